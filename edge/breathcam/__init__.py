@@ -1,0 +1,23 @@
+"""A contactless breathing monitor. It is not a medical device."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from breathcam.api import readings
+    from breathcam.errors import InputError
+    from breathcam.frame import Frame
+    from breathcam.monitor.monitor import Monitor
+    from breathcam.reading import Reading
+
+__version__ = "0.1.0"
+__all__ = ["Frame", "InputError", "Monitor", "Reading", "readings"]
+
+_HOMES = dict(zip(__all__, ("frame", "errors", "monitor.monitor", "reading", "api")))
+
+
+def __getattr__(name: str) -> object:
+    # On first use, so that a command can limit numpy's threads before numpy is loaded.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'breathcam' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"breathcam.{_HOMES[name]}"), name)

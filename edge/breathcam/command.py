@@ -1,0 +1,79 @@
+"""What all four commands share: one-line errors, exit codes and the log."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+from breathcam import __version__
+from breathcam.errors import InputError, reason
+from breathcam.urls import hide_secrets
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{hide_secrets(message)}; see {self.prog} --help")
+
+
+class Commands:
+    def __init__(self, name: str, description: str) -> None:
+        self._parser = Parser(prog=name, description=description)
+        self._parser.add_argument("--version", action="version", version=__version__)
+        self._commands = self._parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(self, name: str, job: Callable[[argparse.Namespace], int | None], text: str) -> Parser:
+        parser = self._commands.add_parser(name, help=text, description=text)
+        parser.set_defaults(job=job)
+        return parser
+
+    def run(self, argv: Sequence[str] | None) -> int:
+        name = self._parser.prog
+        argv = list(sys.argv[1:] if argv is None else argv)
+        # Small matrices gain nothing from more threads, which spin while they wait.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+        os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+        log = logging.getLogger("breathcam")
+        log.setLevel(logging.INFO)
+        log.handlers, log.propagate = [_Stderr(name)], False
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            parser = self._commands.choices.get(argv[0]) if argv else None
+            if parser:  # so that sources may stand on either side of the flags
+                arguments = parser.parse_intermixed_args(argv[1:])
+            else:
+                arguments = self._parser.parse_args(argv)
+            return arguments.job(arguments) or 0
+        except InputError as error:
+            log.error("%s", error)
+            return 2
+        except (KeyboardInterrupt, BrokenPipeError):
+            return 0
+        except Exception as error:
+            if os.environ.get("BREATHCAM_DEBUG"):
+                raise
+            log.error(
+                "%s: %s; set BREATHCAM_DEBUG=1 to see where", type(error).__name__, reason(error)
+            )
+            return 1
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            log.handlers, log.propagate = [], True
+
+
+class _Stderr(logging.Handler):
+    """Looks up sys.stderr each time, since the live view replaces it."""
+
+    def __init__(self, command: str) -> None:
+        super().__init__()
+        self._command = command
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "warning: " if record.levelno == logging.WARNING else ""
+        text = "".join(char if char.isprintable() else " " for char in record.getMessage())
+        with suppress(OSError):
+            print(f"{self._command}: {level}{text}", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Frames to model input. Training calls this same code."""

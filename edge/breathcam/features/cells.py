@@ -1,0 +1,105 @@
+"""Cell signals: how each small part of a picture changed, four times a second."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from breathcam.frame import Array
+
+STEP_HZ = 4
+STEPS = 256  # the 64 s that the model sees
+RECENT = 128  # the 32 s that a rate describes
+MAX_SPREAD_S = 1.3  # change across a longer gap says nothing of the breaths within it
+
+# What a series measures. Units are such that 1 in a step is a body movement, not a breath.
+MOTION = 0  # pixels of the reduced picture
+TEMPERATURE = 1  # kelvin
+DISTANCE = 2  # 20 mm
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The last 64 s of a set of series, whatever their origin."""
+
+    series: Array  # (N, STEPS) change in each step
+    places: Array  # (N, 3) x and y as fractions of the picture, and the kind
+    seen: Array  # (STEPS,) 1 where the sensor delivered
+    calm: Array  # (STEPS,) below 1 where the whole picture jumped, as at a keyframe
+
+    def subset(self, keep: Array) -> "Cells":
+        if keep.all():
+            return self
+        return Cells(self.series[keep], self.places[keep], self.seen, self.calm)
+
+
+def gather(series: Array, places: Array, seen: Array) -> Cells:
+    """One sensor's window, with the steps marked on which its whole picture jumped."""
+    sample = np.abs(series[::7])
+    activity = np.median(sample / (sample.mean(1, keepdims=True) + 1e-9), axis=0)
+    live = activity[seen > 0]
+    # Between keyframes a cheap stream does not change at all, so the median alone can be 0.
+    usual = max(np.median(live), 0.5 * live.mean()) if live.size else 0.0
+    calm = np.minimum(1, (usual + 1e-6) / (activity + 1e-6))
+    return Cells(series, places, seen, calm.astype(np.float32))
+
+
+def join(sensors: Sequence[Cells]) -> Cells:
+    """Fuse sensors by joining their sets."""
+    if len(sensors) == 1:
+        return sensors[0]
+    return Cells(
+        np.concatenate([cells.series for cells in sensors]),
+        np.concatenate([cells.places for cells in sensors]),
+        np.max([cells.seen for cells in sensors], axis=0),
+        np.min([cells.calm for cells in sensors], axis=0),
+    )
+
+
+def grid_places(rows: int, columns: int, kind: int) -> Array:
+    y, x = np.mgrid[:rows, :columns].reshape(2, -1) + 0.5
+    return np.stack([x / columns, y / rows, np.full_like(x, kind)], 1).astype(np.float32)
+
+
+class History:
+    """Resamples changes between arbitrary capture times onto the 4 Hz grid.
+
+    Step n holds the change up to the middle of the n-th quarter second.
+    """
+
+    def __init__(self, places: Array, steps: int = STEPS + 2 * STEP_HZ) -> None:
+        self.places = places
+        self._ring = np.zeros((len(places), steps), np.float32)
+        self._seen = np.zeros(steps, np.float32)
+        self._newest = -1
+
+    def add(self, start_s: float, end_s: float, change: Array) -> None:
+        """Share out a change among the steps that it spans."""
+        if not 0 < end_s - start_s <= MAX_SPREAD_S:
+            return
+        start, end = start_s * STEP_HZ + 0.5, end_s * STEP_HZ + 0.5
+        self._clear_until(math.ceil(end) - 1)
+        for step in range(math.floor(start), math.ceil(end)):
+            overlap = min(end, step + 1) - max(start, step)
+            self._ring[:, step % len(self._seen)] += change * np.float32(overlap / (end - start))
+            self._seen[step % len(self._seen)] += overlap
+
+    def window(self, t: float) -> Cells:
+        """The 64 s before t."""
+        series, seen = self.last(t, STEPS)
+        return gather(series, self.places, seen)
+
+    def last(self, t: float, steps: int) -> tuple[Array, Array]:
+        """The series up to t, and which of their steps were seen."""
+        last = round(t * STEP_HZ) - 1
+        self._clear_until(last)
+        columns = np.arange(last + 1 - steps, last + 1) % len(self._seen)
+        return self._ring.take(columns, axis=1), (self._seen[columns] > 0.3).astype(np.float32)
+
+    def _clear_until(self, last: int) -> None:
+        size = len(self._seen)
+        for step in range(max(self._newest, last - size) + 1, last + 1):
+            self._ring[:, step % size] = 0
+            self._seen[step % size] = 0
+        self._newest = max(self._newest, last)

@@ -1,0 +1,39 @@
+"""Colour and night vision: horizontal and vertical motion of each cell."""
+
+import cv2
+import numpy as np
+
+from breathcam.features.cells import MOTION, grid_places
+from breathcam.features.flow import lucas_kanade, reduced_size, shrink
+from breathcam.frame import Array
+
+PIXELS = 160 * 120
+CELL = 10
+HALVE_ABOVE = 800 * 600
+
+
+class RgbCells:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._size = reduced_size(shape, PIXELS, CELL)
+        self._grid = (self._size[0] // CELL, self._size[1] // CELL)
+        self.places = np.tile(grid_places(self._grid[1], self._grid[0], MOTION), (2, 1))
+
+    def prepare(self, image: Array) -> Array:
+        if image.ndim == 3:
+            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+        # Halving in 8 bits is several times faster, and the mean of what is left keeps fractions.
+        while image.size > HALVE_ABOVE:
+            height, width = image.shape[0] // 2, image.shape[1] // 2
+            image = shrink(image[: 2 * height, : 2 * width], (width, height))
+        return image
+
+    def picture(self, total: Array, frames: int) -> Array:
+        return cv2.GaussianBlur(shrink(total, self._size) / frames, (0, 0), 1.0)
+
+    def change(self, before: Array, after: Array) -> Array:
+        # Exposure scales the whole picture, which the cells would take for motion.
+        gain = np.median((self._mean(after) + 1) / (self._mean(before) + 1))
+        return lucas_kanade(before * gain, after, self._mean).ravel()
+
+    def _mean(self, picture: Array) -> Array:
+        return shrink(picture, self._grid)

@@ -1,0 +1,59 @@
+"""One picture from one sensor."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathcam.errors import InputError
+
+Array = NDArray[Any]
+
+DTYPES = {"rgb": np.uint8, "thermal": np.uint16, "depth": np.uint16}
+MIN_SIDE = 16
+MAX_SIDE = 8192
+MAX_PIXELS = 8192 * 4320
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A picture and its capture time `t`, in seconds from any origin.
+
+    `sensor` is "rgb" (uint8; grey, or H x W x 3 in RGB order), "thermal" (uint16 centikelvin
+    or raw counts) or "depth" (uint16 millimetres, 0 where invalid). `stream` tells apart two
+    sensors of one kind.
+    """
+
+    image: Array
+    t: float
+    sensor: str = "rgb"
+    stream: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.image, np.ndarray):
+            raise InputError(f"a frame is a numpy array, not {type(self.image).__name__}")
+        check_picture(self.sensor, self.image.shape, self.image.dtype)
+        if not math.isfinite(self.t):
+            raise InputError(f"a frame's time must be a finite number of seconds, not {self.t}")
+
+
+def check_picture(sensor: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if sensor not in DTYPES:
+        raise InputError(f"unknown sensor {sensor!r}; use rgb, thermal or depth")
+    if dtype != DTYPES[sensor]:
+        raise InputError(f"{sensor} frames must be {DTYPES[sensor].__name__}, not {dtype}")
+    if len(shape) != 2 and not (sensor == "rgb" and shape[2:] == (3,)):
+        colour = " or (H, W, 3)" if sensor == "rgb" else ""
+        raise InputError(f"a {sensor} frame must have the shape (H, W){colour}, not {shape}")
+    check_size(shape[1], shape[0])
+
+
+def check_size(width: int, height: int) -> None:
+    if max(width, height) > MAX_SIDE or width * height > MAX_PIXELS:
+        raise InputError(f"a frame of {width}x{height} is over 8K; scale the picture down")
+    if min(width, height) < MIN_SIDE:
+        raise InputError(
+            f"a frame of {width}x{height} is too small; a side needs {MIN_SIDE} pixels"
+        )

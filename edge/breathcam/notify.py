@@ -1,0 +1,39 @@
+"""Messages to systemd."""
+
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+EXTEND_EVERY_S = 20
+LONGEST_START_S = 1800
+
+
+def notify(message: str) -> None:
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+        channel.setblocking(False)
+        channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+@contextmanager
+def slow_start(status: str) -> Iterator[None]:
+    """Keep asking for more time to start, but not for ever."""
+    done = threading.Event()
+    message = f"EXTEND_TIMEOUT_USEC={6 * EXTEND_EVERY_S * 10**6}\nSTATUS={status}"
+
+    def ask() -> None:
+        for _ in range(LONGEST_START_S // EXTEND_EVERY_S):
+            if done.wait(EXTEND_EVERY_S):
+                return
+            notify(message)
+
+    notify(message)
+    threading.Thread(target=ask, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

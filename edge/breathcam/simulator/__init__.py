@@ -1,0 +1,1 @@
+"""Breathing curves and scenes, for the demo, tests and training."""
