@@ -1,0 +1,28 @@
+"""Readings from any source, for Python programs."""
+
+import os
+from collections.abc import Generator
+from contextlib import closing
+from typing import Any
+
+from breathcam.frame import Frame
+from breathcam.monitor.monitor import Monitor
+from breathcam.reading import Reading
+from breathcam.sensors.feed import Event, Feed
+
+
+def readings(
+    *sources: str | os.PathLike[str],
+    seconds: float | None = None,
+    speed: float | None = None,
+    **options: Any,
+) -> Generator[Reading, None, None]:
+    """What `breathcam run` reports for these sources. `options` are those of Monitor."""
+    feed = Feed([os.fspath(source) for source in sources] or ["auto"], seconds, speed)
+    with Monitor(live=feed.live, **options) as monitor, closing(feed.events()) as events:
+        for event in events:
+            yield from advance(monitor, event)
+
+
+def advance(monitor: Monitor, event: Event) -> list[Reading]:
+    return monitor.push(event) if isinstance(event, Frame) else monitor.tick(event)

@@ -1,0 +1,1 @@
+"""Windows to readings. No I/O, clock or thread, so a replay is exact."""

@@ -1,0 +1,113 @@
+"""What is remembered of a breathing body: where it is, how deep it breathes, how it looks."""
+
+from collections import deque
+
+import cv2
+import numpy as np
+
+from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.frame import Array
+from breathcam.monitor.view import Picture, View
+
+BEST_SERIES = 16
+MARGIN = 0.09  # of the picture, around the series that breathe
+LOOKS_S = 8  # the model may take this long to notice that someone has gone
+
+
+class Footprint:
+    """The series that follow a waveform."""
+
+    def __init__(self, view: View, within: Array, waveform: Array, breathing: Array) -> None:
+        rows = np.flatnonzero(within)
+        recent = view.cells.series[rows, -RECENT:] * breathing
+        speed = np.diff(waveform, prepend=waveform[0]) * breathing
+        sizes = np.sqrt(np.einsum("ij,ij->i", recent, recent)) + 1e-3
+        fit = recent @ speed / sizes / (np.linalg.norm(speed) + 1e-9)
+        strong = np.abs(fit) >= 0.7 * np.abs(fit).max()
+        best = np.argsort(-np.abs(fit))[: min(BEST_SERIES, strong.sum())]
+        self.rows = rows[best]
+        self.extent = rows[strong]
+        self._weights = fit[best] ** 3 / sizes[best]
+        self.places = view.cells.places[self.rows, :2]
+        self.centre = np.median(self.places, axis=0)
+
+    def signal(self, view: View) -> Array:
+        """The last 32 s of these series, summed so that their breathing adds up."""
+        return self._weights @ view.cells.series[self.rows, -RECENT:]
+
+    def near(self, places: Array, margin: float = MARGIN, whole: bool = False) -> Array:
+        own = places[self.extent if whole else self.rows, :2]
+        gaps = [np.abs(places[:, axis, None] - own[:, axis]) for axis in (0, 1)]
+        return (np.maximum(*gaps) <= margin).any(1)
+
+
+class Body:
+    def __init__(self) -> None:
+        self._looks: deque[Picture] = deque(maxlen=LOOKS_S)
+        self._depth = 0.0
+        self.seconds = 0  # for which it has been followed
+        self.seen_t = 0
+
+    def update(self, view: View, footprint: Footprint, breathing: Array, rate: float) -> None:
+        self.footprint, self.rate = footprint, rate
+        self._depth = float(np.quantile(self._swings(view)[breathing], 0.7))
+        if view.t - self.seen_t > 3:  # it may lie differently now
+            self._looks.clear()
+        self._looks.extend(p for p in view.pictures if footprint.rows[0] in p.rows)
+        self.seconds += 1
+        self.seen_t = view.t
+
+    def depths(self, view: View) -> Array:
+        """How far the body moved around each of the last steps, where its breaths gave 1."""
+        return self._swings(view) / (self._depth + 1e-9)
+
+    def _swings(self, view: View) -> Array:
+        period = int(np.clip(60 * STEP_HZ / self.rate, 4, 40))
+        position = np.cumsum(self.footprint.signal(view))[None].astype(np.float32)
+        position -= cv2.blur(position, (period | 1, 1), borderType=cv2.BORDER_REFLECT)
+        span = np.ones((1, period), np.uint8)
+        return cv2.morphologyEx(position, cv2.MORPH_GRADIENT, span, anchor=(period - 1, 0))[0]
+
+    def is_stirred(self, view: View) -> bool:
+        places = view.cells.places
+        return bool(view.stirred.any()) and view.stirred[self.footprint.near(places)].sum() >= 3
+
+    def is_in_place(self, view: View, tolerance: float) -> bool:
+        """Whether its part of the picture still looks as it did. This tells a pause from an
+        empty bed, a lamp switched off or a sensor that has died."""
+        if not self._looks:
+            return not view.pictures
+        then = self._looks[0]
+        now = next((picture for picture in view.pictures if picture.rows == then.rows), None)
+        if now is None:
+            return False
+        patches = [self._patch(look) for look in (*self._looks, now) if look.rows == then.rows]
+        gaps = [_difference(patches[0], patch, then.sensor) for patch in patches[1:]]
+        shown = patches[0][patches[0] != 0]
+        contrast = np.abs(shown - shown.mean()).mean() if shown.size else 0
+        natural = np.median(gaps[:-1]) if len(gaps) > 1 else 0
+        return bool(gaps[-1] < 2 * natural + tolerance * contrast)
+
+    def _patch(self, picture: Picture) -> Array:
+        back = cv2.invertAffineTransform(picture.to_shared)
+        places = self.footprint.places @ back[:, :2].T + back[:, 2]
+        low, high = np.quantile(places, [0.1, 0.9], axis=0) + np.array([[-MARGIN], [MARGIN]])
+        (left, top), (right, bottom) = np.clip([low, high], 0, 1) * picture.image.shape[::-1]
+        return picture.image[int(top) : int(bottom) + 1, int(left) : int(right) + 1]
+
+
+def _difference(before: Array, after: Array, sensor: str) -> float:
+    valid = (before != 0) & (after != 0)
+    if valid.sum() <= 0.5 * np.count_nonzero(before):
+        return np.inf
+    before, after = before[valid], after[valid]
+    if sensor == "rgb":
+        after = after * np.clip(before.mean() / after.mean(), 0.6, 1.6)
+    return float(np.abs(after - before).mean())
+
+
+def likeness(signal: Array, waveform: Array) -> float:
+    """The share of a series that a waveform explains, at any phase."""
+    speed = np.diff(waveform, prepend=waveform[0])
+    shares = [(signal @ part) ** 2 / (part @ part + 1e-9) for part in (waveform, speed)]
+    return float(sum(shares) / (signal @ signal + 1e-12))

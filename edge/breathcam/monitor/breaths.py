@@ -1,0 +1,80 @@
+"""Single breaths in the model's waveform, and the rate that they give."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from breathcam.features.cells import STEP_HZ
+from breathcam.frame import Array
+from breathcam.inference.model import ModelOutput
+
+UPSAMPLE = 4  # at 80 a minute a breath has only three samples
+FINE_HZ = UPSAMPLE * STEP_HZ
+
+
+class Breaths(NamedTuple):
+    peaks_s: Array  # before the end of the window, so negative
+    periods_s: Array  # of whole breaths, measured between rises and between falls
+    last_period_s: float | None
+
+
+class Rate(NamedTuple):
+    value: float
+    spread: float
+
+
+def extrema(wave: Array) -> Array:
+    """Advanced counting (Schäfer and Kratky, 2008): drop the closest pair of neighbouring
+    extrema until none differ by less than 0.3 of the third quartile of all differences."""
+    slope = np.diff(wave)
+    sloping = np.flatnonzero(slope)
+    turns = sloping[1:][np.diff(np.sign(slope[sloping])) != 0]
+    if len(turns) < 2:
+        return turns[:0]
+    heights = np.abs(np.diff(wave[turns]))
+    # The floor is in the waveform's own unit; without it the ripples of a pause set the scale.
+    threshold = max(0.3 * np.quantile(heights, 0.75), 0.35)
+    while len(heights) and heights.min() < threshold:
+        pair = heights.argmin()
+        turns = np.delete(turns, [pair, pair + 1])
+        heights = np.abs(np.diff(wave[turns]))
+    return turns
+
+
+def find_breaths(waveform: Array, breathing: Array) -> Breaths:
+    """`breathing` marks the steps that count; a period that spans any other is left out."""
+    size = (len(waveform) * UPSAMPLE, 1)
+    wave = cv2.resize(waveform[None], size, interpolation=cv2.INTER_LANCZOS4)[0]
+    usable = np.repeat(breathing, UPSAMPLE)
+    turns = extrema(wave)
+    if len(turns) < 2:
+        return Breaths(np.empty(0), np.empty(0), None)
+
+    # The halfway point of a slope is far better defined in time than a rounded top.
+    crossings = np.empty(len(turns) - 1)
+    for i, (start, end) in enumerate(pairwise(turns)):
+        along = (wave[start : end + 1] - wave[start]) / (wave[end] - wave[start])
+        crossings[i] = start + np.interp(0.5, np.maximum.accumulate(along), np.arange(len(along)))
+    gaps = np.cumsum(~usable)[crossings.astype(int)]
+    whole = gaps[2:] == gaps[:-2]
+    periods = (crossings[2:] - crossings[:-2]) / FINE_HZ
+    peaks = turns[int(wave[turns[0]] < wave[turns[1]]) :: 2]
+    return Breaths(
+        (peaks[usable[peaks]] - len(wave)) / FINE_HZ,
+        periods[whole],
+        float(periods[-1]) if len(whole) and whole[-1] else None,
+    )
+
+
+def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
+    """The model picks the rhythm, and counting, which is finer, measures it where they agree."""
+    rate, spread = float(output.rate), float(output.spread)
+    if len(breaths.periods_s) >= 2:
+        counted = 60 / float(breaths.periods_s.mean())
+        gap = abs(counted - rate)
+        if gap < 0.5 + 0.04 * rate:
+            share = 0.8 if len(breaths.periods_s) >= 8 else 0.5
+            return Rate(rate + share * (counted - rate), spread + 0.2 * gap)
+    return Rate(rate, 1.5 * spread)

@@ -1,0 +1,84 @@
+"""Every sensor's frames on one clock, as one set of series."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from breathcam.calibration import Calibration
+from breathcam.errors import InputError
+from breathcam.features.cells import join
+from breathcam.features.stream import CellStream
+from breathcam.frame import Frame
+from breathcam.monitor.view import Picture, View
+from breathcam.timeline import FAULT_S, Changes, Timeline
+
+MAX_STREAMS = 4
+
+
+class Eye:
+    def __init__(self, frame: Frame, offset: float | None, calibration: Calibration) -> None:
+        self.sensor = frame.sensor
+        self.timeline = Timeline(offset)
+        self.stream = CellStream(frame.sensor, frame.image.shape)
+        self.changes = Changes()
+        self.new_t = -math.inf
+        self.to_shared = calibration.to_shared(frame.sensor)
+        self.places = self.stream.history.places.copy()
+        self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
+
+
+class Eyes:
+    def __init__(self, live: bool, calibration: Calibration) -> None:
+        self._live, self._calibration = live, calibration
+        self._eyes: dict[tuple[str, int], Eye] = {}
+        self._offset: float | None = None
+        self.now = 0.0
+
+    def tick(self, t: float) -> None:
+        """Time has passed on the first sensor's clock."""
+        first = next(iter(self._eyes.values()), None)
+        if self._offset is None:
+            self._offset = -t
+        offset = first.timeline.offset if first else None
+        self.now = max(self.now, t + (self._offset if offset is None else offset))
+
+    def place(self, frame: Frame) -> float | None:
+        """The frame's time since the start, or None if it is to be dropped."""
+        key = frame.sensor, frame.stream
+        if key not in self._eyes:
+            if len(self._eyes) == MAX_STREAMS:
+                raise InputError(f"at most {MAX_STREAMS} streams can be fused")
+            if self._offset is None:
+                self._offset = -frame.t
+            # A sensor with a clock of its own joins at the present moment.
+            shared = self._live or abs(frame.t + self._offset - self.now) < 2 * FAULT_S
+            self._eyes[key] = Eye(frame, self._offset if shared else None, self._calibration)
+        t = self._eyes[key].timeline.place(frame.t, self.now)
+        self.now = max(self.now, t or 0)
+        return t
+
+    def add(self, frame: Frame, t: float) -> None:
+        eye = self._eyes[frame.sensor, frame.stream]
+        if not self._live or eye.changes.is_new(frame.image):
+            eye.new_t = t
+        eye.stream.push(self._calibration.mend(frame), t)
+
+    def view(self, t: int) -> View | None:
+        """None when no sensor has given a new frame for FAULT_S."""
+        eyes: Sequence[Eye] = list(self._eyes.values())
+        if all(t - eye.new_t >= FAULT_S for eye in eyes):
+            return None
+        windows, pictures, first = [], [], 0
+        for eye in eyes:
+            eye.stream.advance(t)
+            cells = replace(eye.stream.history.window(t), places=eye.places)
+            rows = range(first, first + len(eye.places))
+            if t - eye.new_t >= FAULT_S:  # its last breaths must not pass for a pause
+                cells = replace(cells, series=np.zeros_like(cells.series))
+            elif eye.stream.picture is not None:
+                pictures.append(Picture(eye.sensor, eye.stream.picture, rows, eye.to_shared))
+            windows.append(cells)
+            first = rows.stop
+        return View(t, join(windows), tuple(pictures))

@@ -1,0 +1,156 @@
+"""Frames in, readings out."""
+
+import secrets
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime, timezone
+from pathlib import Path
+
+from breathcam.calibration import Calibration
+from breathcam.errors import InputError
+from breathcam.features.cells import STEP_HZ
+from breathcam.features.shortlist import FRONT_END, as_batch, shortlist
+from breathcam.frame import Array, Frame
+from breathcam.inference.backend import open_backend
+from breathcam.inference.model import ModelOutput, load_model
+from breathcam.monitor.crowd import MAX_PEOPLE, FixedZones, People
+from breathcam.monitor.eyes import Eyes
+from breathcam.monitor.patterns import AGES
+from breathcam.monitor.subject import Finding, Rules
+from breathcam.monitor.view import View
+from breathcam.monitor.zones import WHOLE, check_zones
+from breathcam.names import check_name, default_device_id
+from breathcam.reading import Reading
+from breathcam.timeline import FAULT_S
+
+MIN_SEEN_S = 8
+APNEA_AFTER_S = (5, 600)
+
+
+class Monitor:
+    """Turns frames into one reading for each zone at each whole second of their time.
+
+    The arguments are those of `breathcam run`. With `live`, a picture that stops changing is a
+    sensor fault; in a file it is only a still scene. `clock` stamps each reading's `time`.
+    """
+
+    def __init__(
+        self,
+        *,
+        model: str | Path | None = None,
+        backend: str = "auto",
+        zones: Mapping[str, Sequence[float] | str] | None = None,
+        people: int | None = None,
+        age: str = "adult",
+        apnea_after: float = 15,
+        device_id: str | None = None,
+        state_dir: str | Path | None = None,
+        calibration: Iterable[str | Path] = (),
+        live: bool = False,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        check_options(bool(zones), people, age, apnea_after)
+        boxes = check_zones(zones or WHOLE)
+        self.device = default_device_id() if device_id is None else device_id
+        check_name(self.device, "the device id")
+        self._eyes = Eyes(live, Calibration.load(calibration))
+        self._model = load_model(model)
+        card = self._model.card
+        if card.front_end != FRONT_END:
+            raise InputError(
+                f"{self._model.path} needs the front end {card.front_end}; upgrade breathcam"
+            )
+        self._backend = open_backend(self._model, backend, Path(state_dir) if state_dir else None)
+        rules = Rules(age, apnea_after, card.interval_scale)
+        self._crowd = People(people, rules) if people else FixedZones(boxes, rules)
+        self.zones = tuple(self._crowd.names)
+        self._clock = clock
+        self._run = secrets.token_hex(4)
+        self._seconds = 0
+        self._view: View | None = None
+
+    def push(self, frame: Frame) -> list[Reading]:
+        """Take a frame, and return the readings of any whole seconds before it."""
+        t = self._eyes.place(frame)
+        if t is None:
+            return []
+        readings = self._catch_up()
+        self._eyes.add(frame, t)
+        return readings
+
+    def tick(self, t: float) -> list[Reading]:
+        """Say that the frames' clock has reached t, so that a silent sensor is reported."""
+        self._eyes.tick(t)
+        return self._catch_up()
+
+    def breathing_places(self) -> dict[str, Array]:
+        """Where in the picture each zone's breathing is found now, as (x, y) fractions."""
+        view, bodies = self._view, [subject.body for subject in self._crowd.subjects]
+        return {
+            zone: view.cells.places[body.footprint.extent, :2]
+            for zone, body in zip(self.zones, bodies)
+            if view and body and view.t - body.seen_t < FAULT_S
+        }
+
+    def describe(self) -> dict[str, str]:
+        """The model and the back end in use."""
+        return {
+            "model": self._model.path.name,
+            "model_sha256": self._model.sha256,
+            "backend": self._backend.name,
+            "backend_note": self._backend.note,
+        }
+
+    def close(self) -> None:
+        self._backend.close()
+
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _catch_up(self) -> list[Reading]:
+        readings = []
+        while self._seconds + 1 <= self._eyes.now + 1e-6:
+            self._seconds += 1
+            t = self._seconds
+            findings = self._judge(t, self._eyes.view(t))
+            now = datetime.fromtimestamp(self._clock(), timezone.utc)
+            stamp = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+            readings += [
+                Reading(
+                    device=self.device, run=self._run, seq=t - 1, time=stamp, t=float(t),
+                    zone=zone, **finding._asdict(),
+                )
+                for zone, finding in zip(self.zones, findings)
+            ]  # fmt: skip
+        return readings
+
+    def _judge(self, t: int, view: View | None) -> list[Finding]:
+        self._view = view
+        if view is None:
+            self._crowd.reset()
+            return [Finding("sensor_fault" if t >= FAULT_S else "warming_up")] * len(self.zones)
+        return self._crowd.judge(view, self._infer)
+
+    def _infer(self, view: View, masks: Sequence[Array]) -> Sequence[ModelOutput | None]:
+        """One forward pass, with the zones as its batch."""
+        if view.cells.seen.sum() < MIN_SEEN_S * STEP_HZ:
+            return [None] * len(masks)
+        if not masks:
+            return []
+        inputs = as_batch([shortlist(view.cells.subset(mask)) for mask in masks])
+        return [ModelOutput(*row) for row in zip(*self._backend.run(inputs))]
+
+
+def check_options(zones: bool, people: int | None, age: str, apnea_after: float) -> None:
+    if people is not None and people not in range(1, MAX_PEOPLE + 1):
+        raise InputError(f"people must be from 1 to {MAX_PEOPLE}, not {people}")
+    if zones and people:
+        raise InputError("give either zones or people: with people, breathcam finds the zones")
+    if age not in AGES:
+        raise InputError(f"age must be one of {', '.join(AGES)}, not {age!r}")
+    low, high = APNEA_AFTER_S
+    if not low <= apnea_after <= high:
+        raise InputError(f"apnea_after must be from {low} to {high} seconds, not {apnea_after}")

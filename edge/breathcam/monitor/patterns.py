@@ -1,0 +1,59 @@
+"""Turns the pattern head's chances into a pattern that does not flicker."""
+
+from collections import deque
+
+import numpy as np
+
+from breathcam.frame import Array
+
+AGES = {"adult": (12.0, 20.0), "child": (18.0, 34.0), "infant": (30.0, 60.0)}  # resting rates
+SHAPES = {"even": [0, 1, 2], "paused": [3, 5], "waxing": [4]}  # indices into PATTERNS
+MINUTE_S = 60
+ON, OFF = 0.75, 0.35
+SETTLE_S = 4
+SLACK = 0.02  # of a limit, by which a rate must pass it to change the pattern
+
+
+class PatternWatch:
+    """The head gives the shape of the minute. Its speed comes from the measured rate, because
+    what is slow or fast depends on age."""
+
+    def __init__(self, age: str) -> None:
+        self._limits = AGES[age]
+        self._rates: deque[tuple[int, float]] = deque(maxlen=MINUTE_S // 2)
+        self._chances: Array | None = None
+        self._candidate: str | None = None
+        self._held_s = 0
+        self._shape: str | None = None
+        self.pattern: str | None = None
+
+    def note_rate(self, t: int, rate: float) -> None:
+        self._rates.append((t, rate))
+
+    def update(self, t: int, chances: Array | None) -> None:
+        """`chances` is None when the last minute does not show one person throughout."""
+        rates = [rate for when, rate in self._rates if t - when < MINUTE_S]
+        if chances is None or not rates:
+            self._chances = self._shape = self._candidate = self.pattern = None
+            return
+        self._chances = chances if self._chances is None else 0.75 * self._chances + 0.25 * chances
+        shapes = {shape: self._chances[rows].sum() for shape, rows in SHAPES.items()}
+        best = max(shapes, key=shapes.__getitem__)
+        candidate = self._name(best, float(np.median(rates))) if shapes[best] > ON else None
+        self._held_s = self._held_s + 1 if candidate == self._candidate else 1
+        self._candidate = candidate
+        if candidate and self._held_s >= SETTLE_S:
+            self._shape, self.pattern = best, candidate
+        elif self._shape and shapes[self._shape] < OFF:
+            self._shape = self.pattern = None
+
+    def _name(self, shape: str, rate: float) -> str:
+        slow, fast = self._limits
+        if self.pattern:
+            slow *= 1 + (SLACK if self.pattern == "bradypnea" else -SLACK)
+            fast *= 1 + (-SLACK if self.pattern in ("tachypnea", "biot") else SLACK)
+        if shape == "waxing":
+            return "cheyne_stokes"
+        if shape == "paused":
+            return "biot" if rate > fast else "central_apnea"
+        return "bradypnea" if rate < slow else "tachypnea" if rate > fast else "eupnea"

@@ -1,0 +1,80 @@
+"""Decides when breathing that was being followed has stopped."""
+
+import math
+
+import numpy as np
+
+from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.inference.model import ModelOutput
+from breathcam.monitor.body import Body
+from breathcam.monitor.view import View
+
+FOLLOWED_S = 5  # of clear breathing, before its absence means anything
+TWITCH_S = 3  # a stir of up to this long neither ends a pause nor restarts its count
+JUDGED_S = 12  # into a pause, the model is asked whether it is one
+MEMORY_S = 26  # past this, the model's 32 s hold too few breaths for it to know
+SLOWEST_HEART = 40
+SHALLOW = 0.3  # of the usual depth: no heartbeat moves a chest further
+
+
+class PauseWatch:
+    def __init__(self, apnea_after: float) -> None:
+        self._apnea_after = apnea_after
+        self._breath_t = self._restart_t = self._stirred_t = -math.inf
+        self._restless_s = 0
+        self._rest_depth = 0.0
+        self._confirmed = False
+        self.stopped = False
+
+    def is_heartbeat(self, view: View, output: ModelOutput, body: Body) -> bool:
+        """Once the breaths have left the window, the pulse is the clearest rhythm there."""
+        return (
+            body.seconds >= FOLLOWED_S
+            and output.rate > SLOWEST_HEART
+            and (self._confirmed or output.rate > 1.4 * body.rate)
+            and float(np.median(body.depths(view)[-4 * STEP_HZ :])) < SHALLOW
+            and self._is_in_place(view, body)
+        )
+
+    def update(
+        self, view: View, output: ModelOutput | None, body: Body, stirred: bool, clear: bool
+    ) -> None:
+        """`output` is None when what the model found is not this body's breathing."""
+        t = view.t
+        depths = body.depths(view)
+        if stirred:
+            self._stirred_t = t
+        if output is not None:
+            self._note_breaths(t, output, depths > SHALLOW, clear)
+        quiet_s = t - max(self._breath_t, self._restart_t)
+        if quiet_s < 3:
+            self._confirmed = False
+        elif not self._confirmed and quiet_s >= min(JUDGED_S, self._apnea_after - 1):
+            steps = slice(-min(RECENT, int(quiet_s * STEP_HZ)), None)
+            self._rest_depth = float(np.median(depths[steps]))
+            paused = 0.0 if output is None else float(output.states[1, steps].mean())
+            self._confirmed = self._rest_depth < 0.2 or (paused > 0.5 and self._rest_depth < 0.7)
+
+        # After a long pause the body's own series show the first breaths before the model does.
+        heaving = quiet_s > MEMORY_S and depths[-1] > max(0.5, 2.5 * self._rest_depth)
+        self._restless_s = self._restless_s + 1 if stirred or heaving else 0
+        if self._restless_s > TWITCH_S + (0 if stirred else min(4, 60 / body.rate)):
+            self._restart_t, quiet_s = t, 0
+        due = self._confirmed and quiet_s >= self._apnea_after and body.seconds >= FOLLOWED_S
+        twitching = self.stopped and stirred
+        self.stopped = due and (twitching or (not stirred and self._is_in_place(view, body)))
+
+    def _note_breaths(self, t: int, output: ModelOutput, deep: np.ndarray, clear: bool) -> None:
+        breathing = output.states[0] > 0.5
+        if self._confirmed and not clear:
+            breathing &= deep & (output.states[0] > 0.8)
+        # Half a second of it is a flicker, not a breath.
+        steps = np.flatnonzero(np.convolve(breathing, np.ones(3))[:RECENT] == 3)
+        if len(steps):
+            latest = t - (RECENT - 1 - steps[-1]) / STEP_HZ
+            # With hindsight the model places the last breath better, but only while it is sure.
+            sure = output.presence > 0.9 and not self._confirmed
+            self._breath_t = latest if sure else max(latest, self._breath_t)
+
+    def _is_in_place(self, view: View, body: Body) -> bool:
+        return body.is_in_place(view, 0.25 if self._stirred_t >= body.seen_t else 0.5)

@@ -1,0 +1,37 @@
+"""What all the sensors show at one second."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from breathcam.features.cells import STEP_HZ, Cells
+from breathcam.frame import Array
+
+
+class Picture(NamedTuple):
+    sensor: str
+    image: Array  # reduced
+    rows: range  # its series, among those of all sensors
+    to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
+
+
+@dataclass(frozen=True)
+class View:
+    t: int
+    cells: Cells
+    pictures: tuple[Picture, ...] = ()  # of the sensors that are working
+
+    @cached_property
+    def stirred(self) -> Array:
+        """The series that a movement, and not a breath, shook in the last second."""
+        series = self.cells.series
+        # A keyframe shakes two steps, and a movement more.
+        latest = np.sort(np.abs(series[:, -STEP_HZ - 1 :]), axis=1)[:, -3]
+        stirred = latest > 0.25
+        earlier = np.abs(series[stirred][:, self.cells.seen > 0])
+        if earlier.size:
+            usual = np.minimum(np.quantile(earlier, 0.8, axis=1), 0.4)
+            stirred[stirred] = latest[stirred] > 3 * usual
+        return stirred

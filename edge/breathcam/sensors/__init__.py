@@ -1,0 +1,44 @@
+"""A device or a file to frames with capture times. A new sensor is one file and one line here."""
+
+import importlib
+from pathlib import Path
+
+from breathcam.errors import InputError
+from breathcam.sensors.source import Source
+from breathcam.urls import hide_secrets, split_scheme
+
+DRIVERS = {
+    "auto": "auto",
+    "flirone": "flirone",
+    "jetson-csi": "jetson_csi",
+    "kinect": "kinect",
+    "lepton": "lepton",
+    "lepton-spi": "lepton_spi",
+    "picamera": "picamera",
+    "rtsp": "rtsp",
+    "rtsps": "rtsp",
+    "sim": "sim",
+}
+
+
+def open_source(name: str) -> Source:
+    """Check a source and its library. A device is not touched until its frames are read."""
+    path = Path(name)
+    scheme, _ = split_scheme(f"{name}:" if name == "auto" else name)
+    if name.startswith(("/dev/video", "/dev/v4l/")):
+        driver = "v4l2"
+    elif scheme in DRIVERS:
+        driver = DRIVERS[scheme]
+    elif scheme and not _exists(path):
+        known = ", ".join(f"{scheme}:" for scheme in DRIVERS if scheme != "auto")
+        raise InputError(f"{hide_secrets(name)} is neither a file nor a source; these are: {known}")
+    else:
+        driver = "npz" if path.suffix.lower() == ".npz" else "video"
+    return importlib.import_module(f"breathcam.sensors.{driver}").source(name)
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return False

@@ -1,0 +1,121 @@
+"""One or two sources as a single row of frames, on a clock that starts with the run."""
+
+import heapq
+import math
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+
+from breathcam.errors import InputError
+from breathcam.frame import Frame
+from breathcam.sensors import open_source
+from breathcam.sensors.live import Capture, FrameQueue
+from breathcam.sensors.source import Source
+from breathcam.timeline import Timeline
+
+Event = Frame | float  # a bare number says that this time has come with no frame
+
+MAX_SOURCES = 2
+PATIENCE_S = 0.25  # for a frame on its way, before its time is declared past
+
+
+class Feed:
+    """Times are whole milliseconds and strictly increasing, which is what a recording can
+    hold; so a replay gives the monitor the very same input."""
+
+    def __init__(
+        self, names: Sequence[str], seconds: float | None = None, speed: float | None = None
+    ) -> None:
+        if not 1 <= len(names) <= MAX_SOURCES:
+            raise InputError(f"give one source, or two to fuse, not {len(names)}")
+        for key, value in {"seconds": seconds, "speed": speed}.items():
+            if value is not None and not value > 0:
+                raise InputError(f"{key} must be above 0, not {value}")
+        self.sources = [open_source(name) for name in names]
+        self._devices = any(source.device for source in self.sources)
+        if self._devices and not all(source.device for source in self.sources):
+            raise InputError("a live sensor cannot be fused with a file or a simulation")
+        simulated = any(source.endless for source in self.sources)
+        self._speed = speed or (1.0 if simulated else math.inf)
+        self._seconds = seconds or math.inf
+        self._queue = FrameQueue()
+        self._captures: list[Capture] = []
+        self.stopped = False  # a plain flag, because a signal handler sets it
+        self.live = self._devices or any(source.was_live for source in self.sources)
+        self.real_time = self._devices or math.isfinite(self._speed)
+        longest = max(source.duration_s or math.inf for source in self.sources)
+        self.duration_s = min(longest, self._seconds)
+
+    @property
+    def dropped(self) -> int:
+        return self._queue.dropped
+
+    def problem(self) -> str:
+        """What the devices last failed with."""
+        return "; ".join(capture.complaint or "it is silent" for capture in self._captures)
+
+    def events(self) -> Generator[Event, None, None]:
+        yield 0.0
+        last_ms = -1
+        with closing(self._capture() if self._devices else self._play()) as events:
+            for event in events:
+                t = event.t if isinstance(event, Frame) else event
+                if self.stopped:
+                    return
+                if t > self._seconds:
+                    yield self._seconds
+                    return
+                last_ms = max(round(1000 * t), last_ms + 1)
+                t = last_ms / 1000
+                yield replace(event, t=t) if isinstance(event, Frame) else t
+
+    def _capture(self) -> Generator[Event, None, None]:
+        start = time.monotonic()
+
+        def deliver(number: int, frame: Frame) -> None:
+            self._queue.put(replace(frame, t=max(0, frame.t - start), stream=number))
+
+        with ExitStack() as stack:
+            self._captures = [
+                stack.enter_context(closing(Capture(source, partial(deliver, number))))
+                for number, source in enumerate(self.sources)
+            ]
+            while True:
+                frame = self._queue.get(PATIENCE_S)
+                yield frame or max(0.0, time.monotonic() - start - PATIENCE_S)
+                for capture in self._captures:
+                    capture.watch()
+
+    def _play(self) -> Generator[Event, None, None]:
+        start, reached = time.monotonic(), 0
+        with ExitStack() as stack:
+            rows = [
+                _from_zero(source, stack.enter_context(closing(source.read())), number)
+                for number, source in enumerate(self.sources)
+            ]
+            for frame in heapq.merge(*rows, key=lambda frame: frame.t):
+                for second in range(reached + 1, int(frame.t)):  # a gap is paced too
+                    self._wait(start + second / self._speed)
+                    yield float(second)
+                reached = max(reached, int(frame.t))
+                self._wait(start + frame.t / self._speed)
+                yield frame
+
+    def _wait(self, until: float) -> None:
+        while not self.stopped and (left := until - time.monotonic()) > 0:
+            time.sleep(min(left, PATIENCE_S))
+
+
+def _from_zero(source: Source, frames: Iterator[Frame], number: int) -> Iterator[Frame]:
+    timelines: dict[tuple[str, int], Timeline] = {}
+    offset = 0.0 if source.recorded else None
+    for frame in frames:
+        offset = -frame.t if offset is None else offset
+        key = frame.sensor, frame.stream
+        if key not in timelines:
+            timelines[key] = Timeline(offset)
+        t = frame.t if source.recorded else timelines[key].place(frame.t)
+        if t is not None:
+            yield Frame(frame.image, max(0.0, t), frame.sensor, frame.stream + number)

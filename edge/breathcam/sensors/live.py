@@ -1,0 +1,139 @@
+"""Keeps a device delivering, in a thread of its own, whatever the device does."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+from breathcam.errors import reason
+from breathcam.frame import Frame
+from breathcam.sensors.source import Source
+from breathcam.timeline import FAULT_S, Changes
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 1.0
+HUNG_S = 6.0
+OPENING_S = 20.0
+MAX_STUCK = 8  # threads lost in a read that never returns; with this many, wait for one
+QUEUE_BYTES = 32 * 2**20
+QUEUE_FRAMES = 64
+
+
+class FrameQueue:
+    """When the reader is slow, the oldest frames go, and are counted."""
+
+    def __init__(self) -> None:
+        self._frames: deque[Frame] = deque()
+        self._ready = threading.Condition()
+        self.dropped = 0
+
+    def put(self, frame: Frame) -> None:
+        limit = min(QUEUE_FRAMES, max(4, QUEUE_BYTES // frame.image.nbytes))
+        with self._ready:
+            self._frames.append(frame)
+            while len(self._frames) > limit:
+                self._frames.popleft()
+                self.dropped += 1
+            self._ready.notify()
+
+    def get(self, timeout_s: float) -> Frame | None:
+        with self._ready:
+            self._ready.wait_for(lambda: self._frames, timeout_s)
+            return self._frames.popleft() if self._frames else None
+
+
+class ClockMap:
+    """Maps a device's clock onto ours, keeping its even spacing.
+
+    Delays only ever add, so the smallest gap between capture and arrival is the offset. It is
+    let creep upwards, because the two clocks drift apart over months.
+    """
+
+    CREEP = 0.002
+    RESET_S = 2.0
+
+    def __init__(self) -> None:
+        self._offset = math.inf
+        self._last = 0.0
+
+    def place(self, captured: float, arrived: float) -> float:
+        gap = arrived - captured
+        self._offset = min(gap, self._offset + self.CREEP * (arrived - self._last))
+        if gap - self._offset > self.RESET_S:
+            self._offset = gap
+        self._last = arrived
+        return captured + self._offset
+
+
+class Capture:
+    """A read that blocks cannot be interrupted, so its thread is abandoned for a new one."""
+
+    def __init__(self, source: Source, deliver: Callable[[Frame], None]) -> None:
+        self._source, self._deliver = source, deliver
+        self._stop = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self.complaint: str | None = None
+        self._start()
+
+    def watch(self) -> None:
+        if time.monotonic() < self._deadline:
+            return
+        self._complain("it has stopped answering")
+        self._threads = [thread for thread in self._threads if thread.is_alive()]
+        if len(self._threads) < MAX_STUCK:
+            self._start()
+
+    def close(self) -> None:
+        self._stop.set()
+        self._current.join(0.5)
+
+    def _start(self) -> None:
+        self._deadline = time.monotonic() + OPENING_S
+        self._current = threading.Thread(target=self._run, name="capture", daemon=True)
+        self._threads.append(self._current)
+        self._current.start()
+
+    def _is_wanted(self) -> bool:
+        return threading.current_thread() is self._current and not self._stop.is_set()
+
+    def _run(self) -> None:
+        while self._is_wanted():
+            self._deadline = time.monotonic() + OPENING_S
+            try:
+                problem = self._read()
+            except Exception as error:  # vendors' libraries raise anything
+                problem = reason(error)
+            if self._is_wanted():
+                self._complain(problem)
+                self._stop.wait(RETRY_S)
+
+    def _read(self) -> str:
+        clocks: dict[str, tuple[ClockMap, Changes]] = {}
+        new_at = math.inf
+        with closing(self._source.read()) as frames:
+            for frame in frames:
+                if not self._is_wanted():
+                    break
+                now = time.monotonic()
+                self._deadline = now + HUNG_S
+                first = frame.sensor not in clocks
+                clock, changes = clocks.setdefault(frame.sensor, (ClockMap(), Changes()))
+                if changes.is_new(frame.image):
+                    new_at = now
+                    if self.complaint and not first:
+                        log.info("%s delivers again", self._source.name)
+                        self.complaint = None
+                elif now - new_at > FAULT_S + 1:
+                    return "its picture is frozen"
+                self._deliver(replace(frame, t=clock.place(frame.t, now)))
+        return "its stream ended"
+
+    def _complain(self, problem: str) -> None:
+        if self.complaint is None:
+            log.warning("%s: %s; reopening it until it works", self._source.name, problem)
+        self.complaint = problem

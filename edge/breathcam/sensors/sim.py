@@ -1,0 +1,63 @@
+"""The simulator as a source: `sim:rgb?rate=18`, `sim:thermal`, `sim:depth`, `sim:rgb+thermal`."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from breathcam.errors import InputError
+from breathcam.frame import Frame
+from breathcam.reading import PATTERNS
+from breathcam.sensors.source import Frames, Source
+from breathcam.simulator.breathing import MAX_RATE, MIN_RATE, breathe, with_pattern
+from breathcam.simulator.camera import Camera
+from breathcam.simulator.depth import Depth
+from breathcam.simulator.person import Person, act
+from breathcam.simulator.stage import Seat
+from breathcam.simulator.thermal import Thermal
+from breathcam.urls import number, split_options, suggest
+
+SENSORS: dict[str, Camera | Thermal | Depth] = {
+    "rgb": Camera(),
+    "thermal": Thermal(shutter_s=(180, 360, 540)),
+    "depth": Depth(),
+}
+OPTIONS = ("rate", "seed", "people", "pattern", "pause_at", "pause_for")
+TAKE_S = 600  # an endless run is a row of takes in one room, so that memory stays bounded
+
+
+def source(name: str) -> Source:
+    target, options = split_options(name, OPTIONS)
+    kinds = (target or "rgb").lower().split("+")
+    for kind in set(kinds) - set(SENSORS):
+        raise InputError(f"there is no simulated sensor {kind!r}; {suggest(kind, SENSORS)}")
+    pattern = options.get("pattern")
+    if pattern and pattern not in PATTERNS:
+        raise InputError(f"there is no pattern {pattern!r}; {suggest(pattern, PATTERNS)}")
+    rate = number(options, "rate", 15, MIN_RATE, MAX_RATE)
+    seed = int(number(options, "seed", 0, 0, 2**32))
+    count = int(number(options, "people", 1, 0, 3))
+    pause_at = number(options, "pause_at", TAKE_S, 0, TAKE_S)
+    pause = (pause_at, pause_at + number(options, "pause_for", 30, 1, TAKE_S))
+    seats = [Seat((i + 0.5) / count, 0.65, min(0.19, 0.33 / count)) for i in range(count)]
+
+    def person(take: int, seat: int) -> Person:
+        rng = np.random.default_rng([seed, take, seat])
+        if pattern and not seat:
+            return act(rng, with_pattern(rng, TAKE_S, pattern))
+        own_rate = rate * (1.45 if rate < 30 else 0.7) ** seat
+        return act(rng, breathe(rng, TAKE_S, own_rate, 0.03, [] if seat else [pause]))
+
+    def film(kind: str) -> Iterator[Frame]:
+        for take in itertools.count():
+            people = [person(take, seat) for seat in range(count)]
+            for frame in SENSORS[kind].film(np.random.default_rng(seed), people, TAKE_S, seats):
+                if frame.t < TAKE_S:
+                    yield replace(frame, t=frame.t + take * TAKE_S)
+
+    def read() -> Frames:
+        yield from heapq.merge(*map(film, dict.fromkeys(kinds)), key=lambda frame: frame.t)
+
+    return Source(name, read, endless=True)

@@ -1,0 +1,148 @@
+"""Video files, by their own timestamps and rotation; also `record` and Azure Kinect files."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import cast
+
+import av
+import cv2
+import numpy as np
+
+from breathcam.errors import InputError, reason
+from breathcam.frame import DTYPES, Array, Frame, check_size
+from breathcam.sensors.source import Frames, Source, check_file
+
+log = logging.getLogger(__name__)
+
+RECORDING_FORMAT = 1
+# Limited range costs nothing: motion does not depend on contrast.
+PLANAR = frozenset(
+    f"yuv{range_}{chroma}p" for range_ in ("", "j") for chroma in (410, 411, 420, 422, 440, 444)
+) | {"gray", "nv12", "nv21"}
+TURNS = {1: cv2.ROTATE_90_COUNTERCLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_CLOCKWISE}
+TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg draws text files as video
+
+
+def source(name: str) -> Source:
+    path = Path(name)
+    check_file(path)
+    with _open(path) as container:
+        tags = _tags(container.metadata)
+        _tracks(path, container)
+        duration_s = container.duration / av.time_base if container.duration else None
+    version = tags.get("BREATHCAM_FORMAT", "0")
+    if not version.isdigit() or int(version) > RECORDING_FORMAT:
+        raise InputError(f"{path} has the newer recording format {version}; upgrade breathcam")
+    return Source(
+        name,
+        lambda: _read(path),
+        recorded=version != "0",
+        was_live=tags.get("BREATHCAM_LIVE") == "1",
+        duration_s=duration_s,
+    )
+
+
+def _open(path: Path) -> av.container.InputContainer:
+    try:
+        # A playlist in a file must not send the unit out to the network.
+        options = {"protocol_whitelist": "file"}
+        return av.open(f"file:{path}", options=options, metadata_errors="replace")
+    except av.FFmpegError as error:
+        raise InputError(
+            f"{path} is not a video, or its index is missing ({reason(error)}); "
+            "give a file that FFmpeg plays"
+        ) from error
+
+
+def _tags(metadata: dict[str, str]) -> dict[str, str]:
+    return {key.upper(): value for key, value in metadata.items()}
+
+
+def _tracks(path: Path, container: av.container.InputContainer) -> dict[int, tuple[str, int]]:
+    """The sensor and stream number of each track to read, by its index."""
+    covers = av.stream.Disposition.attached_pic
+    videos = [s for s in container.streams.video if s.codec_context and not s.disposition & covers]
+    if not videos or container.format.name in TEXT_FORMATS:
+        held = "audio alone" if container.streams.audio else "no video"
+        raise InputError(f"{path} holds {held}; give a video file")
+    tracks = {}
+    for video in videos:
+        tags = _tags(video.metadata)
+        if tags.get("BREATHCAM_SENSOR") in DTYPES and tags.get("BREATHCAM_STREAM", "").isdigit():
+            tracks[video.index] = tags["BREATHCAM_SENSOR"], int(tags["BREATHCAM_STREAM"])
+        elif tags.get("TITLE") == "DEPTH":
+            tracks[video.index] = "depth", 0
+    tracks = tracks or {max(videos, key=lambda s: s.width * s.height).index: ("rgb", 0)}
+    for video in videos:
+        if video.index in tracks and video.width:
+            check_size(video.width, video.height)
+    return tracks
+
+
+def _read(path: Path) -> Frames:
+    with _open(path) as container:
+        tracks = _tracks(path, container)
+        # Lossless colour comes back as it went in, so that a replay is exact.
+        exact = "BREATHCAM_FORMAT" in _tags(container.metadata)
+        trouble: list[str] = []
+        first, t = None, None
+        for track, picture in decode(container, list(tracks), trouble):
+            period = 1 / float(track.guessed_rate or 25)
+            t = picture.time if picture.time is not None else 0 if t is None else t + period
+            first = t if first is None else first
+            sensor, stream = tracks[track.index]
+            yield Frame(to_image(picture, sensor, exact), t, sensor, stream)
+        if t is None or first is None:
+            raise InputError(f"{path} has no frame that can be decoded; it is damaged")
+        promised_s = _promised_s(container, next(iter(tracks)))
+        if (t if exact else t - first) < promised_s - 1.5 or (exact and not promised_s):
+            trouble.append("it is cut off")
+        if trouble:
+            log.warning("%s is damaged (%s); read to %.1f s", path, trouble[0], t - first)
+
+
+def _promised_s(container: av.container.InputContainer, index: int) -> float:
+    track = container.streams[index]
+    if track.duration and track.time_base:
+        return float(track.duration * track.time_base)
+    return 0 if container.streams.audio else (container.duration or 0) / av.time_base
+
+
+def decode(
+    container: av.container.InputContainer, indices: list[int], trouble: list[str]
+) -> Iterator[tuple[av.stream.Stream, av.VideoFrame]]:
+    """Decode past any damage, and note the first of it in `trouble`."""
+    tracks = [container.streams[index] for index in indices]
+    for track in tracks:
+        track.codec_context.thread_count = 1  # more threads cost more CPU and memory in all
+        track.codec_context.options["max_pixels"] = str(8192 * 8192)
+    try:
+        for packet in container.demux(tracks):
+            try:
+                pictures = packet.decode()
+            except av.FFmpegError as error:
+                trouble[:] = trouble or [reason(error)]
+                continue
+            for picture in pictures:
+                assert isinstance(picture, av.VideoFrame)
+                if packet.is_corrupt or picture.is_corrupt:
+                    trouble[:] = trouble or ["some frames are corrupt"]
+                yield packet.stream, picture
+    except av.FFmpegError as error:
+        trouble.append(reason(error))
+
+
+def to_image(picture: av.VideoFrame, sensor: str = "rgb", colour: bool = False) -> Array:
+    check_size(picture.width, picture.height)
+    if sensor != "rgb":
+        return picture.to_ndarray(format="gray16le")
+    image: Array
+    if picture.format.name in PLANAR:
+        plane = picture.planes[0]  # luma, straight from the decoder
+        image = np.frombuffer(cast(bytes, plane), np.uint8).reshape(-1, plane.line_size)
+        image = image[: picture.height, : picture.width]
+    else:
+        image = picture.to_ndarray(format="rgb24" if colour else "gray")
+    turns = round(picture.rotation / 90) % 4
+    return cv2.rotate(image, TURNS[turns]) if turns else image
