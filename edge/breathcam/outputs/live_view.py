@@ -1,0 +1,87 @@
+"""The live terminal view: rate, status and a moving waveform for each zone."""
+
+import time
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from breathcam.outputs.output import STALE_S, Output, Unit
+from breathcam.reading import Reading
+
+COLOURS = {"ok": "green", "no_breathing": "red", "sensor_fault": "red"}
+SAMPLES = 120
+REFRESH_S = 0.2
+DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # of a Braille character
+
+
+def draw(samples: list[float], width: int, height: int) -> str:
+    """A curve in Braille dots. NaN leaves a gap."""
+    cells = np.zeros((height, width), int)
+    at = np.linspace(0, len(samples) - 1, 2 * width)
+    levels = np.clip(0.5 - np.interp(at, np.arange(len(samples)), samples) / 4.4, 0, 1)
+    rows = np.round(levels * (4 * height - 1))
+    for x, pair in enumerate(pairwise(rows)):
+        if np.isfinite(pair).all():
+            for y in range(int(min(pair)), int(max(pair)) + 1):
+                cells[y // 4, x // 2] |= DOTS[y % 4][x % 2]
+    return "\n".join("".join(chr(0x2800 + c) if c else " " for c in row) for row in cells)
+
+
+class LiveView(Output):
+    name = "terminal"
+    patient = True
+
+    def __init__(self, unit: Unit) -> None:
+        self._unit = unit
+        self._console = Console()
+        self._live = Live(console=self._console, auto_refresh=False)
+        self._latest: dict[str, Reading] = {}
+        self._waves = {zone: deque([np.nan] * (SAMPLES + 4), SAMPLES + 4) for zone in unit.zones}
+        self._drawn_at = self._read_at = 0.0
+
+    def write(self, reading: Reading, waited_s: float) -> None:
+        self._latest[reading.zone] = reading
+        self._waves[reading.zone].extend(reading.waveform or [np.nan] * 4)
+        self._read_at = time.monotonic() - waited_s
+
+    def idle(self) -> None:
+        if self._latest and time.monotonic() - self._drawn_at > REFRESH_S:
+            self._drawn_at = time.monotonic()
+            self._live.start()
+            self._live.update(self._render(), refresh=True)
+
+    def close(self) -> None:
+        self._drawn_at = 0
+        self.idle()
+        self._live.stop()
+
+    def _render(self) -> RenderableType:
+        parts: list[RenderableType] = [self._panel(reading) for reading in self._latest.values()]
+        t = max(reading.t for reading in self._latest.values())
+        if self._unit.duration_s:
+            parts.append(ProgressBar(int(self._unit.duration_s), t))
+        return Group(*parts, Text(f"\n{t:.0f} s. Not a medical device. Ctrl-C stops.", "dim"))
+
+    def _panel(self, reading: Reading) -> Panel:
+        age_s = time.monotonic() - self._read_at
+        stale = self._unit.real_time and age_s > STALE_S
+        colour = "yellow" if stale else COLOURS.get(reading.status, "yellow")
+        line = Text("no readings" if stale else reading.status, f"bold {colour}")
+        if reading.rr is not None and not stale:
+            line.append(f"  {reading.rr:.1f} breaths/min", "bold")
+            line.append(f"  ({reading.rr_low:.1f} to {reading.rr_high:.1f})", "dim")
+        line.append(f"  {reading.pattern or ''}", "default")
+        # A second's samples come at once; show them one by one so that the curve glides.
+        shown = min(4, 1 + int(4 * age_s))
+        samples = list(self._waves[reading.zone])[shown : SAMPLES + shown]
+        height = min(7, max(1, (self._console.height - 4) // len(self._waves) - 3))
+        curve = draw(samples, max(10, self._console.width - 4), height)
+        if self._console.options.ascii_only:
+            curve = "".join(char if char.isascii() else "*" for char in curve)
+        return Panel(Group(line, Text(curve, colour, no_wrap=True)), title=Text(reading.zone))

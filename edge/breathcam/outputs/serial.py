@@ -1,0 +1,103 @@
+"""A serial port: JSON Lines or NMEA."""
+
+import operator
+import termios
+import time
+from contextlib import suppress
+from functools import reduce
+
+import serial
+
+from breathcam.errors import InputError, reason
+from breathcam.outputs.output import STALE_S, Output, Trouble, Unit
+from breathcam.reading import Reading
+from breathcam.urls import number, split_options
+
+RETRY_S = 1.0
+PORT_ERRORS = (OSError, termios.error)
+
+
+def nmea(reading: Reading) -> bytes:
+    rate = "" if reading.rr is None else f"{reading.rr:.1f}"
+    body = f"PBRR,{reading.zone},{reading.seq},{reading.status},{rate},{reading.pattern or ''}"
+    return f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n".encode()
+
+
+class Serial(Output):
+    def __init__(self, url: str, unit: Unit) -> None:
+        self._path, options = split_options(url, ("baud", "format"))
+        self._path = self._path.replace("///", "/", 1)
+        self.name, self._unit = f"serial:{self._path}", unit
+        self._baud = int(number(options, "baud", 115200, 300, 4_000_000))
+        self._format = options.get("format", "json").lower()
+        if not self._path or self._format not in ("json", "jsonl", "nmea"):
+            raise InputError(f"{url}: write it as serial:/dev/ttyAMA0?baud=115200&format=nmea")
+        self._port: serial.Serial | None = None
+        self._trouble = Trouble(self.name)
+        self._retry_at = 0.0
+        self._mid_line = False
+        self._lost = 0
+
+    def _connect(self) -> serial.Serial:
+        # Long enough for a line at this speed; without it a stalled port blocks for ever.
+        timeout_s = 1 + 4000 / self._baud
+        try:
+            return serial.Serial(self._path, self._baud, write_timeout=timeout_s, exclusive=True)
+        except (*PORT_ERRORS, ValueError) as error:
+            raise InputError(
+                f"cannot open {self._path} ({reason(error.__context__ or error)}); check the "
+                "cable, the dialout group, and that no console or other program holds the port"
+            ) from error
+
+    def probe(self) -> str:
+        self._connect().close()
+        return f"opens at {self._baud} baud"
+
+    def open(self) -> None:
+        if not self._unit.real_time:  # a unit waits for its port, but a file would be over by then
+            self._port = self._connect()
+
+    def write(self, reading: Reading, waited_s: float) -> None:
+        stale = self._unit.real_time and waited_s > STALE_S
+        if stale or time.monotonic() < self._retry_at or not self._send(reading):
+            self._lost += 1
+
+    def _send(self, reading: Reading) -> bool:
+        is_nmea = self._format == "nmea"
+        line = nmea(reading) if is_nmea else reading.to_json(self._unit.waveform) + b"\n"
+        if self._mid_line:
+            line = (b"\r\n" if is_nmea else b"\n") + line
+        try:
+            self._port = self._port or self._connect()
+            self._mid_line = True
+            self._port.write(line)
+        except serial.SerialTimeoutException:
+            self._trouble.report("the port is stalled; readings are dropped until it drains")
+            self._discard()
+        except (InputError, *PORT_ERRORS) as error:
+            self._trouble.report(f"{reason(error)}; reopening it until it works")
+            self.close()
+        else:
+            self._mid_line = False
+            self._trouble.clear()
+            return True
+        self._retry_at = time.monotonic() + RETRY_S / 2
+        return False
+
+    def _discard(self) -> None:
+        """What waits in the kernel would come out later as if it were live."""
+        with suppress(*PORT_ERRORS):
+            if self._port:
+                self._port.reset_output_buffer()
+
+    def health(self) -> dict[str, int]:
+        return {"serial_dropped": self._lost}
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        with suppress(*PORT_ERRORS):
+            if port:
+                port.close()
+
+
+output = Serial

@@ -1,0 +1,1 @@
+"""The loop, its config, and the tools that keep a unit running."""

@@ -1,0 +1,127 @@
+"""`breathcam doctor`: tries each part of a unit, and says how to mend what fails."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from breathcam.api import readings
+from breathcam.calibration import Calibration
+from breathcam.errors import InputError
+from breathcam.frame import Frame
+from breathcam.inference.backend import open_backend
+from breathcam.inference.model import load_model
+from breathcam.names import default_device_id, default_state_dir
+from breathcam.outputs import make_output
+from breathcam.outputs.output import Unit
+from breathcam.sensors.feed import Feed
+from breathcam.service.config import Config, load_config
+from breathcam.timeline import Changes
+from breathcam.urls import hide_secrets
+
+WAIT_S, WATCH_S = 8.0, 2.0
+MIN_FPS = 3.5
+TEST_RATE = 18
+
+
+class Check(NamedTuple):
+    name: str
+    ok: bool
+    detail: str  # for a failure, the cause and the remedy
+
+
+def examine(path: Path | None, flags: dict[str, Any]) -> Iterator[Check]:
+    try:
+        config = load_config(path, flags)
+    except InputError as error:
+        yield Check("config", False, str(error))
+        return
+    yield Check("config", True, str(path or "no file; using flags and defaults"))
+    state_dir = Path(config.state_dir or default_state_dir())
+    unit = Unit(config.device_id or default_device_id(), ("main",), state_dir)
+    unit = replace(unit, waveform=config.waveform)
+    checks: list[tuple[str, Callable[[], str]]] = [
+        ("model", partial(_model, config)),
+        ("backend", partial(_backend, config, state_dir)),
+        ("state", partial(_state, state_dir)),
+        *(
+            (f"sensor {hide_secrets(name)}", partial(_sensor, name, config))
+            for name in config.source
+        ),
+        *((f"output {hide_secrets(url)}", partial(_output, url, unit)) for url in config.out),
+    ]
+    for name, check in checks:
+        try:
+            yield Check(name, True, check())
+        except InputError as error:
+            yield Check(name, False, str(error))
+
+
+def _model(config: Config) -> str:
+    model = load_model(config.model)
+    return f"{model.path.name}, {model.card.precision}, checksum sound"
+
+
+def _backend(config: Config, state_dir: Path) -> str:
+    """Simulated breathing through the whole path. On a Jetson this proves the engine."""
+    with closing(open_backend(load_model(config.model), config.backend, state_dir)) as backend:
+        name, note = backend.name, backend.note
+    if "failed" in note:
+        raise InputError(f"{note}; mend that, or set backend to onnxruntime")
+    options = {"model": config.model, "backend": name, "state_dir": state_dir}
+    *_, last = readings(f"sim:rgb?rate={TEST_RATE}", seconds=30, speed=np.inf, **options)
+    if last.rr is None or abs(last.rr - TEST_RATE) > 1.5:
+        raise InputError(
+            f"{name} read simulated breathing at {TEST_RATE} as {last.rr or last.status}; "
+            "try the shipped model on onnxruntime"
+        )
+    return f"{name} reads simulated breathing at {TEST_RATE} as {last.rr}" + (note and f" ({note})")
+
+
+def _state(folder: Path) -> str:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{folder} cannot be written; set state_dir to a folder that can")
+    disk = os.statvfs(nearest)
+    free_mb = disk.f_bavail * disk.f_frsize / 1e6
+    if free_mb < 20:
+        raise InputError(f"{folder} has only {free_mb:.0f} MB free; make room for the spool")
+    return f"{folder} has {free_mb:.0f} MB free"
+
+
+def _sensor(name: str, config: Config) -> str:
+    feed, calibration = Feed([name], WAIT_S, np.inf), Calibration.load(config.calibration)
+    frames: dict[str, list[Frame]] = {}
+    changes, new = Changes(), Counter[str]()
+    with closing(feed.events()) as events:
+        for frame in (event for event in events if isinstance(event, Frame)):
+            calibration.mend(frame)
+            ends = frames.setdefault(frame.sensor, [frame, frame])
+            ends[1] = frame
+            new[frame.sensor] += changes.is_new(frame.image) or not feed.live
+            if frame.t - ends[0].t >= WATCH_S:
+                break
+    if not frames:
+        raise InputError(
+            f"no frame in {WAIT_S:.0f} s ({feed.problem()}); check the cable and the video group, "
+            "and stop breathcam.service if it holds the sensor"
+        )
+    found = []
+    for sensor, (first, last) in frames.items():
+        fps = (new[sensor] - 1) / max(last.t - first.t, 1e-3)
+        if fps < MIN_FPS:
+            raise InputError(f"it gives {fps:.1f} new frames a second; use a mode with 4 or more")
+        if sensor == "rgb" and np.percentile(last.image, 99) < 20:
+            raise InputError("the picture is black; uncover the lens, or add infrared light")
+        found.append(f"{sensor} {last.image.shape[1]}x{last.image.shape[0]} at {fps:.1f} fps")
+    return ", ".join(found)
+
+
+def _output(url: str, unit: Unit) -> str:
+    return make_output(url, unit).probe()
