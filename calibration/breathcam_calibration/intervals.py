@@ -1,0 +1,47 @@
+"""Split conformal calibration of the rate's interval."""
+
+import math
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import onnx
+
+from breathcam.api import readings
+from breathcam.errors import InputError
+from breathcam.frame import Array
+from breathcam.inference.model import load_model
+from breathcam_calibration.cards import write_model
+from breathcam_calibration.references import find_recordings
+from breathcam_calibration.truth import read_labelled
+
+LEVEL = 0.9
+MIN_READINGS = 9  # with fewer, no finite interval can promise 90 %
+
+
+def conformal_scale(errors: Array, spreads: Array) -> float:
+    """The fewest spreads on either side of a rate that hold LEVEL of new truths."""
+    count = len(errors)
+    if count < MIN_READINGS:
+        raise InputError(f"only {count} readings have a rate and a reference; give more recordings")
+    return float(np.sort(np.abs(errors) / spreads)[math.ceil((count + 1) * LEVEL) - 1])
+
+
+def calibrate(folder: Path, name: str | None, out: Path) -> str:
+    """Write a copy of a model whose intervals fit these recordings."""
+    model = load_model(name)
+    errors, spreads = [], []
+    for subject in find_recordings(folder):
+        _, truth = read_labelled(subject.recording, subject.reference)
+        for reading in readings(subject.recording, model=model.path, backend="onnxruntime"):
+            if reading.rr and reading.rr_high and (rate := truth.rate(reading.t)):
+                errors.append(reading.rr - rate)
+                spreads.append(max(reading.rr_high - reading.rr, 0.1) / model.card.interval_scale)
+    scale = round(conformal_scale(np.array(errors), np.array(spreads)), 3)
+    held = np.mean(np.abs(errors) <= model.card.interval_scale * np.array(spreads))
+    card = msgspec.structs.replace(model.card, interval_scale=scale)
+    write_model(onnx.load_from_string(model.data), card, out)
+    return (
+        f"the interval held {held:.0%} of {len(errors)} readings; "
+        f"wrote {out} with one {scale / model.card.interval_scale:.2f} times as wide"
+    )

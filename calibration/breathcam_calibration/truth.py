@@ -1,0 +1,135 @@
+"""A recording's cell series, and its reference laid on the same clock."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from breathcam.errors import InputError
+from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.stream import CellStream
+from breathcam.frame import Array, Frame
+from breathcam.monitor.breaths import extrema
+from breathcam.sensors.feed import Feed
+from breathcam_calibration.references import Reference, read_reference
+
+log = logging.getLogger(__name__)
+
+MAX_S = 3600
+MAX_LAG_S = 30
+MIN_S = 20
+MIN_FIT = 0.25
+BELT_HZ = 20
+PAUSE_S = 13  # between breaths: longer than the slowest breath
+
+
+class Signals(NamedTuple):
+    series: Array  # (N, steps)
+    places: Array
+    seen: Array
+
+
+class Truth(NamedTuple):
+    """At each step of the recording."""
+
+    volume: Array
+    breaths: Array  # counted so far
+    active: Array  # False in a pause
+    known: Array  # False where the reference does not reach
+
+    def rate(self, t: float) -> float | None:
+        """Breaths a minute over the 32 s before t."""
+        end = round(t * STEP_HZ)
+        span = slice(max(0, end - RECENT), end)
+        if end > len(self.known) or not self.known[end - 1] or self.known[span].mean() < 0.8:
+            return None
+        speed = np.gradient(self.breaths)[span][(self.active & self.known)[span]]
+        return float(speed.mean() * STEP_HZ * 60) if len(speed) else None
+
+
+def frames_of(*sources: str | Path) -> Iterator[Frame]:
+    feed = Feed([str(source) for source in sources], speed=np.inf)
+    if any(source.device or source.endless for source in feed.sources):
+        raise InputError("give a recording; make one with breathcam record")
+    with closing(feed.events()) as events:
+        yield from (event for event in events if isinstance(event, Frame))
+
+
+def read_signals(frames: Iterable[Frame], longest_s: int = MAX_S) -> Signals:
+    """A whole recording through the runtime's own front end."""
+    streams: dict[tuple[str, int], CellStream] = {}
+    seconds = 0
+    for frame in frames:
+        key = frame.sensor, frame.stream
+        if key not in streams:
+            streams[key] = CellStream(frame.sensor, frame.image.shape, (longest_s + 2) * STEP_HZ)
+        if frame.t > longest_s + 1:
+            raise InputError(f"a recording is over {longest_s // 60} minutes; cut it into parts")
+        streams[key].push(frame.image, frame.t)
+        seconds = max(seconds, int(frame.t))
+    histories = [stream.history for stream in streams.values()]
+    series, seen = zip(*(history.last(seconds, seconds * STEP_HZ) for history in histories))
+    places = np.concatenate([history.places for history in histories])
+    return Signals(np.concatenate(series), places, np.max(seen, axis=0))
+
+
+def read_labelled(recording: Path, reference_path: Path) -> tuple[Signals, Truth]:
+    reference = read_reference(reference_path)
+    signals = read_signals(frames_of(recording))
+    if len(signals.seen) < MIN_S * STEP_HZ:
+        raise InputError(f"{recording} is under {MIN_S} s; leave it out")
+    t = (np.arange(len(signals.seen)) + 0.5) / STEP_HZ
+    if reference.belt is None:
+        marks, volume = reference.t, None
+    else:
+        grid, belt = _even(reference)
+        lag_s, fit = find_lag(signals.series, np.interp(grid[:: BELT_HZ // STEP_HZ], grid, belt))
+        if fit < MIN_FIT:
+            raise InputError(f"{reference_path} matches nothing in {recording}; are they a pair?")
+        log.info("%s begins at %+.2f s of the recording (fit %.2f)", reference_path, lag_s, fit)
+        turns = extrema(belt)
+        marks = grid[turns[belt[turns] > belt[np.roll(turns, 1)]]] + lag_s
+        volume = np.interp(t, grid + lag_s, belt)
+    known = (t >= marks[0]) & (t <= marks[-1]) if len(marks) > 2 else np.zeros(len(t), bool)
+    if known.sum() < MIN_S * STEP_HZ / 2:
+        raise InputError(f"{reference_path} marks too few breaths within {recording}")
+    count = np.interp(t, marks, np.arange(len(marks)))
+    active = np.gradient(count) * STEP_HZ * PAUSE_S > 1
+    if volume is None:
+        volume = 0.5 * np.cos(2 * np.pi * count) * active
+    return signals, Truth(volume, count, active, known)
+
+
+def _even(reference: Reference) -> tuple[Array, Array]:
+    """The belt at BELT_HZ, without drift or jitter, and of unit size."""
+    assert reference.belt is not None
+    grid = np.arange(0, min(reference.t[-1], MAX_S + 2 * MAX_LAG_S), 1 / BELT_HZ)
+    belt = np.interp(grid, reference.t, reference.belt)[None]
+    belt = cv2.GaussianBlur(belt, (0, 0), 0.1 * BELT_HZ) - cv2.GaussianBlur(
+        belt, (0, 0), 6 * BELT_HZ
+    )
+    return grid, belt[0] / (belt.std() + 1e-12)
+
+
+def find_lag(series: Array, belt: Array) -> tuple[float, float]:
+    """When the belt's first sample fell, by cross-correlation with the cells that match it best."""
+    size = series.shape[1] + len(belt)
+    speed = np.diff(belt, prepend=belt[0])
+    spectrum = np.fft.rfft(speed, size).conj()
+    reach = min(MAX_LAG_S * STEP_HZ, series.shape[1] // 2, len(belt) // 2)
+    lags = np.arange(-reach, reach + 1)
+    fits = []
+    for rows in np.array_split(series, len(series) // 64 + 1):
+        rows = np.tanh(rows / (3 * np.abs(rows).mean(1, keepdims=True) + 1e-9))
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-9
+        fits.append(np.abs(np.fft.irfft(np.fft.rfft(rows, size) * spectrum, size)[:, lags]))
+    score = np.sort(np.concatenate(fits), axis=0)[-3:].mean(0)
+    best = int(score[1:-1].argmax()) + 1
+    before, peak, after = score[best - 1 : best + 2]
+    between = np.clip(0.5 * (before - after) / (before - 2 * peak + after - 1e-12), -1, 1)
+    overlap = speed[max(0, -lags[best]) : series.shape[1] - lags[best]]
+    return (lags[best] + between + 0.5) / STEP_HZ, float(peak / (np.linalg.norm(overlap) + 1e-9))

@@ -1,0 +1,1 @@
+"""Trains, distils and quantises breathcam's models."""

@@ -1,0 +1,160 @@
+"""The `breathcam-export` command."""
+
+import os
+import subprocess
+import sys
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from breathcam.command import Commands, Parser
+from breathcam.errors import InputError, require
+
+if TYPE_CHECKING:
+    from breathcam_export.recipe import Recipe
+
+INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    commands = Commands("breathcam-export", "Train, distil and quantise breathcam's model.")
+    for name, stages, text in (
+        ("train", ["train"], "train the teacher on simulated scenes"),
+        ("distil", ["distil"], "distil the student and the pattern head"),
+        ("quantise", ["quantise"], "export the student as one INT8 ONNX graph"),
+        ("all", ["train", "distil", "quantise"], "all three stages; remakes the shipped model"),
+    ):
+        parser = commands.add(name, pipeline, text)
+        parser.set_defaults(stages=stages, argv=list(sys.argv[1:] if argv is None else argv))
+        _add_recipe(parser)
+        if "train" in stages:
+            add = parser.add_argument
+            add("--data", type=Path, metavar="DIR", help="fine-tune on recordings with references")
+            add(
+                "--teacher",
+                type=Path,
+                metavar="FILE",
+                help="to start from; default: the shipped one",
+            )
+        if "quantise" in stages:
+            add = parser.add_argument
+            add("--out", type=Path, metavar="FILE", help="default: WORK/fused.onnx")
+            add("--ranges", type=Path, metavar="FILE", help="from breathcam-calibrate int8")
+            add("--max-loss", type=float, default=0.05, metavar="BPM", help="default: 0.05")
+
+    parser = commands.add("engine", engine, "build a TensorRT engine on this machine's GPU")
+    parser.add_argument("--model", metavar="NAME_OR_FILE")
+    parser.add_argument("--precision", choices=("fp32", "fp16", "int8"), default="int8")
+    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="holds the engine cache")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="for the FP32 or FP16 model")
+
+    parser = commands.add("compare", compare, "print what each step buys, on unseen windows")
+    parser.add_argument("table", choices=("distillation", "uncertainty", "patterns"))
+    parser.add_argument("--steps", type=_count, metavar="N", help="for each student compared")
+    _add_recipe(parser)
+    return commands.run(argv)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(text)
+
+
+def _widths(text: str) -> tuple[int, ...]:
+    widths = tuple(map(_count, text.split(",")))
+    if not 2 <= len(widths) <= 7 or any(width % 4 or not 4 <= width <= 2048 for width in widths):
+        raise ArgumentTypeError("give 2 to 7 widths, each a multiple of 4 up to 2048")
+    return widths
+
+
+def _add_recipe(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--work", type=Path, metavar="DIR", help="data and checkpoints; default: runs/SIZE")
+    add("--seed", type=_count)
+    add("--size", choices=("edge", "paper"), help="default: edge")
+    for name in ("teacher", "student"):
+        add(
+            f"--{name}-widths",
+            type=_widths,
+            metavar="A,B,...",
+            help="each level's; bottleneck last",
+        )
+        add(f"--{name}-steps", type=_count, metavar="N")
+    add("--waveforms", type=Path, metavar="DIR", help="real breathing traces to shape curves by")
+    add("--processes", type=_count, metavar="N", help="to train on; default: 2")
+    add("--quick", action="store_true", help="try every stage in seconds; the model is of no use")
+
+
+def _recipe(arguments: Namespace) -> "Recipe":
+    """Settings that are not given are those of the run already in the work folder."""
+    torch = require("torch", INSTALL)
+    require("onnx", INSTALL)
+    torch.set_num_threads(1)  # the layers are too small to split: two processes are faster
+    from breathcam_export.networks.fused import SIZES
+    from breathcam_export.recipe import Recipe
+
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+    name = "quick" if arguments.quick else given.get("size", "edge")
+    recipe = Recipe.resume(given.get("work", Path("runs", name)))
+    if arguments.quick:
+        recipe = recipe.quick()
+    elif "size" in given:
+        recipe = replace(recipe, teacher=SIZES[name][0], student=SIZES[name][1])
+    for role in ("teacher", "student"):
+        if widths := given.get(f"{role}_widths"):
+            size = replace(getattr(recipe, role), stages=widths[:-1], bottleneck=widths[-1])
+            recipe = replace(recipe, **{role: size})
+    keys = ("seed", "waveforms", "processes", "teacher_steps", "student_steps", "data")
+    settings = {key: given[key] for key in keys if key in given}
+    if "data" in given and "teacher_steps" in given:
+        settings["tuning_steps"] = given["teacher_steps"]
+    if "WORLD_SIZE" in os.environ:
+        settings["processes"] = int(os.environ["WORLD_SIZE"])
+    if "teacher" in given and "data" not in given:
+        raise InputError("--teacher is the start for fine-tuning; give --data too")
+    recipe = replace(recipe, **settings, start=given.get("teacher", recipe.start))
+    recipe.claim_folder()
+    return recipe
+
+
+def pipeline(arguments: Namespace) -> int:
+    recipe = _recipe(arguments)
+    from breathcam_export import distil, fit, quantise, train
+
+    launched = "WORLD_SIZE" in os.environ
+    stages = [stage for stage in arguments.stages if stage != "quantise"]
+    if stages and recipe.processes > 1 and not launched:
+        train.training_windows(recipe)  # here, so that bad input is one line and not two reports
+        torchrun = ["-m", "torch.distributed.run", "--nproc-per-node", str(recipe.processes)]
+        local = ["--standalone", "--local-addr", "127.0.0.1", "-m", "breathcam_export"]
+        command = [sys.executable, *torchrun, *local, *arguments.argv]
+        return int(subprocess.call(command, env=os.environ | {"OMP_NUM_THREADS": "1"}) != 0)
+
+    with fit.joined():
+        first = not fit.rank()
+        for stage in stages:
+            {"train": train.train, "distil": distil.distil}[stage](recipe)
+    if first and "quantise" in arguments.stages:
+        out = arguments.out or recipe.work / "fused.onnx"
+        print(quantise.quantise(recipe, out, arguments.ranges, arguments.max_loss))
+    return 0
+
+
+def engine(arguments: Namespace) -> None:
+    require("onnx", "pip install onnx")
+    from breathcam_export.engine import build
+
+    print(build(arguments.model, arguments.precision, arguments.state_dir, arguments.out))
+
+
+def compare(arguments: Namespace) -> None:
+    recipe = _recipe(arguments)
+    from breathcam_export import compare
+
+    if arguments.table == "distillation":
+        print(compare.distillation(recipe, arguments.steps))
+    else:
+        print(getattr(compare, arguments.table)(recipe))

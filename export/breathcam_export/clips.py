@@ -1,0 +1,94 @@
+"""Clips: a minute and a half of cell series, with the truth about everyone in them."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from breathcam.errors import InputError, reason
+from breathcam.features.cells import STEP_HZ
+from breathcam.frame import Array
+from breathcam.reading import PATTERNS
+from breathcam.simulator.breathing import Recording, sometimes_real, with_pattern
+from breathcam.simulator.camera import Camera
+from breathcam.simulator.depth import Depth
+from breathcam.simulator.noise import log_uniform
+from breathcam.simulator.person import Person, act, random_person
+from breathcam.simulator.series import make_series, to_steps
+from breathcam.simulator.stage import seat_people
+from breathcam.simulator.thermal import Thermal
+from breathcam_calibration.truth import read_signals
+
+SECONDS = 90
+SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
+    "camera": Camera.random,
+    "thermal": Thermal.random,
+    "depth": Depth.random,
+    "far-depth": Depth.far,
+}
+SERIES_KINDS = ("series", "close-up", "patterns")
+VOLUME, COUNT, ACTIVE, THERE, MOVING = range(5)
+
+
+class Clip(NamedTuple):
+    series: Array  # (N, steps)
+    places: Array  # (N, 3)
+    seen: Array  # (steps,)
+    truth: Array  # (people, 5, steps): VOLUME, COUNT, ACTIVE, THERE, MOVING
+    patterns: Array  # (people,) index into PATTERNS, or -1 where the window decides
+
+
+def simulate(kind: str, rng: Generator, real: Sequence[Recording] = ()) -> Clip:
+    """`kind` is a key of SENSORS, "pair" (a camera and a thermal sensor), or one of
+    SERIES_KINDS; "patterns" is one person, with every pattern equally likely."""
+    count = rng.choice(3, p=[0.27, 0.66, 0.07])
+    people = [random_person(rng, SECONDS, real) for _ in range(count)]
+    if kind == "patterns":
+        count, name = 1, PATTERNS[rng.integers(len(PATTERNS))]
+        recording = sometimes_real(rng, real)
+        curve = with_pattern(rng, SECONDS, name, recording)
+        people = [act(rng, curve, sway=log_uniform(rng, 0.02, 1), pattern=name)]
+    if kind in SERIES_KINDS:
+        series, places = make_series(rng, people, SECONDS, close=kind == "close-up")
+        signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
+    elif kind == "pair":
+        seats = seat_people(rng, count, 0.1, 0.2)
+        films = [
+            SENSORS[name](rng).film(rng, people, SECONDS, seats) for name in ("camera", "thermal")
+        ]
+        signals = read_signals((frame for film in films for frame in film), SECONDS)
+    else:
+        signals = read_signals(SENSORS[kind](rng).film(rng, people, SECONDS), SECONDS)
+    truth = np.array([_truth(person) for person in people], np.float32)
+    patterns = [PATTERNS.index(person.pattern) if person.pattern else -1 for person in people]
+    return Clip(*signals, truth.reshape(count, 5, SECONDS * STEP_HZ), np.array(patterns, int))
+
+
+def _truth(person: Person) -> list[Array]:
+    curve = person.curve
+    lines = curve.volume, curve.count, curve.active, person.there, person.moving
+    return [to_steps(line) for line in lines]
+
+
+def load_waveforms(folder: Path) -> list[Recording]:
+    """Real traces: .npz files with `resp`, `resp_hz` and the times of breaths."""
+    recordings = []
+    for path in sorted(folder.glob("*.npz")):
+        try:
+            with np.load(path) as file:
+                key = next((k for k in ("breaths_s", "auto_breaths_s") if k in file), None)
+                if key is None:
+                    continue
+                volume, marks = file["resp"], np.unique((file[key] * file["resp_hz"]).astype(int))
+        except (OSError, ValueError, KeyError, EOFError) as error:
+            raise InputError(f"{path} is not a waveform file: {reason(error)}") from error
+        marks = marks[(marks >= 0) & (marks < len(volume))]
+        troughs = np.array([a + volume[a:b].argmin() for a, b in pairwise(marks)])
+        if len(troughs) > 20 and np.isfinite(volume).all():
+            recordings.append(Recording(volume, troughs))
+    if not recordings:
+        raise InputError(f"{folder} has no .npz file with resp, resp_hz and breaths_s")
+    return recordings

@@ -1,0 +1,185 @@
+"""Tables of what each step of the pipeline buys, on unseen simulated windows."""
+
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import onnx
+import torch
+
+from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.frame import Array
+from breathcam.inference.onnxruntime import open_session
+from breathcam.reading import PATTERNS
+from breathcam.tables import table
+from breathcam_export import distil, evaluate, fit, quantise
+from breathcam_export import patterns as pattern
+from breathcam_export.graph import to_onnx
+from breathcam_export.networks.bi_at_gru import VARIANTS
+from breathcam_export.networks.fused import read_rate
+from breathcam_export.recipe import Recipe
+from breathcam_export.train import load_model, pool_all
+from breathcam_export.uncertainty import monte_carlo
+from breathcam_export.windows import Window
+
+SEEDS = (1, 2, 3)
+STUDENTS = {  # attention transfer, imitation
+    "student alone": (False, False),
+    "student, imitation only": (False, True),
+    "student, attention transfer": (True, True),
+}
+PAPER_PASSES = 20
+
+
+def distillation(recipe: Recipe, steps: int | None) -> str:
+    test = recipe.windows("test")
+    teacher = load_model(recipe.work / "teacher.pt", "train")
+    distil.lessons(recipe, teacher)
+    recipe.windows("calibration")
+    short = replace(recipe, student_steps=steps or recipe.student_steps)
+    jobs = list(product(STUDENTS, SEEDS))
+    with ProcessPoolExecutor(recipe.processes or 1, multiprocessing.get_context("spawn")) as pool:
+        trained = list(pool.map(partial(_train_student, short), jobs))
+
+    graphs: dict[str, list[onnx.ModelProto]] = {"teacher": [to_onnx(teacher)]}
+    for (name, _), paths in zip(jobs, trained):
+        for label, path in zip((name, "the same in INT8"), paths):
+            graphs.setdefault(label, []).append(onnx.load(path))
+    for label, name in {"this run's student": "student-fp32", "this run's INT8": "fused"}.items():
+        if (path := recipe.work / f"{name}.onnx").exists():
+            graphs[label] = [onnx.load(path)]
+
+    rows = [[name, *_cells([figures])] for name, figures in _baselines(test).items()]
+    rows += [[name, *_cells([_figures(g, test) for g in runs])] for name, runs in graphs.items()]
+    return table(["model", "MAE", "coverage", "MAE at 50 %", "kB", "ms"], rows)
+
+
+def _train_student(recipe: Recipe, job: tuple[str, int]) -> list[Path]:
+    torch.set_num_threads(1)
+    (transfer, imitate), seed = STUDENTS[job[0]], job[1]
+    stem = recipe.work / "compare" / f"{transfer:d}{imitate:d}-{seed}-{recipe.student_steps}"
+    stem.parent.mkdir(exist_ok=True)
+    student = load_model(recipe.work / "student.pt", "distil")
+    data = distil.lessons(recipe, load_model(recipe.work / "teacher.pt", "train"))
+    student.estimator = distil.teach(recipe, data, seed, stem, transfer, imitate)
+    graphs = [to_onnx(student)]
+    if transfer:
+        graphs.append(quantise.to_int8(recipe, graphs[0])[0])
+    paths = [stem.with_suffix(f".{number}.onnx") for number in range(len(graphs))]
+    for graph, path in zip(graphs, paths):
+        onnx.save(graph, path)
+    return paths
+
+
+def _figures(graph: onnx.ModelProto, test: Window) -> list[float]:
+    verdicts = evaluate.judge(evaluate.run(graph, test), test)
+    scores = evaluate.scores(verdicts, 1)
+    session = open_session(graph.SerializeToString())
+    one = evaluate.batches({key: values[:1] for key, values in test.items()})[0]
+    times = []
+    for _ in range(200):
+        began = time.perf_counter()
+        session.run(None, one)
+        times.append(1000 * (time.perf_counter() - began))
+    mae, at_half = scores.get("mae", np.nan), verdicts.mae_of_best(evaluate.COMPARED_COVERAGE)
+    return [mae, scores["coverage"], at_half, graph.ByteSize() / 1e3, float(np.median(times[50:]))]
+
+
+def _baselines(test: Window) -> dict[str, list[float]]:
+    """Both always answer. The spectral peak is that of the most rhythmic series."""
+    constant = np.full(len(test["rate"]), np.median(test["rate"][test["present"] > 0]))
+    rates = np.fft.rfftfreq(4 * RECENT, 1 / STEP_HZ) * 60
+    peaks, heights = np.empty((2, len(constant)))
+    began = time.perf_counter()
+    for i, series in enumerate(test["series"]):
+        power = np.abs(np.fft.rfft(series[:, -RECENT:].astype(np.float32), 4 * RECENT)) ** 2
+        share = power / (power.sum(1, keepdims=True) + 1e-9) * ((rates >= 5) & (rates <= 80))
+        peaks[i], heights[i] = rates[share.max(0).argmax()], share.max()
+    peak_ms = 1000 * (time.perf_counter() - began) / len(peaks)
+
+    def figures(rate: Array, trust: Array, ms: float) -> list[float]:
+        verdicts = evaluate.Verdicts(rate, rate, evaluate.errors(rate, test), rate > 0, trust)
+        return [verdicts.mae_of_best(1), 1, verdicts.mae_of_best(evaluate.COMPARED_COVERAGE), 0, ms]
+
+    by_chance = np.random.default_rng(0).random(len(constant))
+    return {
+        "constant guess": figures(constant, by_chance, 0),
+        "spectral peak": figures(peaks, heights, peak_ms),
+    }
+
+
+def _cells(runs: list[list[float]]) -> list[str]:
+    """The mean, and for the accuracy of several seeds its standard deviation."""
+    cells = [f"{mean:.{digits}f}" for mean, digits in zip(np.mean(runs, 0), (2, 3, 2, 0, 2))]
+    for i in range(3 if len(runs) > 1 else 0):
+        cells[i] += f" ± {np.std(runs, 0, ddof=1)[i]:.{3 if i == 1 else 2}f}"
+    return cells
+
+
+def uncertainty(recipe: Recipe) -> str:
+    """The error that is left as the least certain windows are rejected."""
+    test = recipe.windows("test")
+    teacher = load_model(recipe.work / "teacher.pt", "train")
+    torch.manual_seed(recipe.seed)
+    ask = partial(monte_carlo, teacher.estimator, passes=PAPER_PASSES)
+    answers = fit.apply(ask, pool_all(teacher, test), "Monte Carlo passes")
+    rate = read_rate(torch.from_numpy(answers["rates"]).float().clamp(min=1e-9).log())[0].numpy()
+    unsure = -answers["disagreement"]
+    dropout = evaluate.Verdicts(rate, rate, evaluate.errors(rate, test), rate > 0, unsure)
+    graph = to_onnx(load_model(recipe.work / "student.pt", "distil"))
+    student = evaluate.judge(evaluate.run(graph, test), test)
+    curves = dropout, student._replace(trust=-student.spread / student.rate), student
+    rows = [
+        [f"{rejected} %", *(f"{curve.mae_of_best(1 - rejected / 100):.2f}" for curve in curves)]
+        for rejected in range(0, 80, 10)
+    ]
+    heads = [
+        f"teacher, {PAPER_PASSES} passes",
+        "student's spread",
+        "with its confidence and presence",
+    ]
+    return table(["rejected", *heads], rows)
+
+
+def patterns(recipe: Recipe) -> str:
+    """The four recurrent networks on curves, and the fused graph's head on noisy cell series."""
+    count = max(6, recipe.pattern_clips // 2)
+    sets = [pattern.curves(count, recipe.seed, "test", paper_share) for paper_share in (1, 0)]
+    rows = []
+    for name in VARIANTS:
+        net = pattern.train_recurrent(recipe, name)
+        rows.append([name.upper(), f"{sum(p.numel() for p in net.parameters()):,}"])
+        for data in sets:
+            with torch.no_grad():
+                guess = net(torch.from_numpy(data["wave"])).argmax(1).numpy()
+            rows[-1].append(f"{pattern.macro_f1(pattern.confusion(data['pattern'], guess)):.3f}")
+
+    final = recipe.work / "fused.onnx"
+    graph = (
+        onnx.load(final)
+        if final.exists()
+        else to_onnx(load_model(recipe.work / "student.pt", "distil"))
+    )
+    data = recipe.pattern_windows("test")
+    outputs = evaluate.run(graph, data)
+    truth, guess = data["pattern"][:, 0], outputs.pattern.argmax(1)
+    # As in the monitor, a pattern is given only for breathing or a pause that the model sees.
+    visible = outputs.states.sum(1).mean(1) > 0.7
+    matrix = pattern.confusion(truth[truth >= 0], np.where(visible, guess, -1)[truth >= 0])
+    seen = matrix * (np.arange(len(PATTERNS) + 1) < len(PATTERNS))
+    forced = pattern.confusion(truth[truth >= 0], guess[truth >= 0])
+    return "\n\n".join(
+        [
+            table(["network", "parameters", "F1, paper's model", "F1, wider model"], rows),
+            table(
+                ["truth", *PATTERNS, "not seen"], [[n, *row] for n, row in zip(PATTERNS, matrix)]
+            ),
+            f"head's macro-F1: {pattern.macro_f1(seen):.3f} where it sees the person "
+            f"({seen.sum() / matrix.sum():.0%} of windows), {pattern.macro_f1(forced):.3f} on all",
+        ]
+    )

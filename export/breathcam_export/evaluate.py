@@ -1,0 +1,75 @@
+"""Scores a model on labelled windows, each judged alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+import onnx
+
+from breathcam.features.shortlist import ModelInput
+from breathcam.frame import Array
+from breathcam.inference.model import ModelOutput
+from breathcam.inference.onnxruntime import open_session
+from breathcam.monitor.breaths import best_rate, find_breaths
+from breathcam.monitor.evidence import is_convincing
+from breathcam_export.windows import Window
+
+COMPARED_COVERAGE = 0.5  # the simulator hides about a third of its people
+
+
+class Verdicts(NamedTuple):
+    rate: Array
+    spread: Array
+    error: Array  # against the nearer of two people; NaN where nobody breathes
+    accepted: Array  # by the gate at which the monitor begins to report
+    trust: Array
+
+    @property
+    def measured(self) -> Array:
+        return self.accepted & np.isfinite(self.error)
+
+    def mae_of_best(self, share: float) -> float:
+        """The error at a fixed coverage, by which two models can be compared fairly."""
+        rows = np.flatnonzero(np.isfinite(self.error))
+        best = rows[np.argsort(-self.trust[rows])[: max(1, round(share * len(rows)))]]
+        return float(np.abs(self.error[best]).mean())
+
+
+def batches(data: Window, size: int = 64) -> list[dict[str, Array]]:
+    return [
+        {name: data[name][start : start + size].astype(np.float32) for name in ModelInput._fields}
+        for start in range(0, len(data["series"]), size)
+    ]
+
+
+def run(graph: onnx.ModelProto, data: Window) -> ModelOutput:
+    session = open_session(graph.SerializeToString())
+    parts = [session.run(None, batch) for batch in batches(data)]
+    return ModelOutput._make(map(np.concatenate, zip(*parts)))
+
+
+def errors(rate: Array, data: Window) -> Array:
+    gaps = np.where(data["present"] > 0, rate[:, None] - data["rate"], np.inf)
+    nearest = np.take_along_axis(gaps, np.abs(gaps).argmin(1)[:, None], 1)[:, 0]
+    return np.where(np.isfinite(nearest), nearest, np.nan)
+
+
+def judge(outputs: ModelOutput, data: Window) -> Verdicts:
+    rows = [ModelOutput._make(row) for row in zip(*map(np.asarray, outputs))]
+    rates = [best_rate(row, find_breaths(row.waveform, row.states[0] > 0.5)) for row in rows]
+    rate, spread = np.array(rates).T
+    accepted = np.array([is_convincing(row) for row in rows])
+    trust = np.asarray(outputs.presence * outputs.confidence) - spread / rate
+    return Verdicts(rate, spread, errors(rate, data), accepted, trust)
+
+
+def scores(verdicts: Verdicts, interval_scale: float) -> dict[str, float]:
+    measured, occupied = verdicts.measured, np.isfinite(verdicts.error)
+    error, rate = np.abs(verdicts.error[measured]), verdicts.rate[measured]
+    figures = {
+        "mae": error,
+        "coverage": verdicts.accepted[occupied],
+        "gross": error > np.maximum(3, 0.1 * rate),
+        "inside": error <= interval_scale * verdicts.spread[measured],
+        "false_rates": verdicts.accepted[~occupied],
+    }
+    return {name: round(float(values.mean()), 4) for name, values in figures.items() if values.size}

@@ -1,0 +1,150 @@
+"""One training loop for every network: seeded, resumable, and spread by torchrun."""
+
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, distributed, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from breathcam.errors import InputError, reason
+from breathcam.files import replacing
+from breathcam.frame import Array
+from breathcam.progress import track
+
+Batch = dict[str, Tensor]
+
+BATCH = 64
+CHECKPOINT_S = 30
+
+
+class _Objective(nn.Module):
+    """DDP synchronises only what is computed inside the forward pass of the module it wraps."""
+
+    def __init__(self, model: nn.Module, loss: Callable[[Batch], Tensor]) -> None:
+        super().__init__()
+        self.model, self.loss = model, loss
+
+    def forward(self, batch: Batch) -> Tensor:
+        return self.loss(batch)
+
+
+@contextmanager
+def joined() -> Iterator[None]:
+    """Under torchrun, meet the other processes."""
+    if int(os.environ.get("WORLD_SIZE", 1)) == 1:
+        yield
+        return
+    distributed.init_process_group("gloo", timeout=timedelta(hours=2))
+    try:
+        yield
+    finally:
+        distributed.destroy_process_group()
+
+
+def rank() -> int:
+    return distributed.get_rank() if distributed.is_initialized() else 0
+
+
+@contextmanager
+def first_rank_first() -> Iterator[None]:
+    """The first process on each machine makes a file, and the others then find it."""
+    waits = distributed.is_initialized() and os.environ.get("LOCAL_RANK", "0") != "0"
+    if waits:
+        distributed.barrier()
+    yield
+    if distributed.is_initialized() and not waits:
+        distributed.barrier()
+
+
+def take(data: Mapping[str, Array], rows: Array | slice) -> Batch:
+    return {key: torch.from_numpy(values[rows]).float() for key, values in data.items()}
+
+
+def apply(
+    function: Callable[[Batch], Batch], data: Mapping[str, Array], label: str
+) -> dict[str, Array]:
+    """Run a function over all the data, without gradients. Signals are kept in 16 bits."""
+    count = len(next(iter(data.values())))
+    results: dict[str, Array] = {}
+    with torch.no_grad():
+        starts = range(0, count, 128)
+        for start in track(starts, label, len(starts)):
+            rows = slice(start, start + 128)
+            for key, values in function(take(data, rows)).items():
+                if key not in results:
+                    dtype = np.float16 if values.ndim > 1 else np.float32
+                    results[key] = np.empty((count, *values.shape[1:]), dtype)
+                results[key][rows] = values.numpy()
+    return results
+
+
+def fit(
+    model: nn.Module,
+    loss: Callable[[Batch], Tensor],
+    data: Mapping[str, Array],
+    *,
+    steps: int,
+    seed: int,
+    checkpoint: Path,
+    learning_rate: float = 4e-3,
+    partly: bool = False,
+) -> None:
+    """Train, going on from the checkpoint if there is one. Each step depends on the seed and
+    its own number alone, so a resumed run ends exactly where an unbroken one would.
+
+    `partly` says that the loss leaves some parameters out, which DDP must be told.
+    """
+    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.02, fused=True)
+    start = 0
+    if checkpoint.exists():
+        saved = load(checkpoint)
+        model.load_state_dict(saved["model"])
+        optimiser.load_state_dict(saved["optimiser"])
+        start = saved["step"]
+    objective: nn.Module = _Objective(model, loss)
+    if distributed.is_initialized():
+        objective = DistributedDataParallel(objective, find_unused_parameters=partly)
+
+    model.train()
+    torch.set_flush_denormal(True)  # which are many times slower, and of no account
+    count = len(next(iter(data.values())))
+    saved_at = time.monotonic()
+    numbers = range(start, steps)
+    for step in numbers if rank() else track(numbers, checkpoint.stem, len(numbers)):
+        rng = np.random.default_rng([seed, step, rank()])
+        torch.manual_seed(rng.integers(2**31))
+        warm_up, left = (step + 1) / (0.03 * steps + 1), (steps - step) / (0.6 * steps)
+        optimiser.param_groups[0]["lr"] = learning_rate * min(1, warm_up, left)
+        optimiser.zero_grad()
+        objective(take(data, rng.integers(count, size=BATCH))).backward()
+        nn.utils.clip_grad_norm_(model.parameters(), 2.0)
+        optimiser.step()
+        if not rank() and (step + 1 == steps or time.monotonic() - saved_at > CHECKPOINT_S):
+            state = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
+            save(checkpoint, state | {"step": step + 1})
+            saved_at = time.monotonic()
+    torch.set_flush_denormal(False)
+    model.eval()
+
+
+def save(path: Path, contents: dict[str, Any]) -> None:
+    with replacing(path) as temporary:
+        torch.save({"format": 1, **contents}, temporary)
+
+
+def load(path: Path) -> dict[str, Any]:
+    try:
+        contents = torch.load(path, weights_only=True)
+    except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError) as error:
+        raise InputError(f"cannot read the checkpoint {path}: {reason(error)[:80]}") from error
+    if not isinstance(contents, dict) or contents.get("format") != 1:
+        raise InputError(f"{path} is not a checkpoint of this version of breathcam-export")
+    return contents

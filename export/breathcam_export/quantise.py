@@ -1,0 +1,162 @@
+"""Symmetric INT8 Q/DQ on the convolutions that bear it."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import onnx
+from onnxruntime.quantization import CalibrationDataReader, QuantFormat, QuantType, quantize_static
+
+from breathcam.errors import InputError
+from breathcam.features.shortlist import FRONT_END
+from breathcam.frame import Array
+from breathcam.inference.model import Card, Model, ModelOutput
+from breathcam.outputs.output import check_writable
+from breathcam.progress import track
+from breathcam_calibration.cards import write_model
+from breathcam_calibration.int8 import Ranges, convolutions, load_ranges, measure_ranges
+from breathcam_calibration.intervals import MIN_READINGS, conformal_scale
+from breathcam_export import evaluate
+from breathcam_export.graph import SHAPES, to_onnx
+from breathcam_export.recipe import Recipe
+from breathcam_export.tensorrt_rules import check_graph
+from breathcam_export.train import load_model
+from breathcam_export.windows import Window
+
+PROBE_WINDOWS = 256
+MAX_HARM = 0.004
+MAX_LOSS = 0.05  # breaths a minute
+
+
+class Report(NamedTuple):
+    model: Model
+    harm: dict[str, float]  # of each layer, alone in INT8
+    loss: float
+
+    def __str__(self) -> str:
+        rows = [
+            f"{harm:8.5f}  {'int8 ' if harm <= MAX_HARM else 'float'}  {name}"
+            for name, harm in sorted(self.harm.items(), key=lambda item: -item[1])
+        ]
+        size = f"{len(self.model.data) / 1e3:.0f} kB"
+        summary = f"wrote {self.model.path} ({size}); INT8 adds {self.loss:+.3f} to the MAE"
+        return "\n".join(["    harm  runs   layer", *rows, summary, str(self.model.card.scores)])
+
+
+class _Feed(CalibrationDataReader):
+    """The quantiser insists on data of its own, though every range is given to it."""
+
+    def __init__(self) -> None:
+        self._left = [{name: np.ones((1, *shape), np.float32) for name, shape in SHAPES.items()}]
+
+    def get_next(self) -> dict[str, Array] | None:
+        return self._left.pop() if self._left else None
+
+
+def quantise(
+    recipe: Recipe, out: Path, ranges_file: Path | None = None, max_loss: float = MAX_LOSS
+) -> Report:
+    check_writable(out)
+    given = load_ranges(ranges_file) if ranges_file else None
+    graph = to_onnx(load_model(recipe.work / "student.pt", "distil"))
+    quantised, harm = to_int8(recipe, graph, given)
+    test = recipe.windows("test")
+    before, after = (evaluate.judge(evaluate.run(g, test), test) for g in (graph, quantised))
+    loss = after.mae_of_best(evaluate.COMPARED_COVERAGE) - before.mae_of_best(
+        evaluate.COMPARED_COVERAGE
+    )
+    if loss > max_loss:
+        raise InputError(
+            f"INT8 adds {loss:.3f} a minute to the error, over the limit of {max_loss}, so no "
+            "model was written; calibrate on other recordings, or raise --max-loss"
+        )
+    write_model(graph, describe(recipe, graph, "fp32"), recipe.work / "student-fp32.onnx")
+    return Report(write_model(quantised, describe(recipe, quantised, "int8"), out), harm, loss)
+
+
+def to_int8(
+    recipe: Recipe, graph: onnx.ModelProto, ranges: Ranges | None = None
+) -> tuple[onnx.ModelProto, dict[str, float]]:
+    """The graph with its harmless layers in INT8, and the harm of each layer."""
+    calibration = recipe.windows("calibration")
+    rows = np.random.default_rng(recipe.seed).permutation(len(calibration["series"]))
+    probe = {key: values[rows[:PROBE_WINDOWS]] for key, values in calibration.items()}
+    ranges = ranges or measure_ranges(graph, evaluate.batches(probe))
+    harm = sensitivity(graph, ranges, probe)
+    quantised = insert_quantisers(graph, ranges, [name for name in harm if harm[name] <= MAX_HARM])
+    check_graph(quantised)
+    return quantised, harm
+
+
+def describe(recipe: Recipe, graph: onnx.ModelProto, precision: str) -> Card:
+    """A card, with the interval fitted on one unseen split and the scores from another."""
+    calibration, test = recipe.windows("calibration"), recipe.windows("test")
+    fitted = evaluate.judge(evaluate.run(graph, calibration), calibration)
+    rows = fitted.measured if fitted.measured.sum() >= MIN_READINGS else np.isfinite(fitted.error)
+    scale = conformal_scale(fitted.error[rows], fitted.spread[rows])
+    return Card(
+        front_end=FRONT_END,
+        inputs=SHAPES,
+        precision=precision,
+        training_data=recipe.training_data(),
+        seed=recipe.seed,
+        recipe=recipe.describe(),
+        scores=evaluate.scores(evaluate.judge(evaluate.run(graph, test), test), scale),
+        interval_scale=round(scale, 3),
+    )
+
+
+def sensitivity(graph: onnx.ModelProto, ranges: Ranges, data: Window) -> dict[str, float]:
+    reference = evaluate.run(graph, data)
+    names = [node.name for node in convolutions(graph)]
+    return {
+        name: _harm(reference, evaluate.run(insert_quantisers(graph, ranges, [name]), data))
+        for name in track(names, "trying each layer in INT8", len(names))
+    }
+
+
+def _harm(before: ModelOutput, after: ModelOutput) -> float:
+    """The largest mean change of an output that the monitor acts on; of the rate, relative."""
+    trust = np.asarray(before.presence * before.confidence)
+    rate = np.minimum(np.abs(np.log(after.rate / before.rate)), 0.1) * trust
+    fields = ("states", "confidence", "presence", "pattern")
+    changes = [np.abs(getattr(after, name) - getattr(before, name)).mean() for name in fields]
+    return float(max(4 * rate.mean(), *changes))
+
+
+def insert_quantisers(
+    graph: onnx.ModelProto, ranges: Ranges, layers: Sequence[str]
+) -> onnx.ModelProto:
+    if not layers:
+        return graph
+    chosen = [node for node in convolutions(graph) if node.name in layers]
+    tensors = {name for node in chosen for name in (node.input[0], node.output[0])}
+    if not tensors <= ranges.limits.keys():
+        raise InputError("the ranges were measured on another model; calibrate this one")
+    limits = {name: np.float32(ranges.limits[name]) for name in tensors}
+    options = {  # the form that TensorRT parses, from 8.5 on
+        "ActivationSymmetric": True,
+        "WeightSymmetric": True,
+        "QuantizeBias": False,
+        "AddQDQPairToWeight": True,
+        "DedicatedQDQPair": True,
+        "TensorQuantOverrides": {name: [{"rmin": -x, "rmax": x}] for name, x in limits.items()},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder) / "float.onnx", Path(folder) / "int8.onnx"
+        onnx.save(graph, source)
+        logging.disable(logging.WARNING)  # it advises a pre-processing that to_onnx has done
+        try:
+            quantize_static(
+                source, target, _Feed(), QuantFormat.QDQ, ["Conv"], per_channel=True,
+                activation_type=QuantType.QInt8, weight_type=QuantType.QInt8,
+                nodes_to_quantize=list(layers), extra_options=options,
+            )  # fmt: skip
+        finally:
+            logging.disable(logging.NOTSET)
+        quantised = onnx.load(target)
+    del quantised.graph.value_info[:]
+    return quantised

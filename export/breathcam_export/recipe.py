@@ -1,0 +1,129 @@
+"""Everything that decides what a run of the pipeline makes."""
+
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+import msgspec
+
+from breathcam.errors import InputError, reason
+from breathcam.files import read_text, write_bytes
+from breathcam_export import dataset
+from breathcam_export.clips import load_waveforms
+from breathcam_export.networks.attmrnet import Size
+from breathcam_export.networks.fused import SIZES
+from breathcam_export.windows import Window
+
+TRAIN_CLIPS = {"series": 18000, "camera": 400, "thermal": 400, "depth": 240, "pair": 40}
+PATHS = ("work", "waveforms", "data", "start")
+# For the student alone: more of what the teacher is least sure of.
+STUDENT_CLIPS = {"far-depth": 400, "close-up": 1500}
+TEST_CLIPS = {"series": 500, "camera": 30, "thermal": 40, "depth": 20}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    work: Path
+    seed: int = 0
+    processes: int = 2  # each takes a batch, so their number is part of the result
+    teacher: Size = SIZES["edge"][0]
+    student: Size = SIZES["edge"][1]
+    waveforms: Path | None = None
+    data: Path | None = None  # a user's recordings, to fine-tune on
+    start: Path | None = None  # the teacher that fine-tuning starts from
+    train_clips: dict[str, int] = field(default_factory=lambda: TRAIN_CLIPS)
+    student_clips: dict[str, int] = field(default_factory=lambda: STUDENT_CLIPS)
+    test_clips: dict[str, int] = field(default_factory=lambda: TEST_CLIPS)
+    pattern_clips: int = 6000
+    pooling_steps: int = 2000
+    teacher_steps: int = 3000
+    tuning_steps: int = 400
+    transfer_steps: int = 200
+    student_steps: int = 4000
+    pattern_steps: int = 2500
+    recurrent_steps: int = 900
+    passes: int = 3  # of Monte Carlo dropout, for the student's targets
+
+    def quick(self) -> "Recipe":
+        """Every stage in seconds, and a model of no use."""
+        return replace(
+            self,
+            processes=1,
+            teacher=SIZES["quick"][0],
+            student=SIZES["quick"][1],
+            train_clips={"series": 24, "thermal": 1, "depth": 1},
+            student_clips={"close-up": 2},
+            test_clips={"series": 12},
+            pattern_clips=12,
+            pooling_steps=3,
+            teacher_steps=6,
+            tuning_steps=4,
+            transfer_steps=3,
+            student_steps=6,
+            pattern_steps=3,
+            recurrent_steps=2,
+            passes=2,
+        )
+
+    def windows(self, split: str) -> Window:
+        """Real waveforms go into training alone, so the other splits are the same for everyone."""
+        clips = self.train_clips if split == "train" else self.test_clips
+        return self._build(split, clips)
+
+    def student_windows(self) -> Window:
+        return self._build("train", self.student_clips)
+
+    def pattern_windows(self, split: str) -> Window:
+        count = self.pattern_clips if split == "train" else max(6, self.pattern_clips // 6)
+        return self._build(split, {"patterns": count})
+
+    def _build(self, split: str, clips: dict[str, int]) -> Window:
+        waveforms = self.waveforms if split == "train" else None
+        return dataset.build(self.work / "data", split, clips, self.seed, waveforms)
+
+    def training_data(self) -> str:
+        clips = ", ".join(
+            f"{count} {kind}" for kind, count in (self.train_clips | self.student_clips).items()
+        )
+        shapes = "; breath shapes partly from real traces" if self.waveforms else ""
+        shapes += "; fine-tuned on a user's recordings" if self.data else ""
+        return f"simulated clips of 90 s ({clips}){shapes}"
+
+    def describe(self) -> dict[str, object]:
+        """For the card, which is passed on, and so names no folder."""
+        settings = asdict(self)
+        return {key: value for key, value in settings.items() if key not in PATHS}
+
+    @classmethod
+    def resume(cls, work: Path) -> "Recipe":
+        """The recipe of the run in a folder, or the default one for a new folder."""
+        path = work / "recipe.json"
+        if not path.exists():
+            return cls(work)
+        try:
+            saved = msgspec.json.decode(
+                read_text(path, 2**16), type=cls, dec_hook=lambda _, v: Path(v)
+            )
+        except msgspec.DecodeError as error:
+            raise InputError(f"{path} is damaged ({error}); choose another --work") from error
+        return replace(saved, work=work)
+
+    def claim_folder(self) -> None:
+        """Refuse to go on from checkpoints that other settings made."""
+        path = self.work / "recipe.json"
+        if self.waveforms:
+            load_waveforms(self.waveforms)
+        if any(self.work.glob("*.checkpoint")) or (self.work / "data").exists():
+            earlier = asdict(self.resume(self.work)) if path.exists() else asdict(self)
+            if not any(self.work.glob("student*.checkpoint")):
+                earlier |= {"student": asdict(self.student), "student_steps": self.student_steps}
+            for key in (key for key, value in asdict(self).items() if earlier[key] != value):
+                if key != "processes":
+                    raise InputError(
+                        f"{self.work} holds a run with another setting of {key}; "
+                        "leave that flag out, or choose another --work"
+                    )
+        try:
+            self.work.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot work in {self.work}: {reason(error)}") from error
+        write_bytes(path, msgspec.json.format(msgspec.json.encode(self, enc_hook=str), indent=1))

@@ -1,0 +1,123 @@
+"""Trains the teacher: attention pooling and ATTMRNet together."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from breathcam.errors import InputError
+from breathcam.features.shortlist import ModelInput
+from breathcam_export import evaluate, fit, losses
+from breathcam_export.fit import Batch
+from breathcam_export.graph import to_onnx
+from breathcam_export.networks.attmrnet import Size
+from breathcam_export.networks.fused import Fused
+from breathcam_export.networks.pooling import Pooled
+from breathcam_export.recipe import Recipe
+from breathcam_export.recordings import recorded_windows
+from breathcam_export.windows import Window
+
+SHIPPED_TEACHER = Path(__file__).with_name("teacher.pt")
+RECORDED_SHARE = 0.4  # the rest stays simulated, or the model forgets empty rooms
+
+
+def train(recipe: Recipe) -> None:
+    with fit.first_rank_first():
+        data = training_windows(recipe)
+    teacher = fine_tune(recipe, data) if recipe.data else from_scratch(recipe, data)
+    with fit.first_rank_first():
+        save_model(recipe.work / "teacher.pt", teacher)
+
+
+def from_scratch(recipe: Recipe, data: Window) -> Fused:
+    torch.manual_seed(recipe.seed)
+    teacher = Fused(recipe.teacher)
+
+    def loss(batch: Batch) -> Tensor:
+        pooled = pool(teacher, batch)
+        return losses.pooling_loss(pooled, losses.follow(batch, pooled))
+
+    # Pooling first learns alone, at a quarter of the cost of a step.
+    checkpoint = recipe.work / "pooling.checkpoint"
+    steps, seed = recipe.pooling_steps, recipe.seed + 1
+    fit.fit(teacher.pooling, loss, data, steps=steps, seed=seed, checkpoint=checkpoint)
+    fit_whole(teacher, data, recipe.teacher_steps, recipe.seed, recipe.work / "teacher.checkpoint")
+    return teacher
+
+
+def fine_tune(recipe: Recipe, data: Window) -> Fused:
+    assert recipe.data
+    teacher = load_model(recipe.start or SHIPPED_TEACHER, "train")
+    before = to_onnx(teacher)
+    checkpoint = recipe.work / "tuning.checkpoint"
+    fit_whole(teacher, data, recipe.tuning_steps, recipe.seed, checkpoint, learning_rate=1e-3)
+    if not fit.rank():
+        held_out = recorded_windows(recipe.data, "test", recipe.seed, recipe.work / "data")
+        for name, graph in {"before": before, "after": to_onnx(teacher)}.items():
+            verdicts = evaluate.judge(evaluate.run(graph, held_out), held_out)
+            scores = evaluate.scores(verdicts, 1)
+            print(
+                f"held-out subjects {name}: coverage {scores['coverage']:.2f}, MAE "
+                f"{scores.get('mae', float('nan')):.2f} there, {verdicts.mae_of_best(1):.2f} on all"
+            )
+    return teacher
+
+
+def training_windows(recipe: Recipe) -> Window:
+    if not recipe.data:
+        return recipe.windows("train")
+    recorded_windows(recipe.data, "test", recipe.seed, recipe.work / "data")  # to fail early
+    own = recorded_windows(recipe.data, "train", recipe.seed, recipe.work / "data")
+    simulated = recipe.windows("train")
+    count = round(len(simulated["rate"]) * RECORDED_SHARE / (1 - RECORDED_SHARE))
+    rows = np.arange(max(count, len(own["rate"]))) % len(own["rate"])
+    return {key: np.concatenate([simulated.pop(key), own[key][rows]]) for key in own}
+
+
+def fit_whole(
+    model: Fused, data: Window, steps: int, seed: int, checkpoint: Path, learning_rate: float = 4e-3
+) -> None:
+    def loss(batch: Batch) -> Tensor:
+        pooled = pool(model, batch)
+        truth = losses.follow(batch, pooled)
+        estimate = model.estimator(pooled.signals, pooled.context)
+        return losses.truth_loss(estimate, truth) + losses.pooling_loss(pooled, truth)
+
+    trained = nn.ModuleList([model.pooling, model.estimator])
+    fit.fit(
+        trained, loss, data, steps=steps, seed=seed, checkpoint=checkpoint,
+        learning_rate=learning_rate,
+    )  # fmt: skip
+    model.eval()
+
+
+def pool(model: Fused, batch: Batch) -> Pooled:
+    return model.pooling(*(batch[name] for name in ModelInput._fields))
+
+
+def pool_all(model: Fused, data: Window) -> Window:
+    """Surrogate signals, with the labels of the person whom they follow."""
+
+    def run(batch: Batch) -> Batch:
+        pooled = pool(model, batch)
+        return losses.follow(batch, pooled) | {"signals": pooled.signals, "context": pooled.context}
+
+    return fit.apply(run, data, "pooling")
+
+
+def save_model(path: Path, model: Fused) -> None:
+    fit.save(path, {"size": asdict(model.size), "weights": model.state_dict()})
+
+
+def load_model(path: Path, made_by: str) -> Fused:
+    if not path.exists():
+        raise InputError(f"there is no {path}; run breathcam-export {made_by} first")
+    saved = fit.load(path)
+    try:
+        model = Fused(Size(**saved["size"]))
+        model.load_state_dict(saved["weights"])
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is not a model that breathcam-export {made_by} wrote") from error
+    return model.eval()
