@@ -1,0 +1,64 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.helpers import Mosquitto, need, sim_frames, write_video
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def own_state(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+    monkeypatch.delenv("NOTIFY_SOCKET", raising=False)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("BREATHCAM_TEST_DATA")
+    if not folder:
+        pytest.skip("BREATHCAM_TEST_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def clip(tmp_path_factory):
+    """30 s of simulated breathing at 18 a minute, as H.264."""
+    path = tmp_path_factory.mktemp("clip") / "clip.mp4"
+    return write_video(path, sim_frames("sim:rgb?rate=18", 30))
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """A Mosquitto that the test has yet to start."""
+    server = Mosquitto(need("mosquitto"), tmp_path)
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def start():
+    """Starts `breathcam` in the background, and kills it when the test ends."""
+    processes = []
+
+    def start(*arguments, stdout=subprocess.DEVNULL, **options):
+        command = [sys.executable, "-m", "breathcam", *map(str, arguments)]
+        processes.append(
+            subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, text=True, **options)
+        )
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()

@@ -1,0 +1,122 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from breathcam.inference.model import load_model
+from breathcam.simulator.breathing import breathe
+from breathcam.simulator.depth import Depth
+from breathcam.simulator.person import act
+from breathcam_calibration.references import Subject
+from breathcam_export.recordings import split
+from tests.helpers import SAMPLES, assert_refused, breathcam, command, rows
+
+
+def export(*arguments):
+    return command("breathcam-export", *arguments)
+
+
+@pytest.fixture(scope="module")
+def work(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("work")
+    done = export("all", "--quick", "--work", folder, "--seed", 3, "--max-loss", "inf")
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"^ *\d\.\d+ +int8 +estimator", done.stdout, re.MULTILINE)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def recordings(tmp_path_factory):
+    """An odd sensor: a depth camera whose every pixel throbs at a steady rhythm of its own."""
+    folder = tmp_path_factory.mktemp("recordings")
+    for number in range(8):
+        rng = np.random.default_rng(number)
+        curve = breathe(rng, 60, rng.uniform(10, 25), 0.08)
+        frames = list(Depth(fps=8, breath_mm=3, holes=0).film(rng, [act(rng, curve)], 60))
+        t, images = np.array([f.t for f in frames]), np.array([f.image for f in frames])
+        throb = 9 * np.sin(2 * np.pi * t * 0.7)[:, None, None] * (images[0] < 1600)
+        images = np.where(images > 0, images + throb, 0).astype(np.uint16)
+        np.savez(folder / f"s{number}_night.npz", frames=images, t=t, sensor="depth")
+        peaks = np.interp(np.arange(1, int(curve.count[-1])) + 0.4, curve.count, curve.t)
+        np.savetxt(folder / f"s{number}_night.csv", peaks[peaks > 0], "%.2f")
+    return folder
+
+
+def test_all_makes_a_model_with_a_card_that_runs(work, clip):
+    card = load_model(work / "fused.onnx").card
+    assert (card.precision, card.seed, card.inputs["series"]) == ("int8", 3, [48, 256])
+    assert "simulated" in card.training_data and "coverage" in card.scores
+    assert len(rows(breathcam("run", clip, "--model", work / "fused.onnx").stdout)) == 30
+
+
+def test_a_folder_is_not_resumed_with_other_settings(work):
+    assert_refused(export("train", "--work", work, "--seed", 4), "another setting of seed")
+
+
+def test_a_stage_names_the_one_that_must_come_first(tmp_path):
+    assert_refused(export("distil", "--quick", "--work", tmp_path), "breathcam-export train")
+
+
+def test_ranges_come_from_recordings_and_a_model_that_lost_too_much_is_refused(
+    work, clip, tmp_path
+):
+    ranges, out = tmp_path / "ranges.json", tmp_path / "a.onnx"
+    command("breathcam-calibrate", "int8", clip, "--model", work / "fused.onnx", "--out", ranges)
+    refused = export("quantise", "--work", work, "--ranges", ranges, "--out", out, "--max-loss=-99")
+    assert (refused.returncode, out.exists()) == (2, False)
+    assert "over the limit" in refused.stderr
+    assert_refused(
+        export("quantise", "--work", work, "--ranges", SAMPLES / "ranges-1.json"), "another model"
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "row"), [("uncertainty", "| 50 %"), ("patterns", "| BI-AT-LSTM")]
+)
+def test_the_comparisons_print(work, table, row):
+    assert row in export("compare", table, "--work", work).stdout
+
+
+def test_torchrun_trains_on_two_processes(work, tmp_path):
+    shutil.copytree(work / "data", tmp_path / "data")
+    local = "--standalone", "--local-addr", "127.0.0.1", "--nproc-per-node", 2
+    done = command(
+        "torchrun",
+        *local,
+        "-m",
+        "breathcam_export",
+        "train",
+        "--quick",
+        "--seed",
+        3,
+        "--work",
+        tmp_path,
+    )
+    assert done.returncode == 0, done.stderr
+    # The second process's batches count, so the result differs from one process's.
+    assert (tmp_path / "teacher.pt").read_bytes() != (work / "teacher.pt").read_bytes()
+
+
+def test_fine_tuning_helps_on_other_subjects_of_an_odd_sensor(recordings, tmp_path):
+    done = export(
+        "train", "--quick", "--data", recordings, "--work", tmp_path, "--teacher-steps", 80
+    )
+    before, after = map(float, re.findall(r"([\d.]+) on all", done.stdout))
+    assert after < min(1, before / 2), done.stdout
+
+
+def test_intervals_are_fitted_to_recordings(tmp_path):
+    breathcam("record", "sim:depth?rate=20", tmp_path / "a.mkv", "--seconds", 60, "--speed", "inf")
+    np.savetxt(tmp_path / "a.csv", np.arange(0, 61, 60 / 23))  # the reference disagrees by 3
+    command("breathcam-calibrate", "intervals", tmp_path, "--out", tmp_path / "wide.onnx")
+    found = rows(breathcam("run", tmp_path / "a.mkv", "--model", tmp_path / "wide.onnx").stdout)
+    assert np.mean([reading["rr_high"] >= 23 for reading in found[26:]]) >= 0.8
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_subject_crosses_the_split(seed):
+    subjects = [Subject(name, Path(f"{name}{take}"), Path()) for name in "abcde" for take in "12"]
+    train, test = ({subject.name for subject in part} for part in split(subjects, seed).values())
+    assert train | test == set("abcde") and test and not train & test

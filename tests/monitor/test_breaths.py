@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from breathcam.monitor.breaths import extrema, find_breaths
+from breathcam.simulator.breathing import breathe
+from breathcam.simulator.camera import Camera
+from breathcam.simulator.person import act
+from tests.helpers import watch
+
+
+@given(st.floats(6, 80), st.floats(0, 6.3))
+def test_counting_finds_the_rate_of_a_sine(rate, phase):
+    wave = 1.4 * np.sin(np.arange(128) / 4 * rate / 60 * 2 * np.pi + phase).astype(np.float32)
+    breaths = find_breaths(wave, np.ones(128, bool))
+    assert 60 / breaths.periods_s.mean() == pytest.approx(rate, rel=0.01)
+
+
+@given(st.lists(st.floats(-3, 3), max_size=80))
+def test_extrema_alternate(values):
+    wave = np.array(values)
+    steps = np.diff(wave[extrema(wave)])
+    assert (steps[1:] * steps[:-1] < 0).all()
+
+
+def test_a_pause_is_no_slow_breath():
+    wave = 1.4 * np.sin(np.arange(128) * np.pi / 6).astype(np.float32)
+    wave[48:96] = 0
+    assert find_breaths(wave, np.abs(np.arange(128) - 72) > 24).periods_s == pytest.approx(
+        3, abs=0.3
+    )
+
+
+def test_the_streamed_waveform_follows_the_chest_one_way_up():
+    rng = np.random.default_rng(0)
+    curve = breathe(rng, 90, 15)
+    found = watch(Camera().film(rng, [act(rng, curve)], 90))[20:]
+    wave = np.concatenate([reading.waveform for reading in found])
+    truth = np.interp(20.125 + np.arange(len(wave)) / 4, curve.t, curve.volume)
+    assert abs(np.corrcoef(wave, truth)[0, 1]) > 0.9
+    assert all(0 <= reading.since_breath < 6 for reading in found)
+    assert all(reading.rr_breath == pytest.approx(15, abs=4) for reading in found)

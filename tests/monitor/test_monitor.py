@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from breathcam import Frame, InputError, Monitor
+from breathcam.simulator.breathing import breathe
+from breathcam.simulator.camera import Camera
+from breathcam.simulator.person import act
+from breathcam.simulator.thermal import Thermal
+from tests.helpers import sim_frames, statuses, watch
+
+
+@pytest.mark.parametrize("sensor", ["rgb", "thermal", "depth", "rgb+thermal"])
+@pytest.mark.parametrize("rate", [6, 15, 70])
+def test_every_sensor_reads_slow_and_fast_breathing(sensor, rate):
+    found = watch(sim_frames(f"sim:{sensor}?rate={rate}", 45))
+    assert statuses(found, 15 if rate >= 15 else 36, 45) == {"ok"}
+    assert found[-1].rr == pytest.approx(rate, rel=0.06)
+
+
+@pytest.mark.parametrize("sensor", ["rgb", "thermal", "depth"])
+def test_an_empty_room_has_no_signal(sensor):
+    assert statuses(watch(sim_frames(f"sim:{sensor}?people=0", 50)), 1, 50) == {
+        "warming_up",
+        "no_signal",
+    }
+
+
+def test_a_blank_picture_is_no_signal_in_a_file_and_a_fault_when_live():
+    frames = [Frame(np.zeros((48, 64, 3), np.uint8), t / 5) for t in range(150)]
+    assert statuses(watch(frames), 21, 29) == {"no_signal"}
+    assert statuses(watch(frames, live=True), 5, 29) == {"sensor_fault"}
+
+
+def test_a_turn_is_motion_and_the_rate_soon_returns():
+    rng = np.random.default_rng(2)
+    person = act(rng, breathe(rng, 55, 20), turns=[(30, 37)])
+    found = watch(Camera().film(rng, [person], 55))
+    assert "motion" in statuses(found, 31, 39)
+    assert statuses(found, 47, 55) == {"ok"}
+
+
+def test_a_short_gap_is_bridged_and_a_long_one_is_a_fault():
+    frames = sim_frames("sim:rgb?rate=20", 80)
+    found = watch(f for f in frames if not (25 < f.t < 29 or 40 < f.t < 52))
+    assert statuses(found, 20, 44) == {"ok"}
+    assert statuses(found, 45, 52) == {"sensor_fault"}
+    assert statuses(found, 70, 80) == {"ok"}
+    assert [reading.seq for reading in found] == list(range(80))
+
+
+def test_a_shutter_event_is_bridged_and_is_no_breath():
+    rng = np.random.default_rng(0)
+    person = act(rng, breathe(rng, 55, 12))
+    found = watch(Thermal(shutter_s=(30,)).film(rng, [person], 55))
+    assert all(r.rr == pytest.approx(person.rate(r.t), abs=1) for r in found[25:])
+
+
+def test_a_clock_that_jumps_and_a_picture_that_changes_size_are_survived():
+    def disturb(frame):
+        image = cv2.resize(frame.image, (320, 240)) if frame.t > 22 else frame.image
+        return Frame(image, frame.t + (1e9 if frame.t < 17 else -500 if frame.t < 27 else 1e6))
+
+    found = watch(map(disturb, sim_frames("sim:rgb?rate=20", 40.5)))
+    assert [reading.t for reading in found] == list(range(1, 41))
+    assert found[-1].rr == pytest.approx(20, abs=1)
+
+
+def test_the_wall_clock_changes_time_alone():
+    frames = sim_frames("sim:", 18)
+    steady, jumping = watch(frames), watch(frames, clock=iter(range(10**9, 0, -(10**7))).__next__)
+    assert jumping[0].time == "2001-09-09T01:46:40.000Z"
+    assert [(r.t, r.rr) for r in steady] == [(r.t, r.rr) for r in jumping]
+
+
+def test_time_runs_on_while_no_frame_has_come():
+    monitor = Monitor()
+    found = monitor.tick(100) + monitor.tick(106)
+    assert [reading.status for reading in found] == ["warming_up"] * 4 + ["sensor_fault"] * 2
+
+
+@pytest.mark.parametrize("dying", ["rgb", "thermal"])
+def test_fusion_joins_two_clocks_and_carries_on_when_a_sensor_dies(dying):
+    frames = [
+        replace(frame, t=frame.t + 5000 * (frame.sensor == "thermal"))
+        for frame in sim_frames("sim:rgb+thermal?rate=20", 70)
+        if frame.sensor != dying or frame.t < 30
+    ]
+    found = watch(frames)
+    assert statuses(found, 1, 69) <= {"warming_up", "ok", "no_signal"}
+    assert statuses(found, 38, 69) == {"ok"}
+
+
+def test_each_zone_gets_its_own_person():
+    zones = {"left": "0,0,0.5,1", "right": (0.5, 0, 0.5, 1), "speck": (0, 0, 0.001, 0.001)}
+    left, right, speck = watch(sim_frames("sim:rgb?people=2&rate=14", 40), zones=zones)[-3:]
+    assert (left.rr, right.rr) == pytest.approx((14, 20.3), abs=1)
+    assert speck.status == "no_signal"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ([[1]], 0),
+        (np.zeros((32, 32)), 0),
+        (np.zeros((32, 32, 4), np.uint8), 0),
+        (np.zeros((2, 32), np.uint8), 0),
+        (np.zeros((32, 32), np.uint8), np.nan),
+        (np.zeros((32, 32), np.uint8), 0, "radar"),
+    ],
+)
+def test_a_wrong_frame_is_refused(arguments):
+    with pytest.raises(InputError):
+        Frame(*arguments)

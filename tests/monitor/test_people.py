@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from breathcam.simulator.breathing import breathe
+from breathcam.simulator.camera import Camera
+from breathcam.simulator.person import act
+from breathcam.simulator.stage import Seat
+from tests.helpers import sim_frames, watch
+
+SEATS = [Seat(0.17, 0.6, 0.1), Seat(0.5, 0.6, 0.1), Seat(0.83, 0.6, 0.1)]
+
+
+def names_by_rate(readings, t):
+    return {round(r.rr / 10): r.zone for r in readings if r.t == t and r.rr}
+
+
+def test_people_keep_their_names_while_others_come_and_go():
+    rng = np.random.default_rng(1)
+    absences = {10: [], 20: [(55, 95)], 30: [(-50, 40)]}
+    people = [
+        act(rng, breathe(rng, 135, rate, 0.03), absences=away) for rate, away in absences.items()
+    ]
+    found = watch(Camera(shape=(100, 240)).film(rng, people, 135, SEATS), people=3)
+    before, between, after = (names_by_rate(found, t) for t in (40, 90, 134))
+    assert (set(before), set(between), set(after)) == ({1, 2}, {1, 3}, {1, 2, 3})
+    assert before.items() | between.items() == after.items()
+
+
+@pytest.mark.parametrize("sensor", ["rgb", "thermal", "depth"])
+def test_one_person_is_not_found_twice(sensor):
+    found = watch(sim_frames(f"sim:{sensor}", 60), people=3)
+    assert {reading.zone for reading in found if reading.rr} == {"person1"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_zone_follows_one_of_two_and_never_a_blend(seed):
+    rng = np.random.default_rng(seed)
+    people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
+    rates = np.array([r.rr for r in watch(Camera().film(rng, people, 90, SEATS[::2])) if r.rr])
+    assert len(rates) > 50
+    assert min(np.abs(rates - 14).max(), np.abs(rates - 18).max()) < 1.2

@@ -1,0 +1,185 @@
+import json
+import os
+import signal
+import sqlite3
+import subprocess
+import time
+from contextlib import closing
+
+import jinja2
+import pytest
+
+from breathcam import InputError
+from breathcam.outputs import make_output
+from breathcam.outputs.output import Unit
+from tests.helpers import Pty, a_reading, breathcam, need, rows, wait_until
+
+RUN = ("run", "sim:depth", "--device-id", "unit")
+
+
+def spooled(folder):
+    for path in folder.rglob("spool-*.sqlite"):
+        with closing(sqlite3.connect(path)) as db:
+            if db.execute("PRAGMA user_version").fetchone()[0]:
+                return [json.loads(row[0]) for row in db.execute("SELECT payload FROM held")]
+    return []
+
+
+def test_no_reading_is_lost_through_an_absent_and_a_restarted_broker(broker, start, tmp_path):
+    messages, port = broker.start().subscribe(), Pty()
+    broker.stop()
+    process = start(*RUN, "--speed", 4, "--out", broker.url, "--out", f"serial:{port.path}")
+    for _ in range(2):
+        held, live = len(port.read().splitlines()), len(messages.on("reading"))
+        wait_until(lambda held=held: len(port.read().splitlines()) > held + 8)
+        broker.start()
+        wait_until(lambda live=live: port.read() and len(messages.on("reading")) > live + 8)
+        broker.stop()
+    broker.start()
+    before = len(messages.on("reading"))
+    wait_until(lambda: port.read() and len(messages.on("reading")) > before + 12)
+    process.terminate()
+    assert process.wait(5) == 0
+    wait_until(lambda: messages.on("availability")[-1] == b"offline")
+
+    serial = [reading["seq"] for reading in rows(port.read().decode())]
+    assert serial == list(range(len(serial)))
+    assert {reading["seq"] for reading in messages.json("reading", "backlog")} == set(serial)
+    backlog = [reading["seq"] for reading in messages.json("backlog")]
+    assert backlog == sorted(backlog) and backlog[0] == 0
+    assert messages.json("reading")[0]["seq"] > 8
+    retained = broker.subscribe("breathcam/#")
+    time.sleep(0.3)
+    assert [message.topic for message in retained] == ["breathcam/unit/availability"]
+    assert spooled(tmp_path) == []
+
+
+def test_a_spool_outlives_kill_9(broker, start, tmp_path):
+    process = start(*RUN, "--out", broker.url, "--out", "-", stdout=subprocess.PIPE)
+    made = [json.loads(process.stdout.readline()) for _ in range(8)]
+    process.kill()
+    process.wait()
+    messages = broker.start().subscribe()
+    breathcam(*RUN, "--out", broker.url, "--seconds", 1)
+    old = wait_until(lambda: [r for r in messages.json("backlog") if r["run"] == made[0]["run"]])
+    assert old[:3] == made[:3]
+
+
+def test_a_working_broker_costs_no_write_and_kill_9_shows_offline(broker, start, tmp_path):
+    messages = broker.start().subscribe()
+    process = start(*RUN, "--speed", 5, "--out", f"{broker.url}/ward/3")
+    wait_until(lambda: len(messages.on("ward/3/unit/main/reading")) > 15)
+    process.kill()
+    wait_until(lambda: messages.on("ward/3/unit/availability") == [b"online", b"offline"])
+    assert not (tmp_path / "state").exists()
+    keys = "version backend fps frames_dropped latency_ms memory_mb temperature_c spool_depth"
+    assert set(keys.split()) <= set(messages.json("health")[0])
+
+
+def test_readings_that_a_frozen_broker_never_acknowledged_are_spooled(broker, start, tmp_path):
+    messages = broker.start().subscribe()
+    process = start(*RUN, "--speed", 2, "--out", broker.url)
+    wait_until(lambda: messages.on("reading"))
+    broker.process.send_signal(signal.SIGSTOP)
+    held = wait_until(lambda: spooled(tmp_path))
+    process.terminate()
+    assert process.wait(5) == 0
+    assert held[0]["seq"] <= messages.json("reading")[-1]["seq"] + 1
+
+
+def test_events_mark_the_start_and_end_of_a_pause(broker):
+    messages = broker.start().subscribe()
+    source = "sim:depth?pause_at=30&pause_for=25"
+    breathcam("run", source, "--seconds", 75, "--speed", "inf", "--out", broker.url)
+    wait_until(lambda: b"offline" in messages.on("availability"))
+    events = [(event["event"], event["state"]) for event in messages.json("main/event")]
+    assert events == [("no_breathing", "start"), ("no_breathing", "end")]
+
+
+def test_home_assistant_is_told_again_when_it_restarts_and_no_rate_is_unknown(broker, start):
+    messages = broker.start().subscribe()
+    start(*RUN, "--out", broker.url)
+    wait_until(lambda: messages.on("reading"))
+    broker.clients[0].publish("homeassistant/status", "online")
+    wait_until(lambda: len(messages.on("homeassistant/device/unit/config")) == 2)
+    config = messages.json("config")[0]
+    assert config["device"]["identifiers"] and config["origin"]["name"]
+
+    def state(entity, **fields):
+        component = config["components"][f"main_{entity}"]
+        assert component["state_topic"] == "breathcam/unit/main/reading"
+        return jinja2.Template(component["value_template"]).render(
+            value_json=a_reading(**fields).to_dict()
+        )
+
+    assert (state("rate"), state("rate", rr=None)) == ("14.8", "None")
+    states = [
+        state("no_breathing", status=status) for status in ("ok", "no_breathing", "no_signal")
+    ]
+    assert states == ["OFF", "ON", "None"]
+
+
+def attempt(url, seconds=3, **environment):
+    return breathcam(*RUN, "--seconds", seconds, "--out", url, env=os.environ | environment).stderr
+
+
+def test_a_password_comes_from_a_file_or_a_credential_and_a_wrong_one_is_named_once(
+    broker, tmp_path
+):
+    users = tmp_path / "users"
+    subprocess.run([need("mosquitto_passwd"), "-b", "-c", users, "me", "right pw"], check=True)
+    broker.start(f"password_file {users}")
+    url = broker.url.replace("//", "//me@")
+    (tmp_path / "mqtt-password").write_text("right pw\r\n", "utf-16")
+    (tmp_path / "wrong").write_text("hunter2\n")
+    log = attempt(f"{url}?password_file={tmp_path}/wrong")
+    assert log.count("check the user name and password") == 1
+    assert "hunter2" not in log
+    assert "warning: mqtt" not in attempt(url, 1, CREDENTIALS_DIRECTORY=str(tmp_path))
+
+
+def test_tls_with_a_client_certificate_and_a_wrong_one_is_named_once(broker, tmp_path):
+    def make(name, *options):
+        line = [
+            need("openssl"),
+            "req",
+            "-x509",
+            "-newkey",
+            "ec",
+            "-pkeyopt",
+            "ec_paramgen_curve:P-256",
+        ]
+        line += ["-nodes", "-keyout", f"{name}.key", "-out", f"{name}.pem", "-subj", f"/CN={name}"]
+        subprocess.run([*line, *options], cwd=tmp_path, check=True, capture_output=True)
+
+    make("ca")
+    make("stranger")
+    for name in ("server", "client"):
+        make(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
+    files = {"cafile": "ca.pem", "certfile": "server.pem", "keyfile": "server.key"}
+    lines = [f"{key} {tmp_path / name}" for key, name in files.items()]
+    broker.start(*lines, "require_certificate true", "allow_anonymous true")
+
+    def url(ca, own):
+        options = f"ca={tmp_path}/{ca}.pem&cert={tmp_path}/{own}.pem&key={tmp_path}/{own}.key"
+        return f"mqtts://127.0.0.1:{broker.port}?{options}"
+
+    assert attempt(url("stranger", "client")).count("certificate is not trusted") == 1
+    assert attempt(url("ca", "stranger")).count("client certificate") == 1
+    assert "warning: mqtt" not in attempt(url("ca", "client"), 1)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "mqtt://",
+        "mqtt://127.0.0.1:x",
+        "mqtt://127.0.0.1/a/#",
+        "mqtt://127.0.0.1?ca=x",
+        "mqtts://127.0.0.1?ca=absent",
+        "mqtt://127.0.0.1?spool_days=0",
+    ],
+)
+def test_a_wrong_url_is_refused(tmp_path, url):
+    with pytest.raises(InputError):
+        make_output(url, Unit("unit", ("main",), tmp_path))

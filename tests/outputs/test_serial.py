@@ -1,0 +1,50 @@
+import json
+import time
+
+from breathcam.outputs import make_output
+from breathcam.outputs.output import Unit
+from breathcam.outputs.serial import nmea
+from tests.helpers import Pty, a_reading, breathcam, rows
+
+
+def test_nmea_sentences():
+    assert nmea(a_reading(812, pattern="eupnea")) == b"$PBRR,main,812,ok,14.8,eupnea*13\r\n"
+    assert nmea(a_reading(status="motion", rr=None)) == b"$PBRR,main,0,motion,,*1B\r\n"
+
+
+def test_an_unplugged_port_is_reopened(tmp_path, caplog):
+    link = tmp_path / "ttyUSB0"
+    output = make_output(f"serial:{link}?format=nmea", Unit("unit", ("main",), tmp_path))
+    output.open()
+    for seq in (1, 2):
+        output.write(a_reading(0), 0)
+        port = Pty()
+        link.symlink_to(port.path)
+        time.sleep(0.6)
+        output.write(a_reading(seq), 0)
+        assert port.read().lstrip(b"\r\n") == nmea(a_reading(seq))
+        port.close()
+        link.unlink()
+    assert caplog.text.count("reopening") == 2
+
+
+def test_a_stalled_port_never_glues_half_a_line_to_the_next(tmp_path):
+    port = Pty()
+    output = make_output(f"serial:{port.path}", Unit("unit", ("main",), tmp_path))
+    while not output.health()["serial_dropped"]:
+        output.write(a_reading(0), 0)
+    port.read()
+    time.sleep(0.6)
+    output.write(a_reading(1), waited_s=60)
+    output.write(a_reading(2), waited_s=0)
+    assert json.loads(port.read().splitlines()[-1])["seq"] == 2
+    assert b'"seq":1,' not in port.data
+
+
+def test_a_stalled_port_holds_up_no_other_output():
+    port = Pty()  # which nobody reads
+    outputs = "--out", f"serial:{port.path}", "--out", "-"
+    zones = [f"--zone=z{n}=0,0,1,1" for n in range(8)]
+    done = breathcam("run", "sim:depth", "--speed", 50, "--seconds", 40, *zones, *outputs)
+    assert len(rows(done.stdout)) == 320
+    assert done.stderr.count("stalled") >= 1

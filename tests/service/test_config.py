@@ -1,0 +1,102 @@
+import codecs
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from breathcam import InputError
+from breathcam.names import default_device_id
+from breathcam.service.config import Config, find_config, load_config
+from tests.helpers import REPOSITORY, SAMPLES, breathcam, rows
+
+TEXT = (SAMPLES / "config-1.toml").read_text("utf-8")
+WANTED = Config(
+    source=("lepton:", "picamera:"),
+    out=("mqtt://me@broker.invalid", "serial:/dev/ttyAMA0?format=nmea"),
+    device_id="ward-3",
+    age="infant",
+    apnea_after=20,
+    zones={"bed": [0.25, 0, 0.5, 1]},
+)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            TEXT.encode(name)
+            for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")
+        ),
+        codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\r").encode(),
+        TEXT.replace("apnea_after = 20", 'Apnea-After = "20"').replace("infant", "Infant").encode(),
+    ],
+    ids=lambda _: "",
+)
+def test_format_1_loads_alike_however_it_was_saved(tmp_path, data):
+    (tmp_path / "a.toml").write_bytes(data)
+    assert load_config(tmp_path / "a.toml") == WANTED
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("apnea_afer = 3", "'apnea_afer'; did you mean 'apnea_after'"),
+        ('age = "infnt"', "age cannot be 'infnt'; did you mean 'infant'"),
+        ('people = "two"', "people must be a whole number"),
+        ('device_id = "a/b"', "device_id 'a/b' would break a topic"),
+        ("age = “child”", "straight quotes"),
+        ('[zones]\nage = "child"', "move it above"),
+        ("[zones]\nbed = [0, 0, 2, 1]", "zone bed"),
+        ("format = 2", "newer"),
+        pytest.param("a = " + "[" * 9999, "not valid TOML", id="nested"),
+        pytest.param("#" * 99999, "over the limit", id="long"),
+    ],
+)
+def test_a_mistake_names_the_file_the_key_and_the_remedy(tmp_path, text, words):
+    (tmp_path / "a.toml").write_text(text, "utf-8")
+    with pytest.raises(InputError) as caught:
+        load_config(tmp_path / "a.toml")
+    assert str(tmp_path / "a.toml") in str(caught.value) and words in str(caught.value)
+
+
+@given(st.integers(0, len(TEXT)), st.integers(0, 9), st.text('[]"=.,\n-0a{}', max_size=4))
+def test_any_slip_of_the_hand_loads_or_is_named(tmp_path_factory, at, length, typed):
+    path = tmp_path_factory.getbasetemp() / "slip.toml"
+    path.write_text(TEXT[:at] + typed + TEXT[at + length :], "utf-8")
+    try:
+        assert isinstance(load_config(path), Config)
+    except InputError as error:
+        assert "slip.toml" in str(error)
+
+
+def test_a_flag_wins_and_paths_are_relative_to_the_file(tmp_path):
+    (tmp_path / "a.toml").write_text(
+        'source = "sim:"\nout = "a.jsonl"\nseconds = 9\nspeed = inf\npeople = 2'
+    )
+    breathcam("run", "--config", tmp_path / "a.toml", "--seconds", 2, "--zone", "bed=0,0,1,1")
+    assert [reading["zone"] for reading in rows((tmp_path / "a.jsonl").read_text())] == ["bed"] * 2
+
+
+def test_the_boot_partition_comes_first(tmp_path):
+    assert find_config(tmp_path) is None
+    for name in ("etc/breathcam/breathcam.toml", "boot/firmware/BreathCam.toml.txt"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).touch()
+        assert find_config(tmp_path) == tmp_path / name
+
+
+def test_the_example_holds_the_defaults():
+    assert load_config(REPOSITORY / "systemd/breathcam.toml") == Config()
+
+
+def test_clones_of_one_image_get_their_own_ids(tmp_path):
+    for name in "ab":
+        for file, text in {
+            "etc/machine-id": "same",
+            "proc/device-tree/serial-number": name,
+        }.items():
+            (tmp_path / name / file).parent.mkdir(parents=True)
+            (tmp_path / name / file).write_text(text)
+    assert len({default_device_id(tmp_path / name) for name in "aab"}) == 2

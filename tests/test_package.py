@@ -1,0 +1,34 @@
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import breathcam
+from tests.helpers import REPOSITORY, rows
+
+
+def test_the_public_names_all_exist():
+    assert [getattr(breathcam, name).__name__ for name in breathcam.__all__] == breathcam.__all__
+
+
+def test_readings_takes_a_path_and_the_monitors_options(clip):
+    *_, last = breathcam.readings(clip, zones={"bed": (0.1, 0.1, 0.8, 0.9)}, seconds=25)
+    assert (last.zone, last.t, last.status) == ("bed", 25, "ok")
+
+
+def test_the_wheel_carries_its_data_and_runs_outside_the_checkout(tmp_path, clip):
+    ignored = shutil.ignore_patterns(".*", "build", "dist", "runs", "*.egg-info", "__pycache__")
+    source = shutil.copytree(REPOSITORY, tmp_path / "source", ignore=ignored)
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "-o", tmp_path, source], check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        names = set(wheel.namelist())
+    files = ["models/fused.onnx", "systemd/breathcam.service", "outputs/page.html"]
+    assert {f"breathcam/{name}" for name in files} | {"breathcam_export/teacher.pt"} <= names
+
+    def run(*arguments):
+        line = [sys.executable, "-m", "breathcam", *arguments]
+        return subprocess.check_output(line, cwd=tmp_path / "site", text=True)
+
+    assert str(tmp_path / "site") in run("models")
+    assert rows(run("run", clip))[-1]["status"] == "ok"
