@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,9 @@ RECORDINGS = (".mp4", ".mkv", ".avi", ".mov", ".webm", ".ts", ".m4v", ".npz")
 TIME = re.compile(r"^t\b|^t_|time|sec|^s$|^ms$|breaths?_?(s|ms|at)\b")
 SIGNAL = re.compile(r"belt|resp|chest|thorax|abdom|volume|signal|value|force")
 CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)")
+THOUSANDS = re.compile(
+    r"-?\d{1,3}([ ,.'])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+"
+)  # unambiguous with a fraction
 MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a")
 
 
@@ -53,10 +57,11 @@ def find_recordings(folder: Path) -> list[Subject]:
 
 
 def read_reference(path: Path) -> Reference:
+    text = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES))
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t,;|"') and not re.match(r"\s*(#( |$)|```)", line)
     ]
     try:
         return _parse(lines)
@@ -68,11 +73,12 @@ def _parse(lines: list[tuple[int, str]]) -> Reference:
     sample = [line for _, line in lines[len(lines) // 2 :][:20]]
     separator = _separator(sample, [line for _, line in lines[:20]])
     rows = [(number, _split(line, separator)) for number, line in lines]
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))
+    # The header is the last row near the top that holds no number; above it may be a title.
+    start = max((i + 1 for i, (_, cells) in enumerate(rows[:30]) if _is_header(cells)), default=0)
     header = [cell.lower() for cell in rows[start - 1][1]] if start else []
-    rows = [
-        (number, cells) for number, cells in rows[start:] if [c.lower() for c in cells] != header
-    ]
+    if sum(all(_number(cell) is not None for cell in cells) for _, cells in rows[:start]) > 0:
+        raise InputError(f"line {rows[start - 1][0]} is text among numbers; mend or remove it")
+    rows = rows[start:]
     if len(rows) < 3:
         raise InputError("it needs three or more rows of a time, or of a time and a belt's value")
     time_at, belt_at = _columns(header, [cells for _, cells in rows[:200]])
@@ -89,9 +95,13 @@ def _parse(lines: list[tuple[int, str]]) -> Reference:
     t, belt = column(time_at), None if belt_at is None else column(belt_at)
     if time_at < len(header) and re.search(r"(\b|_)ms\b|milli", header[time_at]):
         t = t / 1000
+    if belt is None and not np.isfinite(t).all():  # a lost breath would change the rate
+        raise InputError(f"line {rows[int(np.isfinite(t).argmin())][0]} has no time")
     keep = np.flatnonzero(np.isfinite(t if belt is None else t + belt))
     t, first = np.unique(t[keep], return_index=True)
-    step_s = np.median(np.diff(t)) if len(t) > 2 else math.inf
+    if len(t) < 3:
+        raise InputError("fewer than three rows are complete; is a column empty?")
+    step_s = np.median(np.diff(t))
     if belt is None and not 0.5 <= step_s <= 20:
         raise InputError(
             f"its times are {step_s:g} apart, which breaths are not; give seconds, "
@@ -111,9 +121,10 @@ def _separator(sample: list[str], top: list[str]) -> str | None:
     for mark in "\t;|":
         if sample and all(mark in line for line in sample):
             return mark
+    words = [line.split() for line in sample]
     if all(
-        re.fullmatch(r"\s*\S*[^,\s]\s+[^,\s]\S*(\s+\S+)*\s*", line) and ":" not in line
-        for line in sample
+        len(row) > 1 and ":" not in row[1] and row[0][-1] != "," and _number(row[0]) is not None
+        for row in words
     ):
         return None
     # "12,5" is one number if the header has one column, or if there is no header and no point.
@@ -129,13 +140,19 @@ def _split(line: str, separator: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_data(cells: list[str]) -> bool:
-    numbers = [value for value in map(_number, cells) if value is not None and math.isfinite(value)]
-    return 2 * len(numbers) > sum(map(bool, cells))
+def _is_header(cells: list[str]) -> bool:
+    values = [_number(cell) for cell in cells]
+    worded = any(
+        value is None and re.match(r"[^\d]*$|.*[a-z_]\d$", c, re.I)
+        for value, c in zip(values, cells)
+    )
+    return worded and all(value is None or math.isnan(value) for value in values)
 
 
 def _columns(header: list[str], rows: list[list[str]]) -> tuple[int, int | None]:
-    used = sorted({i for cells in rows for i, cell in enumerate(cells) if cell})
+    used = sorted({i for cells in rows for i, cell in enumerate(cells) if _number(cell)})
+    if not used:
+        raise InputError("no column holds plain numbers; leave units to the header")
     named = {i: header[i] for i in used if i < len(header)}
     time_at = next((i for i, name in named.items() if TIME.search(name)), used[0])
     others = [
@@ -153,6 +170,8 @@ def _number(cell: str) -> float | None:
     """NaN for a cell that is left empty on purpose, and None for one that cannot be read."""
     if cell.lower() in MISSING:
         return math.nan
+    if grouped := THOUSANDS.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
     text = cell.replace("\u2212", "-").replace(",", ".")
     try:
         return float(text)

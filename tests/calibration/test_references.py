@@ -30,6 +30,7 @@ def lines(header, row):
         CLEAN.replace(",", "  "),
         CLEAN.replace(",", ", ").replace("\n", "\r\n\r\n"),
         CLEAN.partition("\n")[2],
+        "Sample rate,10\n" + lines("time,belt,note\n", lambda t, value: f"{t},{value},lying still"),
         "Belt export, night 3\n\n" + CLEAN + ",\n",
         lines("", lambda t, value: f'"{t}","{value}"'),
         lines("Index,Resp,Heart,Time (s)\n", lambda t, value: f"7,{value},60,{t}"),

@@ -28,7 +28,9 @@ def _bands() -> Array:
     centres = np.geomspace(5.5, 80, 24)
     bands = np.exp(-0.5 * ((per_minute - centres) / (0.9 + 0.05 * centres)) ** 2)
     # Chance peaks are lower in wide bands, so a wide band is not divided by all its width.
-    return (bands / bands.sum(0) ** 0.6).astype(np.float32)
+    bands /= bands.sum(0) ** 0.6
+    # OpenCV's DFT, which is faster than numpy's, interleaves real and imaginary parts.
+    return bands.repeat(2, axis=0)[1:-1].astype(np.float32)
 
 
 BANDS = _bands()
@@ -69,10 +71,10 @@ def _damp_bursts(cells: Cells) -> tuple[Array, Array, Array]:
 
 def _band_shares(series: Array) -> Array:
     """(N, 2, bands): each band's share of the power, in the older and the newer 32 s."""
-    spectrum = np.fft.rfft(series.reshape(len(series), 2, RECENT))
-    power = (spectrum.real**2 + spectrum.imag**2).astype(np.float32, copy=False)
-    bands = (power.reshape(-1, len(BANDS)) @ BANDS).reshape(len(series), 2, -1)
-    return bands / (power.sum(2, keepdims=True) + 1e-9)
+    power = cv2.dft(series.reshape(-1, RECENT).astype(np.float32, copy=False), flags=cv2.DFT_ROWS)
+    power *= power
+    bands = power @ BANDS / (power.sum(1, keepdims=True) + 1e-9)
+    return bands.reshape(len(series), 2, -1)
 
 
 def _rank(series: Array, calm: Array, calm_size: Array) -> Array:
