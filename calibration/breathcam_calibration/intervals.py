@@ -1,6 +1,7 @@
 """Split conformal calibration of the rate's interval."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -16,6 +17,7 @@ from breathcam_calibration.references import find_recordings
 from breathcam_calibration.truth import read_labelled
 
 LEVEL = 0.9
+MAGNIFIED = 1000.0
 MIN_READINGS = 9  # with fewer, no finite interval can promise 90 %
 
 
@@ -30,13 +32,15 @@ def conformal_scale(errors: Array, spreads: Array) -> float:
 def calibrate(folder: Path, name: str | None, out: Path) -> str:
     """Write a copy of a model whose intervals fit these recordings."""
     model = load_model(name)
+    # Readings are rounded to a tenth; a very wide interval gives the spread back finely.
+    wide = replace(model, card=msgspec.structs.replace(model.card, interval_scale=MAGNIFIED))
     errors, spreads = [], []
     for subject in find_recordings(folder):
         _, truth = read_labelled(subject.recording, subject.reference)
-        for reading in readings(subject.recording, model=model.path, backend="onnxruntime"):
+        for reading in readings(subject.recording, model=wide, backend="onnxruntime"):
             if reading.rr and reading.rr_high and (rate := truth.rate(reading.t)):
                 errors.append(reading.rr - rate)
-                spreads.append(max(reading.rr_high - reading.rr, 0.1) / model.card.interval_scale)
+                spreads.append((reading.rr_high - reading.rr) / MAGNIFIED)
     scale = round(conformal_scale(np.array(errors), np.array(spreads)), 3)
     held = np.mean(np.abs(errors) <= model.card.interval_scale * np.array(spreads))
     card = msgspec.structs.replace(model.card, interval_scale=scale)

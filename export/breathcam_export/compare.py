@@ -41,7 +41,9 @@ def distillation(recipe: Recipe, steps: int | None) -> str:
     teacher = load_model(recipe.work / "teacher.pt", "train")
     distil.lessons(recipe, teacher)
     recipe.windows("calibration")
-    short = replace(recipe, student_steps=steps or recipe.student_steps)
+    steps = steps or recipe.student_steps
+    transfer = max(1, recipe.transfer_steps * steps // max(1, recipe.student_steps))
+    short = replace(recipe, student_steps=steps, transfer_steps=transfer)
     jobs = list(product(STUDENTS, SEEDS))
     with ProcessPoolExecutor(recipe.processes or 1, multiprocessing.get_context("spawn")) as pool:
         trained = list(pool.map(partial(_train_student, short), jobs))

@@ -42,7 +42,7 @@ def from_scratch(recipe: Recipe, data: Window) -> Fused:
     # Pooling first learns alone, at a quarter of the cost of a step.
     checkpoint = recipe.work / "pooling.checkpoint"
     steps, seed = recipe.pooling_steps, recipe.seed + 1
-    fit.fit(teacher.pooling, loss, data, steps=steps, seed=seed, checkpoint=checkpoint)
+    fit.fit(teacher.pooling, loss, data, steps=steps, seed=seed, checkpoint=checkpoint, partly=True)
     fit_whole(teacher, data, recipe.teacher_steps, recipe.seed, recipe.work / "teacher.checkpoint")
     return teacher
 

@@ -53,7 +53,9 @@ def test_two_candidates_are_not_averaged():
     logits = torch.full((1, len(LOG_RATES)), -20.0)
     logits[0, [20, 45]] = torch.tensor([0.2, 0])
     rate, confidence = read_rate(logits)
-    assert (rate, confidence) == pytest.approx((LOG_RATES[20].exp(), 0.55), abs=0.01)
+    assert (rate.item(), confidence.item()) == pytest.approx(
+        (LOG_RATES[20].exp().item(), 0.55), abs=0.01
+    )
 
 
 def test_monte_carlo_passes_disagree_most_on_an_empty_room(teacher, inputs):

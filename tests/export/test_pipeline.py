@@ -8,6 +8,7 @@ import pytest
 from breathcam.inference.model import load_model
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.depth import Depth
+from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
 from breathcam_calibration.references import Subject
 from breathcam_export.recordings import split
@@ -29,14 +30,14 @@ def work(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def recordings(tmp_path_factory):
-    """An odd sensor: a depth camera whose every pixel throbs at a steady rhythm of its own."""
+    """An odd sensor: a depth camera in which one patch throbs at 42 a minute."""
     folder = tmp_path_factory.mktemp("recordings")
     for number in range(8):
         rng = np.random.default_rng(number)
         curve = breathe(rng, 60, rng.uniform(10, 25), 0.08)
         frames = list(Depth(fps=8, breath_mm=3, holes=0).film(rng, [act(rng, curve)], 60))
         t, images = np.array([f.t for f in frames]), np.array([f.image for f in frames])
-        throb = 9 * np.sin(2 * np.pi * t * 0.7)[:, None, None] * (images[0] < 1600)
+        throb = 9 * np.sin(2 * np.pi * t * 0.7)[:, None, None] * blob((48, 64), [12, 14], [6, 6])
         images = np.where(images > 0, images + throb, 0).astype(np.uint16)
         np.savez(folder / f"s{number}_night.npz", frames=images, t=t, sensor="depth")
         peaks = np.interp(np.arange(1, int(curve.count[-1])) + 0.4, curve.count, curve.t)

@@ -7,6 +7,7 @@ import pytest
 from breathcam import Frame, InputError, Monitor
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
+from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
 from tests.helpers import sim_frames, statuses, watch
@@ -40,6 +41,16 @@ def test_a_turn_is_motion_and_the_rate_soon_returns():
     found = watch(Camera().film(rng, [person], 55))
     assert "motion" in statuses(found, 31, 39)
     assert statuses(found, 47, 55) == {"ok"}
+
+
+def test_a_pulsing_lamp_is_not_breathing():
+    patch = 1 + 4 * blob((120, 160), [80, 60], [9, 9])
+
+    def lit(frame):
+        image = frame.image * (0.7 + 0.03 * patch * np.sin(2 * np.pi * frame.t / 3.7))
+        return Frame(image.astype(np.uint8), frame.t)
+
+    assert "ok" not in statuses(watch(map(lit, sim_frames("sim:rgb?people=0", 60))), 1, 60)
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_is_a_fault():

@@ -43,9 +43,10 @@ def test_someone_who_left_has_not_stopped_breathing(sensor):
 
 
 def test_five_breaths_a_minute_are_no_pause():
-    found, _ = scene(Camera(), 150, rate=5)
+    found, curve = scene(Camera(), 150, rate=5)
     assert "no_breathing" not in statuses(found, 0, 150)
-    assert found[-1].rr == pytest.approx(5, abs=0.6)
+    errors = [abs(reading.rr - curve.rate(reading.t)) for reading in found if reading.rr]
+    assert len(errors) > 50 and max(errors) < 0.6
 
 
 def test_a_twitch_does_not_clear_it_for_good():

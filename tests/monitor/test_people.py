@@ -36,6 +36,6 @@ def test_one_person_is_not_found_twice(sensor):
 def test_one_zone_follows_one_of_two_and_never_a_blend(seed):
     rng = np.random.default_rng(seed)
     people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
-    rates = np.array([r.rr for r in watch(Camera().film(rng, people, 90, SEATS[::2])) if r.rr])
-    assert len(rates) > 50
-    assert min(np.abs(rates - 14).max(), np.abs(rates - 18).max()) < 1.2
+    found = [r for r in watch(Camera().film(rng, people, 90, SEATS[::2])) if r.rr]
+    assert len(found) > 50
+    assert min(max(abs(r.rr - person.rate(r.t)) for r in found) for person in people) < 1.2

@@ -14,6 +14,8 @@ MAX_CHANGE_MM = 100
 
 
 class DepthCells:
+    brightening = 0.0
+
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._size = reduced_size(shape, PIXELS, 1)
         self._grid = reduced_size(shape, CELLS, 1)

@@ -13,6 +13,8 @@ HALVE_ABOVE = 800 * 600
 
 
 class RgbCells:
+    brightening = 0.0
+
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._size = reduced_size(shape, PIXELS, CELL)
         self._grid = (self._size[0] // CELL, self._size[1] // CELL)
@@ -33,6 +35,7 @@ class RgbCells:
     def change(self, before: Array, after: Array) -> Array:
         # Exposure scales the whole picture, which the cells would take for motion.
         gain = np.median((self._mean(after) + 1) / (self._mean(before) + 1))
+        self.brightening = float(gain - 1)
         return lucas_kanade(before * gain, after, self._mean).ravel()
 
     def _mean(self, picture: Array) -> Array:

@@ -17,6 +17,7 @@ from breathcam.timeline import Changes
 
 class FrontEnd(Protocol):
     places: Array
+    brightening: float  # of the whole picture in the last change, as a share
 
     def prepare(self, image: Array) -> Array:
         """A frame in a form that can be summed."""
@@ -44,6 +45,7 @@ class CellStream:
         self._changes = None if sensor == "rgb" else Changes()
         places = self._front.places
         self.history = History(places, steps) if steps else History(places)
+        self.light = History(places[:1])
         self.picture: Array | None = None
         self._picture_t = -math.inf
         self._total: Array = np.empty(0, np.float32)
@@ -75,6 +77,7 @@ class CellStream:
         picture_t = self._sum_t / self._frames
         if self.picture is not None:
             self.history.add(self._picture_t, picture_t, self._front.change(self.picture, picture))
+            self.light.add(self._picture_t, picture_t, np.array([self._front.brightening]))
         self.picture, self._picture_t = picture, picture_t
         self._total.fill(0)
         self._frames, self._sum_t = 0, 0.0

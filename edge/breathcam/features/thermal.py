@@ -15,6 +15,8 @@ HOMING = 0.02  # share of the way back that a point goes each step, so that erro
 
 
 class ThermalCells:
+    brightening = 0.0
+
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._size = width, height = reduced_size(shape, PIXELS, CELL)
         self._grid = (width // CELL, height // CELL)

@@ -57,7 +57,9 @@ def shipped() -> dict[str, Path]:
     return {path.stem: path for path in sorted(SHIPPED.glob("*.onnx"))}
 
 
-def load_model(name: str | Path | None = None) -> Model:
+def load_model(name: str | Path | Model | None = None) -> Model:
+    if isinstance(name, Model):
+        return name
     name = name or DEFAULT
     path = shipped().get(str(name), Path(name))
     if not path.exists():

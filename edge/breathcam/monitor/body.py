@@ -72,6 +72,10 @@ class Body:
         places = view.cells.places
         return bool(view.stirred.any()) and view.stirred[self.footprint.near(places)].sum() >= 3
 
+    def is_watched(self, view: View) -> bool:
+        """Whether the sensor that showed it best still works."""
+        return any(self.footprint.rows[0] in picture.rows for picture in view.pictures)
+
     def is_in_place(self, view: View, tolerance: float) -> bool:
         """Whether its part of the picture still looks as it did. This tells a pause from an
         empty bed, a lamp switched off or a sensor that has died."""

@@ -5,7 +5,7 @@ import math
 from breathcam.inference.model import ModelOutput
 
 MEMORY = 0.8  # of the evidence, from one second to the next
-DOUBT = 0.4  # log odds that a second must beat to count for anything
+DOUBT = 0.6  # log odds that a second must beat to count for anything
 GO_ON = 1.5
 # What it takes to begin: at a known body's rate; in a calm scene; and soon after a movement,
 # when someone who only shifts their weight makes a few slow swings.

@@ -8,7 +8,7 @@ import numpy as np
 
 from breathcam.calibration import Calibration
 from breathcam.errors import InputError
-from breathcam.features.cells import join
+from breathcam.features.cells import RECENT, join
 from breathcam.features.stream import CellStream
 from breathcam.frame import Frame
 from breathcam.monitor.view import Picture, View
@@ -78,7 +78,8 @@ class Eyes:
             if t - eye.new_t >= FAULT_S:  # its last breaths must not pass for a pause
                 cells = replace(cells, series=np.zeros_like(cells.series))
             elif eye.stream.picture is not None:
-                pictures.append(Picture(eye.sensor, eye.stream.picture, rows, eye.to_shared))
+                light = eye.stream.light.last(t, RECENT)[0][0]
+                pictures.append(Picture(eye.sensor, eye.stream.picture, rows, light, eye.to_shared))
             windows.append(cells)
             first = rows.stop
         return View(t, join(windows), tuple(pictures))

@@ -10,6 +10,7 @@ from breathcam.monitor.body import Body
 from breathcam.monitor.view import View
 
 FOLLOWED_S = 5  # of clear breathing, before its absence means anything
+REST_S = 1  # the model counts the still end of the last breath as part of the pause
 TWITCH_S = 3  # a stir of up to this long neither ends a pause nor restarts its count
 JUDGED_S = 12  # into a pause, the model is asked whether it is one
 MEMORY_S = 26  # past this, the model's 32 s hold too few breaths for it to know
@@ -21,20 +22,26 @@ class PauseWatch:
     def __init__(self, apnea_after: float) -> None:
         self._apnea_after = apnea_after
         self._breath_t = self._restart_t = self._stirred_t = -math.inf
-        self._restless_s = 0
+        self._restless_s = self._insisted_s = 0
         self._rest_depth = 0.0
         self._confirmed = False
         self.stopped = False
 
-    def is_heartbeat(self, view: View, output: ModelOutput, body: Body) -> bool:
-        """Once the breaths have left the window, the pulse is the clearest rhythm there."""
-        return (
-            body.seconds >= FOLLOWED_S
-            and output.rate > SLOWEST_HEART
-            and (self._confirmed or output.rate > 1.4 * body.rate)
-            and float(np.median(body.depths(view)[-4 * STEP_HZ :])) < SHALLOW
-            and self._is_in_place(view, body)
-        )
+    def is_phantom(self, view: View, output: ModelOutput, body: Body) -> bool:
+        """Whether the model's rhythm leaves the body all but still. Once the breaths have left
+        the window, the pulse or some flicker is the clearest thing in it."""
+        heart = output.rate > SLOWEST_HEART
+        suspect = self._confirmed or (heart and output.rate > 1.4 * body.rate)
+        if not (suspect and body.seconds >= FOLLOWED_S and self._is_in_place(view, body)):
+            self._insisted_s = 0
+            return False
+        # Breathing that comes back shallow is believed in the end.
+        self._insisted_s = self._insisted_s + 1 if output.presence > 0.95 and not heart else 0
+        depth = float(body.depths(view)[-STEP_HZ:].min())
+        return depth < self._least_depth() and self._insisted_s < MEMORY_S + 10
+
+    def _least_depth(self) -> float:
+        return min(0.7, max(SHALLOW, 2.5 * self._rest_depth * self._confirmed))
 
     def update(
         self, view: View, output: ModelOutput | None, body: Body, stirred: bool, clear: bool
@@ -45,7 +52,7 @@ class PauseWatch:
         if stirred:
             self._stirred_t = t
         if output is not None:
-            self._note_breaths(t, output, depths > SHALLOW, clear)
+            self._note_breaths(t, output, depths > self._least_depth(), clear)
         quiet_s = t - max(self._breath_t, self._restart_t)
         if quiet_s < 3:
             self._confirmed = False
@@ -57,12 +64,14 @@ class PauseWatch:
 
         # After a long pause the body's own series show the first breaths before the model does.
         heaving = quiet_s > MEMORY_S and depths[-1] > max(0.5, 2.5 * self._rest_depth)
-        self._restless_s = self._restless_s + 1 if stirred or heaving else 0
-        if self._restless_s > TWITCH_S + (0 if stirred else min(4, 60 / body.rate)):
+        moved = stirred or (quiet_s >= 3 and not self._is_in_place(view, body))
+        self._restless_s = self._restless_s + 1 if moved or heaving else 0
+        if self._restless_s > TWITCH_S + (0 if moved else min(4, 60 / body.rate)):
             self._restart_t, quiet_s = t, 0
-        due = self._confirmed and quiet_s >= self._apnea_after and body.seconds >= FOLLOWED_S
-        twitching = self.stopped and stirred
-        self.stopped = due and (twitching or (not stirred and self._is_in_place(view, body)))
+        due = (
+            self._confirmed and quiet_s >= self._apnea_after + REST_S and body.seconds >= FOLLOWED_S
+        )
+        self.stopped = due and (self.stopped or not moved)
 
     def _note_breaths(self, t: int, output: ModelOutput, deep: np.ndarray, clear: bool) -> None:
         breathing = output.states[0] > 0.5

@@ -17,9 +17,10 @@ from breathcam.monitor.view import View
 
 WARM_UP_S = 20
 SETTLE_S = 3  # after a movement
-UNSETTLED_S = 12
+UNSETTLED_S, VACATED_S = 12, 32  # of doubt, after a movement and after a body has gone
 PATTERN_SEEN_S = 56
 FORGET_S = 60
+FLICKER = 0.003  # of the picture's brightness, RMS
 APART = 0.15  # of the picture: closer than this, two rhythms are one body's
 
 
@@ -47,11 +48,12 @@ class Subject:
         self._rules = rules
         self.waveform: Array = np.zeros(RECENT, np.float32)
         self._evidence = Evidence()
-        self._ok_t = self._stirred_t = -math.inf
+        self._ok_t = self._stirred_t = self._unsettled_until = -math.inf
         self._forget()
 
     def _forget(self) -> None:
         self.body: Body | None = None
+        self._there = False
         self._rivals: list[Array] = []
         self._pause = PauseWatch(self._rules.apnea_after)
         self._patterns = PatternWatch(self._rules.age)
@@ -68,51 +70,68 @@ class Subject:
 
     def judge(self, view: View, within: Array, output: ModelOutput | None) -> Finding:
         """`output` is None while too little has been seen to run the model."""
-        t, body = view.t, self.body
-        stirred = body.is_stirred(view) if body else view.stirred[within].sum() >= 3
-        if stirred:
-            self._stirred_t = t
+        stirred = self._note_movement(view, within)
         if output is None:
             return Finding("warming_up")
-
+        t, body = view.t, self.body
         output = self._keep_sign(output)
         breathing = output.states[0] > 0.5
         breaths = find_breaths(output.waveform, breathing)
         rate = best_rate(output, breaths)
         footprint = None
-        if is_plausible(output) and breathing.any():
+        if is_plausible(output) and breathing.any() and not _is_flicker(view, output):
             footprint = Footprint(view, within, output.waveform, breathing)
         foreign = body is not None and (
             self._is_rival(view, body, output, footprint)
-            or self._pause.is_heartbeat(view, output, body)
+            or self._pause.is_phantom(view, output, body)
         )
         current = footprint is not None and not foreign and _is_current(view, output)
-        begin = UNSETTLED if t - self._stirred_t < UNSETTLED_S else NEW
-        begin = KNOWN if body and abs(rate.value / body.rate - 1) < 0.15 else begin
         news = bool(view.cells.seen[-STEP_HZ:].any()) and not (stirred and body)
-        ok = self._evidence.weigh(output, rate.value, current, news, begin)
+        ok = self._evidence.weigh(output, rate.value, current, news, self._to_begin(t, rate.value))
 
         if ok and footprint is not None:
             self._ok_t = self._known_t = t
             self._patterns.note_rate(t, rate.value)
             if t - self._stirred_t > SETTLE_S and breathing[-STEP_HZ:].all():
-                self.body = body = body or Body()
-                body.update(view, footprint, breathing, rate.value)
-        if body:
-            self._pause.update(view, None if foreign else output, body, stirred, ok)
+                self._body_to_update(t).update(view, footprint, breathing, rate.value)
+        if self.body:
+            self._pause.update(view, None if foreign else output, self.body, stirred, ok)
             if len(breaths.peaks_s) and not (foreign or self._pause.stopped):
                 self._peak_t = t + float(breaths.peaks_s[-1])
         finding = self._describe(view, output, ok, foreign)
-        if finding.status == "ok":
-            margin = self._rules.interval_scale * rate.spread
-            last = breaths.last_period_s
-            finding = finding._replace(
-                rr=round(rate.value, 1),
-                rr_low=max(0, math.floor(10 * (rate.value - margin))) / 10,
-                rr_high=math.ceil(10 * (rate.value + margin)) / 10,
-                rr_breath=round(60 / last, 1) if last else None,
-            )
-        return finding
+        if finding.status != "ok":
+            return finding
+        margin, last = self._rules.interval_scale * rate.spread, breaths.last_period_s
+        return finding._replace(
+            rr=round(rate.value, 1),
+            rr_low=max(0, math.floor(10 * (rate.value - margin))) / 10,
+            rr_high=math.ceil(10 * (rate.value + margin)) / 10,
+            rr_breath=round(60 / last, 1) if last else None,
+        )
+
+    def _note_movement(self, view: View, within: Array) -> bool:
+        t, body = view.t, self.body
+        stirred = body.is_stirred(view) if body else bool(view.stirred[within].sum() >= 3)
+        was_there, self._there = self._there, body is not None and body.is_in_place(view, 0.5)
+        # A quick exit can be over in a step or two, and show only in how the picture looks.
+        if was_there and not self._there and body and body.is_watched(view):
+            stirred, self._evidence = True, Evidence()
+            self._unsettled_until = t + VACATED_S
+        if stirred:
+            self._stirred_t = t
+            self._unsettled_until = max(self._unsettled_until, t + UNSETTLED_S)
+        return stirred
+
+    def _to_begin(self, t: int, rate: float) -> float:
+        if self.body and self._there and abs(rate / self.body.rate - 1) < 0.15:
+            return KNOWN
+        return UNSETTLED if t < self._unsettled_until else NEW
+
+    def _body_to_update(self, t: int) -> Body:
+        """A new one for someone who has just come, or who now lies in another way."""
+        if self.body is None or not (self._there or t - self.body.seen_t <= SETTLE_S):
+            self.body, self._rivals = Body(), []
+        return self.body
 
     def _keep_sign(self, output: ModelOutput) -> ModelOutput:
         """Turn the waveform the same way up as last second's. A new one gets its narrow turns
@@ -152,7 +171,7 @@ class Subject:
         if body is None:
             return Finding(status)
 
-        there = ok or self._pause.stopped or (status != "motion" and body.is_in_place(view, 0.5))
+        there = ok or self._pause.stopped or (status != "motion" and self._there)
         if not foreign:
             whole = seen_s >= PATTERN_SEEN_S and (there or status == "motion")
             self._patterns.update(t, output.pattern if whole else None)
@@ -177,6 +196,17 @@ def _is_current(view: View, output: ModelOutput) -> bool:
     """Whether the breathing goes on now. A gap in the frames does not count against it."""
     seen = np.flatnonzero(view.cells.seen[-RECENT:])
     return bool(len(seen)) and output.states[0, seen[-3 * STEP_HZ :]].max() > 0.5
+
+
+def _is_flicker(view: View, output: ModelOutput) -> bool:
+    """Whether the rhythm is that of the light. A lamp or a hunting exposure moves shadows and
+    highlights, while a breath barely changes the brightness of the whole picture."""
+    for picture in view.pictures:
+        share = likeness(picture.light, output.waveform)
+        swing = picture.light.std() * share**0.5 * 60 * STEP_HZ / (2 * np.pi * output.rate)
+        if share > 0.25 and swing > FLICKER:
+            return True
+    return False
 
 
 def nearest(centres: Array, places: Array) -> Array:

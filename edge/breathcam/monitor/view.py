@@ -14,6 +14,7 @@ class Picture(NamedTuple):
     sensor: str
     image: Array  # reduced
     rows: range  # its series, among those of all sensors
+    light: Array  # how its overall brightness changed in each of the last steps
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
 
 
