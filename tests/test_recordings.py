@@ -10,7 +10,7 @@ from breathcam import Monitor, readings
 from breathcam.features.cells import MOTION, History, grid_places
 from breathcam.monitor.view import View
 from breathcam.sensors import open_source
-from breathcam.simulator.breathing import CURVE_HZ, Curve
+from breathcam.simulator.breathing import CURVE_HZ, Curve, breathe
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from tests.helpers import Pty, breathcam, rows, wait_until, watch
@@ -71,6 +71,10 @@ def test_a_real_sleepers_apneas_show_in_a_scene_that_they_drive(data, name, star
         trace = np.interp(start_s + t, np.arange(len(file["resp"])) / file["resp_hz"], file["resp"])
     volume = (trace - np.median(trace)) / np.ptp(np.percentile(trace, [5, 95]))
     rng = np.random.default_rng(0)
+    lead = (
+        40 * CURVE_HZ
+    )  # ordinary breaths first, as in a night; gasps alone are slow to be followed
+    volume[:lead] = breathe(rng, 40, 15).volume[:lead] - 0.5
     person = act(rng, Curve(t, volume, t, np.ones(len(t), bool)))
     found = watch(Depth(fps=5).film(rng, [person], 599), apnea_after=10)
     alarms = [int(reading.t * CURVE_HZ) for reading in found if reading.status == "no_breathing"]

@@ -122,16 +122,18 @@ def _recipe(arguments: Namespace) -> "Recipe":
 
 def pipeline(arguments: Namespace) -> int:
     recipe = _recipe(arguments)
+    from breathcam.outputs.output import check_writable
     from breathcam_export import distil, fit, quantise, train
 
-    launched = "WORLD_SIZE" in os.environ
     stages = [stage for stage in arguments.stages if stage != "quantise"]
-    if stages and recipe.processes > 1 and not launched:
-        train.training_windows(recipe)  # here, so that bad input is one line and not two reports
-        torchrun = ["-m", "torch.distributed.run", "--nproc-per-node", str(recipe.processes)]
-        local = ["--standalone", "--local-addr", "127.0.0.1", "-m", "breathcam_export"]
-        command = [sys.executable, *torchrun, *local, *arguments.argv]
-        return int(subprocess.call(command, env=os.environ | {"OMP_NUM_THREADS": "1"}) != 0)
+    if out := vars(arguments).get("out"):
+        check_writable(out)
+    if stages and recipe.processes > 1 and "WORLD_SIZE" not in os.environ:
+        # Whatever can be bad input is met here, where it makes one line and not a report a process.
+        if "train" not in stages or recipe.start:
+            train.load_model(recipe.start or recipe.work / "teacher.pt", "train")
+        train.training_windows(recipe)
+        return _torchrun(recipe.processes, arguments.argv)
 
     with fit.joined():
         first = not fit.rank()
@@ -141,6 +143,17 @@ def pipeline(arguments: Namespace) -> int:
         out = arguments.out or recipe.work / "fused.onnx"
         print(quantise.quantise(recipe, out, arguments.ranges, arguments.max_loss))
     return 0
+
+
+def _torchrun(processes: int, argv: list[str]) -> int:
+    command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", str(processes)]
+    command += ["--standalone", "--local-addr", "127.0.0.1", "-m", "breathcam_export", *argv]
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    with subprocess.Popen(command, env=environment) as process:
+        try:
+            return int(process.wait() != 0)
+        finally:
+            process.terminate()  # which it passes on; killed, it would leave its workers running
 
 
 def engine(arguments: Namespace) -> None:

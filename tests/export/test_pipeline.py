@@ -57,7 +57,7 @@ def test_a_folder_is_not_resumed_with_other_settings(work):
 
 
 def test_a_stage_names_the_one_that_must_come_first(tmp_path):
-    assert_refused(export("distil", "--quick", "--work", tmp_path), "breathcam-export train")
+    assert_refused(export("distil", "--work", tmp_path), "breathcam-export train")
 
 
 def test_ranges_come_from_recordings_and_a_model_that_lost_too_much_is_refused(
@@ -78,6 +78,13 @@ def test_ranges_come_from_recordings_and_a_model_that_lost_too_much_is_refused(
 )
 def test_the_comparisons_print(work, table, row):
     assert row in export("compare", table, "--work", work).stdout
+
+
+def test_the_distillation_table_has_every_row(work):
+    lines = export("compare", "distillation", "--work", work, "--steps", 2).stdout.splitlines()
+    names = [line.split("|")[1].strip() for line in lines[2:9]]
+    assert names[:4] == ["constant guess", "spectral peak", "teacher", "student alone"]
+    assert names[-1] == "the same in INT8"
 
 
 def test_torchrun_trains_on_two_processes(work, tmp_path):

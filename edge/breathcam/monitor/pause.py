@@ -13,7 +13,7 @@ FOLLOWED_S = 5  # of clear breathing, before its absence means anything
 REST_S = 1  # the model counts the still end of the last breath as part of the pause
 TWITCH_S = 3  # a stir of up to this long neither ends a pause nor restarts its count
 JUDGED_S = 12  # into a pause, the model is asked whether it is one
-MEMORY_S = 26  # past this, the model's 32 s hold too few breaths for it to know
+INSISTENT_S = 36
 SLOWEST_HEART = 40
 SHALLOW = 0.3  # of the usual depth: no heartbeat moves a chest further
 
@@ -38,10 +38,10 @@ class PauseWatch:
         # Breathing that comes back shallow is believed in the end.
         self._insisted_s = self._insisted_s + 1 if output.presence > 0.95 and not heart else 0
         depth = float(body.depths(view)[-STEP_HZ:].min())
-        return depth < self._least_depth() and self._insisted_s < MEMORY_S + 10
+        return depth < self._least_depth() and self._insisted_s < INSISTENT_S
 
     def _least_depth(self) -> float:
-        return min(0.7, max(SHALLOW, 2.5 * self._rest_depth * self._confirmed))
+        return min(0.7, max(SHALLOW, 3 * self._rest_depth * self._confirmed))
 
     def update(
         self, view: View, output: ModelOutput | None, body: Body, stirred: bool, clear: bool
@@ -58,20 +58,26 @@ class PauseWatch:
             self._confirmed = False
         elif not self._confirmed and quiet_s >= min(JUDGED_S, self._apnea_after - 1):
             steps = slice(-min(RECENT, int(quiet_s * STEP_HZ)), None)
-            self._rest_depth = float(np.median(depths[steps]))
+            usual = float(np.median(depths[steps]))
             paused = 0.0 if output is None else float(output.states[1, steps].mean())
-            self._confirmed = self._rest_depth < 0.2 or (paused > 0.5 and self._rest_depth < 0.7)
+            self._confirmed = usual < 0.2 or (paused > 0.5 and usual < 0.7)
+            self._rest_depth = usual
+        else:
+            self._rest_depth = min(self._rest_depth, float(np.median(depths[-8 * STEP_HZ :])))
 
-        # After a long pause the body's own series show the first breaths before the model does.
-        heaving = quiet_s > MEMORY_S and depths[-1] > max(0.5, 2.5 * self._rest_depth)
+        # The body's own series show the first gasps before the model takes them for breaths.
+        heaving = self._confirmed and depths[-1] > max(0.45, self._least_depth())
         moved = stirred or (quiet_s >= 3 and not self._is_in_place(view, body))
-        self._restless_s = self._restless_s + 1 if moved or heaving else 0
-        if self._restless_s > TWITCH_S + (0 if moved else min(4, 60 / body.rate)):
+        self._restless_s = max(0, self._restless_s + (1 if moved or heaving else -1))
+        if (moved or heaving) and self._restless_s > TWITCH_S + (
+            0 if moved else min(2, 60 / body.rate)
+        ):
             self._restart_t, quiet_s = t, 0
+            self._restless_s -= 1
         due = (
             self._confirmed and quiet_s >= self._apnea_after + REST_S and body.seconds >= FOLLOWED_S
         )
-        self.stopped = due and (self.stopped or not moved)
+        self.stopped = due and (self.stopped or not (moved or heaving))
 
     def _note_breaths(self, t: int, output: ModelOutput, deep: np.ndarray, clear: bool) -> None:
         breathing = output.states[0] > 0.5
