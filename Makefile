@@ -29,5 +29,5 @@ bundle-test: bundle
 	touch $@
 
 .venv/tools: .venv/runtime
-	$(PIP) "$(TORCH)" -e ".[dev,export,flirone,lepton,plot]"
+	$(PIP) "$(TORCH)" -e ".[datasets,dev,export,flirone,lepton,plot]"
 	touch $@

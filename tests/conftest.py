@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.helpers import Mosquitto, need, sim_frames, write_video
+from tests.helpers import Broker, need, sim_frames, write_video
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
@@ -41,7 +41,8 @@ def clip(tmp_path_factory):
 @pytest.fixture
 def broker(tmp_path):
     """A Mosquitto that the test has yet to start."""
-    server = Mosquitto(need("mosquitto"), tmp_path)
+    need("mosquitto")
+    server = Broker(tmp_path)
     yield server
     server.close()
 

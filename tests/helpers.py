@@ -1,9 +1,7 @@
-import getpass
 import json
 import os
 import select
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -14,10 +12,10 @@ from pathlib import Path
 
 import av
 import pytest
-from paho.mqtt.client import CallbackAPIVersion, Client
 
 from breathcam import Monitor, Reading
 from breathcam.sensors import open_source
+from breathcam_benchmarks.mosquitto import Mosquitto
 
 REPOSITORY = Path(__file__).parent.parent
 SAMPLES = Path(__file__).parent / "samples"
@@ -56,17 +54,6 @@ def wait_until(condition, seconds=30):
         assert time.monotonic() < deadline, "it did not happen in time"
         time.sleep(0.02)
     return result
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def sim_frames(url, seconds):
@@ -128,48 +115,11 @@ class Pty:
         os.close(self.slave)
 
 
-class Mosquitto:
-    """A real broker on loopback. Sessions outlive a restart, so a subscriber misses nothing."""
-
-    def __init__(self, program, folder):
-        self.program, self.folder, self.port = program, folder, free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
-        self.process, self.clients = None, []
-
-    def start(self, *lines):
-        config = self.folder / "mosquitto.conf"
-        common = [f"user {getpass.getuser()}", "persistence true", "max_queued_messages 0"]
-        common += [f"persistence_location {self.folder}/", f"listener {self.port} 127.0.0.1"]
-        config.write_text("\n".join([*common, *(lines or ["allow_anonymous true"])]) + "\n")
-        self.process = subprocess.Popen([self.program, "-c", config], stderr=subprocess.DEVNULL)
-        wait_until(lambda: listening(self.port))
-        return self
-
-    def stop(self):
-        self.process.terminate()
-        self.process.wait()
-
+class Broker(Mosquitto):
     def subscribe(self, topic="#"):
-        messages, subscribed = Messages(), []
-        client = Client(
-            CallbackAPIVersion.VERSION2, f"test{len(self.clients)}", clean_session=False
-        )
-        client.on_message = lambda _, __, message: messages.append(message)
-        client.on_subscribe = lambda *_: subscribed.append(True)
-        client.reconnect_delay_set(1, 1)
-        client.connect("127.0.0.1", self.port)
-        client.subscribe(topic, qos=1)
-        client.loop_start()
-        self.clients.append(client)
-        wait_until(lambda: subscribed)
+        messages = Messages()
+        self.listen(topic, messages.append)
         return messages
-
-    def close(self):
-        for client in self.clients:
-            client.disconnect()
-        if self.process:
-            self.process.kill()
-            self.process.wait()
 
 
 class Messages(list):

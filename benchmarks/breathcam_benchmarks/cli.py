@@ -1,27 +1,161 @@
 """The `breathcam-bench` command."""
 
-from argparse import Namespace
-from collections.abc import Sequence
+import math
+import re
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
-from breathcam.command import Commands
-from breathcam.errors import InputError
+from breathcam.command import Commands, file_ending_in
+from breathcam.errors import InputError, require
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     commands = Commands("breathcam-bench", "Measure breathcam.")
-    parser = commands.add("simulated", simulated, "accuracy on whole rendered scenes")
-    parser.add_argument("table", choices=("rates", "fusion", "pauses", "sleep", "patterns"))
-    parser.add_argument("--model", metavar="NAME_OR_FILE")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--scenes", type=int, metavar="N", help="for each sensor")
+    model: dict[str, Any] = {
+        "metavar": "NAME_OR_FILE",
+        "help": "default: the shipped fused student",
+    }
+    plot: dict[str, Any] = {"type": file_ending_in(".png"), "metavar": "FILE.png"}
+
+    add = commands.add("latency", latency, "time each stage, beside the baselines").add_argument
+    add("source", nargs="?", metavar="SOURCE", help="default: a simulated H.264 clip")
+    add(
+        "--size",
+        type=_size,
+        default=(640, 480),
+        metavar="WxH",
+        help="of that clip; default: 640x480",
+    )
+    add("--seconds", type=_within(15, 86400), default=60, metavar="N", help="default: 60")
+    add("--model", **model)
+    add("--teacher", metavar="FILE", help="a teacher.onnx to time as well")
+    add(
+        "--lepton",
+        type=_within(0, 86400),
+        default=0,
+        metavar="S",
+        help="also run a simulated Lepton live for S s",
+    )
+    add("--json", type=file_ending_in(".json"), metavar="FILE.json", help="write the figures")
+    add("--plot", **plot, help="draw the stages")
+    add("--compare", type=Path, nargs=2, metavar="FILE.json", help="compare two earlier runs")
+
+    add = commands.add("accuracy", accuracy, "models and baselines on recordings").add_argument
+    add("paths", type=Path, nargs="+", metavar="PATH", help="recordings, or folders of them")
+    add(
+        "--model",
+        action="append",
+        metavar="NAME_OR_FILE",
+        help="or farneback or nostril; repeatable; default: all",
+    )
+    add("--labels", type=Path, metavar="FILE", help="a table of recording or subject, and labels")
+    add("--by", action="append", default=[], metavar="LABEL", help="split by it; repeatable")
+    add("--plot", **plot, help="draw Bland-Altman plots")
+
+    add = commands.add("simulated", simulated, "accuracy on whole rendered scenes").add_argument
+    add("table", choices=("rates", "fusion", "pauses", "sleep", "patterns"))
+    add("--model", **model)
+    add("--seed", type=_within(0, 2**31), default=0, metavar="N", help="default: 0")
+    add("--scenes", type=_within(1, 10_000), metavar="N", help="for each sensor")
+
+    add = commands.add("soak", soak, "days of faults in minutes, then a fleet").add_argument
+    add("--hours", type=_within(0, 8760, float), default=24, metavar="N", help="default: 24")
+    add(
+        "--units",
+        type=_within(0, 1000),
+        default=200,
+        metavar="N",
+        help="of the fleet; default: 200",
+    )
+    add("--fleet-seconds", type=_within(20, 86400), default=60, metavar="N", help="default: 60")
     return commands.run(argv)
 
 
+def _within(low: int, high: int, kind: type = int) -> Callable[[str], float]:
+    def check(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise ArgumentTypeError(f"give a{' whole' * (kind is int)} number from {low} to {high}")
+        return value
+
+    return check
+
+
+def _size(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{2,4})x(\d{2,4})", text.lower())
+    if not match or any(int(side) % 2 or not 64 <= int(side) <= 4096 for side in match.groups()):
+        raise ArgumentTypeError("give even sides from 64 to 4096, as in 1920x1080")
+    return int(match[1]), int(match[2])
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    from breathcam.outputs.output import check_writable
+
+    for path in filter(None, (arguments.plot, vars(arguments).get("json"))):
+        check_writable(path)
+    if arguments.plot:
+        require("matplotlib", "pip install matplotlib")
+
+
+def latency(arguments: Namespace) -> None:
+    from breathcam_benchmarks import timings
+
+    if arguments.compare:
+        print(timings.compare(*map(timings.load, arguments.compare)))
+        return
+    from breathcam_benchmarks.latency import latency
+
+    _check_outputs(arguments)
+    given = arguments.source, arguments.size, arguments.seconds, arguments.model
+    found = latency(*given, arguments.teacher, arguments.lepton)
+    print(found)
+    if arguments.json:
+        timings.save(arguments.json, found)
+    if arguments.plot:
+        timings.plot(arguments.plot, found)
+
+
+def accuracy(arguments: Namespace) -> None:
+    from breathcam.inference.model import shipped
+    from breathcam_benchmarks import accuracy
+    from breathcam_benchmarks.baselines import BASELINES
+    from breathcam_benchmarks.datasets import find_cases
+    from breathcam_benchmarks.labels import Labels, read_labels
+
+    _check_outputs(arguments)
+    names = [accuracy.CONSTANT, *(arguments.model or [*BASELINES, *shipped()])]
+    methods = [accuracy.Method(name) for name in dict.fromkeys(names)]
+    labels = read_labels(arguments.labels) if arguments.labels else Labels({})
+    results = accuracy.measure(find_cases(arguments.paths), methods, labels)
+    print(accuracy.report(results, methods, arguments.by))
+    if arguments.plot:
+        accuracy.bland_altman(results, arguments.plot)
+
+
 def simulated(arguments: Namespace) -> None:
-    from breathcam.inference.model import load_model
     from breathcam_benchmarks.simulated import Bench
 
-    if arguments.seed < 0 or (arguments.scenes or 0) < 0:
-        raise InputError("--seed and --scenes cannot be negative")
-    load_model(arguments.model)
     print(getattr(Bench(arguments.model, arguments.seed, arguments.scenes), arguments.table)())
+
+
+def soak(arguments: Namespace) -> int:
+    from breathcam_benchmarks import soak
+
+    if not (arguments.hours or arguments.units):
+        raise InputError("with no hours and no units there is nothing to try")
+    sound = True
+    for job, *given in (
+        (soak.days, arguments.hours),
+        (soak.fleet, arguments.units, arguments.fleet_seconds),
+    ):
+        if given[0]:
+            verdict = job(*given)
+            print(verdict.text, end="\n\n", flush=True)
+            sound &= verdict.sound
+    print("passed" if sound else "FAILED")
+    return int(not sound)

@@ -10,6 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from breathcam.errors import InputError
+from breathcam.features.front_ends import load_front_end
+from breathcam.inference.model import load_model
 from breathcam.progress import track
 from breathcam.reading import PATTERNS
 from breathcam.tables import table
@@ -18,7 +21,7 @@ from breathcam_benchmarks.scenes import SENSORS, Job, Rates
 
 T = TypeVar("T")
 
-RATE_COLUMNS = ["MAE", "coverage", "over 3 off", "inside interval", "median width"]
+RATE_COLUMNS = ["MAE", "RMSE", "coverage", "over 3 off", "inside interval", "median width"]
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,12 @@ class Bench:
     scenes: int | None  # for each sensor
 
     def _run(
-        self, scene: Callable[[Job], T], usual: int, sensors: Sequence[str] = tuple(SENSORS)
+        self, scene: Callable[[Job], T], usual: int, wanted: Sequence[str] = tuple(SENSORS)
     ) -> dict[str, list[T]]:
+        read = load_front_end(load_model(self.model).card.front_end).sensors
+        sensors = [sensor for sensor in wanted if sensor in read]
+        if not sensors or (scene is scenes.fusion and "thermal" not in read):
+            raise InputError("this model does not read the sensors of these scenes")
         count = self.scenes or usual
         jobs = [Job(sensor, n, self.seed, self.model) for sensor in sensors for n in range(count)]
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -39,7 +46,7 @@ class Bench:
     def rates(self) -> str:
         occupied, empty = self._run(scenes.occupied, 20), self._run(scenes.empty, 20)
         rows = []
-        for sensor in SENSORS:
+        for sensor in occupied:
             statuses = Counter(status for scene in empty[sensor] for status in scene)
             false = f"{statuses['ok']} of {statuses.total()} s"
             rows.append([sensor, *_rate_cells(occupied[sensor]), false])
@@ -96,10 +103,11 @@ def _rate_cells(results: Sequence[Rates]) -> list[str]:
     errors, inside, widths = (np.concatenate([result[i] for result in results]) for i in range(3))
     coverage = f"{len(errors) / sum(result.seconds for result in results):.0%}"
     if not len(errors):
-        return ["-", coverage, "-", "-", "-"]
+        return ["-", "-", coverage, "-", "-", "-"]
     gross, width = np.mean(errors > 3), np.median(widths)
     return [
         f"{errors.mean():.2f}",
+        f"{np.sqrt(np.mean(errors**2)):.2f}",
         coverage,
         f"{gross:.1%}",
         f"{inside.mean():.0%}",

@@ -1,10 +1,10 @@
 """The `breathcam-calibrate` command."""
 
-from argparse import ArgumentTypeError, Namespace
+from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from breathcam.command import Commands, Parser
+from breathcam.command import Commands, Parser, file_ending_in
 from breathcam.errors import InputError, require
 
 
@@ -39,11 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _add_out(parser: Parser, default: str) -> None:
-    def check(text: str) -> Path:
-        if Path(text).suffix.lower() != Path(default).suffix:  # so that no recording is replaced
-            raise ArgumentTypeError(f"it must end in {Path(default).suffix}")
-        return Path(text)
-
+    check = file_ending_in(Path(default).suffix)
     parser.add_argument(
         "--out", type=check, default=default, metavar="FILE", help=f"default: {default}"
     )
@@ -73,10 +69,13 @@ def align(arguments: Namespace) -> None:
 
 def int8(arguments: Namespace) -> None:
     onnx = require("onnx", "pip install onnx")
+    from breathcam.features.front_ends import CELLS
     from breathcam.inference.model import load_model
     from breathcam_calibration import int8
 
     model = load_model(arguments.model)
+    if model.card.front_end != CELLS:
+        raise InputError(f"{model.path} is calibrated as it is exported; give a fused model")
     if model.card.precision == "fp16":
         raise InputError(f"{model.path} is FP16; calibrate the model that it was made from")
     graph = int8.without_quantisers(onnx.load_from_string(model.data))

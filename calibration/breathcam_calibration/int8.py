@@ -40,7 +40,8 @@ def inputs_of(recordings: Iterable[Path]) -> Iterator[dict[str, Array]]:
         ]
         for start in range(0, len(spans), 32):
             batch = spans[start : start + 32]
-            yield as_batch([shortlist(gather(series[:, at], places, seen[at])) for at in batch])
+            windows = [gather(series[:, at], places, seen[at]) for at in batch]
+            yield as_batch([shortlist(cells)._asdict() for cells in windows])
 
 
 def measure_ranges(graph: onnx.ModelProto, batches: Iterable[dict[str, Array]]) -> Ranges:
@@ -52,7 +53,7 @@ def measure_ranges(graph: onnx.ModelProto, batches: Iterable[dict[str, Array]]) 
     total, windows = np.zeros(len(names)), 0
     for batch in batches:
         tensors = session.run(names, batch)
-        size = len(batch["series"])
+        size = len(next(iter(batch.values())))
         total += [size * np.quantile(np.abs(tensor), QUANTILE) for tensor in tensors]
         windows += size
     if not windows:

@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError
+from breathcam.features.cell_set import cell_stream
 from breathcam.features.cells import RECENT, STEP_HZ
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array, Frame
@@ -47,7 +48,7 @@ class Truth(NamedTuple):
         span = slice(max(0, end - RECENT), end)
         if end > len(self.known) or not self.known[end - 1] or self.known[span].mean() < 0.8:
             return None
-        speed = np.gradient(self.breaths)[span][(self.active & self.known)[span]]
+        speed = np.gradient(self.breaths[span])[self.active[span] & self.known[span]]
         return float(speed.mean() * STEP_HZ * 60) if len(speed) else None
 
 
@@ -55,6 +56,8 @@ def frames_of(*sources: str | Path) -> Iterator[Frame]:
     feed = Feed([str(source) for source in sources], speed=np.inf)
     if any(source.device or source.endless for source in feed.sources):
         raise InputError("give a recording; make one with breathcam record")
+    if not all(source.pictures for source in feed.sources):
+        raise InputError("give a recording with pictures; this is an ECG")
     with closing(feed.events()) as events:
         yield from (event for event in events if isinstance(event, Frame))
 
@@ -66,7 +69,7 @@ def read_signals(frames: Iterable[Frame], longest_s: int = MAX_S) -> Signals:
     for frame in frames:
         key = frame.sensor, frame.stream
         if key not in streams:
-            streams[key] = CellStream(frame.sensor, frame.image.shape, (longest_s + 2) * STEP_HZ)
+            streams[key] = cell_stream(frame.sensor, frame.image.shape, (longest_s + 2) * STEP_HZ)
         if frame.t > longest_s + 1:
             raise InputError(f"a recording is over {longest_s // 60} minutes; cut it into parts")
         streams[key].push(frame.image, frame.t)
@@ -82,32 +85,41 @@ def read_labelled(recording: Path, reference_path: Path) -> tuple[Signals, Truth
     signals = read_signals(frames_of(recording))
     if len(signals.seen) < MIN_S * STEP_HZ:
         raise InputError(f"{recording} is under {MIN_S} s; leave it out")
-    t = (np.arange(len(signals.seen)) + 0.5) / STEP_HZ
-    if reference.belt is None:
-        marks, volume = reference.t, None
-    else:
-        grid, belt = _even(reference)
-        lag_s, fit = find_lag(signals.series, np.interp(grid[:: BELT_HZ // STEP_HZ], grid, belt))
+    lag_s = 0.0
+    if reference.belt is not None:
+        belt = _even(reference, MAX_S)[1]
+        lag_s, fit = find_lag(signals.series, belt[:: BELT_HZ // STEP_HZ])
         if fit < MIN_FIT:
             raise InputError(f"{reference_path} matches nothing in {recording}; are they a pair?")
         log.info("%s begins at %+.2f s of the recording (fit %.2f)", reference_path, lag_s, fit)
+    truth = truth_in_step(reference, len(signals.seen) / STEP_HZ, lag_s)
+    if truth.known.sum() < MIN_S * STEP_HZ / 2:
+        raise InputError(f"{reference_path} marks too few breaths within {recording}")
+    return signals, truth
+
+
+def truth_in_step(reference: Reference, seconds: float, lag_s: float = 0.0) -> Truth:
+    """For a reference whose clock reads 0 at `lag_s` of the recording's."""
+    t = (np.arange(max(2, round(seconds * STEP_HZ))) + 0.5) / STEP_HZ
+    marks, volume = reference.t + lag_s, None
+    if reference.belt is not None:
+        grid, belt = _even(reference, seconds)
         turns = extrema(belt)
         marks = grid[turns[belt[turns] > belt[np.roll(turns, 1)]]] + lag_s
         volume = np.interp(t, grid + lag_s, belt)
-    known = (t >= marks[0]) & (t <= marks[-1]) if len(marks) > 2 else np.zeros(len(t), bool)
-    if known.sum() < MIN_S * STEP_HZ / 2:
-        raise InputError(f"{reference_path} marks too few breaths within {recording}")
+    if len(marks) < 3:
+        return Truth(0 * t, 0 * t, t < 0, t < 0)
     count = np.interp(t, marks, np.arange(len(marks)))
     active = np.gradient(count) * STEP_HZ * PAUSE_S > 1
     if volume is None:
         volume = 0.5 * np.cos(2 * np.pi * count) * active
-    return signals, Truth(volume, count, active, known)
+    return Truth(volume, count, active, (t >= marks[0]) & (t <= marks[-1]))
 
 
-def _even(reference: Reference) -> tuple[Array, Array]:
+def _even(reference: Reference, seconds: float) -> tuple[Array, Array]:
     """The belt at BELT_HZ, without drift or jitter, and of unit size."""
     assert reference.belt is not None
-    grid = np.arange(0, min(reference.t[-1], MAX_S + 2 * MAX_LAG_S), 1 / BELT_HZ)
+    grid = np.arange(0, min(max(1, reference.t[-1]), seconds + 2 * MAX_LAG_S), 1 / BELT_HZ)
     belt = np.interp(grid, reference.t, reference.belt)[None]
     belt = cv2.GaussianBlur(belt, (0, 0), 0.1 * BELT_HZ) - cv2.GaussianBlur(
         belt, (0, 0), 6 * BELT_HZ

@@ -19,7 +19,12 @@ def readings(
 ) -> Generator[Reading, None, None]:
     """What `breathcam run` reports for these sources. `options` are those of Monitor."""
     feed = Feed([os.fspath(source) for source in sources] or ["auto"], seconds, speed)
-    with Monitor(live=feed.live, **options) as monitor, closing(feed.events()) as events:
+    yield from watch(feed, **options)
+
+
+def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
+    monitor = Monitor(live=feed.live, **options)
+    with monitor, closing(feed.events(monitor.needs_colour)) as events:
         for event in events:
             yield from advance(monitor, event)
 

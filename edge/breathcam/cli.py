@@ -11,8 +11,8 @@ from breathcam.command import Commands, Parser
 from breathcam.errors import InputError
 
 SOURCES = (
-    "a video, .mkv or .npz file, /dev/video0, rtsp://..., picamera:, jetson-csi:, lepton:, "
-    "lepton-spi:, flirone:, kinect:, sim:rgb?rate=18 or auto; two are fused"
+    "a video, .mkv, .npz or ECG .csv file, /dev/video0, rtsp://..., picamera:, jetson-csi:, "
+    "lepton:, lepton-spi:, flirone:, kinect:, sim:rgb?rate=18 or auto; two are fused"
 )
 
 
@@ -85,6 +85,8 @@ def _add_settings(parser: Parser) -> None:
         metavar="FILE",
         help="from breathcam-calibrate; repeatable",
     )
+    add("--face-model", metavar="FILE", help="for deeprespnet: YuNet .onnx, or a Haar .xml")
+    add("--depth-model", metavar="FILE", help="for cliffphys: a monocular depth model in ONNX")
     add("--waveform", action="store_true", default=None, help="add its samples to each reading")
     _add_pacing(parser)
 
@@ -156,6 +158,7 @@ def install(arguments: Namespace) -> None:
 def models(arguments: Namespace) -> None:
     import msgspec
 
+    from breathcam.features.front_ends import load_front_end
     from breathcam.inference.model import DEFAULT, load_model, shipped
 
     rows = []
@@ -164,6 +167,7 @@ def models(arguments: Namespace) -> None:
         rows.append({"name": name, "path": str(path), "default": default, "card": card})
         if not arguments.json:
             mark = " (default)" if default else ""
-            print(f"{name}{mark}: {card.precision}, {path.stat().st_size / 1e3:.0f} kB, {path}")
+            reads, kb = "/".join(load_front_end(card.front_end).sensors), path.stat().st_size / 1e3
+            print(f"{name}{mark}: reads {reads}; {card.precision}, {kb:.0f} kB, {path}")
     if arguments.json:
         print(msgspec.json.format(msgspec.json.encode(rows).decode(), indent=1))

@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 from breathcam import __version__
@@ -17,6 +18,24 @@ from breathcam.urls import hide_secrets
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{hide_secrets(message)}; see {self.prog} --help")
+
+
+def file_ending_in(suffix: str) -> Callable[[str], Path]:
+    """For a file that will be written, so that a slip does not replace a recording."""
+
+    def check(text: str) -> Path:
+        if Path(text).suffix.lower() != suffix:
+            raise argparse.ArgumentTypeError(f"it must end in {suffix}")
+        return Path(text)
+
+    return check
+
+
+def limit_threads() -> None:
+    """Small matrices gain nothing from more threads, which spin while they wait. Both libraries
+    read this as they are imported."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 
 class Commands:
@@ -33,9 +52,7 @@ class Commands:
     def run(self, argv: Sequence[str] | None) -> int:
         name = self._parser.prog
         argv = list(sys.argv[1:] if argv is None else argv)
-        # Small matrices gain nothing from more threads, which spin while they wait.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+        limit_threads()
         os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
         log = logging.getLogger("breathcam")
         log.setLevel(logging.INFO)

@@ -1,6 +1,7 @@
 """One picture from one sensor."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from breathcam.errors import InputError
 Array = NDArray[Any]
 
 DTYPES = {"rgb": np.uint8, "thermal": np.uint16, "depth": np.uint16}
+ECG_HZ = 250
+ECG_FRAME = 50  # samples
 MIN_SIDE = 16
 MAX_SIDE = 8192
 MAX_PIXELS = 8192 * 4320
@@ -24,6 +27,9 @@ class Frame:
     `sensor` is "rgb" (uint8; grey, or H x W x 3 in RGB order), "thermal" (uint16 centikelvin
     or raw counts) or "depth" (uint16 millimetres, 0 where invalid). `stream` tells apart two
     sensors of one kind.
+
+    With "ecg", `image` is a row of float32 samples at 250 Hz that begins at `t`: (N, 1), or
+    (N, 4) with an accelerometer's x, y and z.
     """
 
     image: Array
@@ -34,9 +40,23 @@ class Frame:
     def __post_init__(self) -> None:
         if not isinstance(self.image, np.ndarray):
             raise InputError(f"a frame is a numpy array, not {type(self.image).__name__}")
-        check_picture(self.sensor, self.image.shape, self.image.dtype)
+        if self.sensor == "ecg":
+            _check_samples(self.image)
+        else:
+            check_picture(self.sensor, self.image.shape, self.image.dtype)
         if not math.isfinite(self.t):
             raise InputError(f"a frame's time must be a finite number of seconds, not {self.t}")
+
+
+def ecg_frames(samples: Array, start_s: float = 0.0) -> Iterator[Frame]:
+    for at in range(0, len(samples), ECG_FRAME):
+        yield Frame(samples[at : at + ECG_FRAME], start_s + at / ECG_HZ, "ecg")
+
+
+def _check_samples(samples: Array) -> None:
+    shaped = samples.shape[1:] in ((1,), (4,)) and 0 < len(samples) <= ECG_HZ
+    if not (shaped and samples.dtype == np.float32 and np.isfinite(samples).all()):
+        raise InputError(f"an ecg frame is 1 to {ECG_HZ} rows of 1 or 4 finite float32 numbers")
 
 
 def check_picture(sensor: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

@@ -7,27 +7,37 @@ from argparse import ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from breathcam.command import Commands, Parser
 from breathcam.errors import InputError, require
+from breathcam_export.papers import ALGEBRAS, MODELS
 
 if TYPE_CHECKING:
     from breathcam_export.recipe import Recipe
 
+FUSED_ONLY = ("data", "teacher", "ranges", "processes")
+FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
 INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    commands = Commands("breathcam-export", "Train, distil and quantise breathcam's model.")
+    commands = Commands("breathcam-export", "Train, distil and quantise breathcam's models.")
     for name, stages, text in (
         ("train", ["train"], "train the teacher on simulated scenes"),
         ("distil", ["distil"], "distil the student and the pattern head"),
         ("quantise", ["quantise"], "export the student as one INT8 ONNX graph"),
-        ("all", ["train", "distil", "quantise"], "all three stages; remakes the shipped model"),
+        ("all", ["train", "distil", "quantise"], "all three stages; remakes a shipped model"),
     ):
         parser = commands.add(name, pipeline, text)
         parser.set_defaults(stages=stages, argv=list(sys.argv[1:] if argv is None else argv))
+        parser.add_argument("--model", choices=("fused", *MODELS), default="fused")
+        parser.add_argument(
+            "--algebra",
+            choices=ALGEBRAS,
+            metavar="P,Q",
+            help="for cliffphys: 0,2 (default), 2,0, 3,0 or 0,3",
+        )
         _add_recipe(parser)
         if "train" in stages:
             add = parser.add_argument
@@ -40,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
         if "quantise" in stages:
             add = parser.add_argument
-            add("--out", type=Path, metavar="FILE", help="default: WORK/fused.onnx")
+            add("--out", type=Path, metavar="FILE", help="default: WORK/MODEL.onnx")
             add("--ranges", type=Path, metavar="FILE", help="from breathcam-calibrate int8")
             add("--max-loss", type=float, default=0.05, metavar="BPM", help="default: 0.05")
 
@@ -72,7 +82,7 @@ def _widths(text: str) -> tuple[int, ...]:
 
 def _add_recipe(parser: Parser) -> None:
     add = parser.add_argument
-    add("--work", type=Path, metavar="DIR", help="data and checkpoints; default: runs/SIZE")
+    add("--work", type=Path, metavar="DIR", help="data and checkpoints; default: runs/MODEL-SIZE")
     add("--seed", type=_count)
     add("--size", choices=("edge", "paper"), help="default: edge")
     for name in ("teacher", "student"):
@@ -88,21 +98,26 @@ def _add_recipe(parser: Parser) -> None:
     add("--quick", action="store_true", help="try every stage in seconds; the model is of no use")
 
 
-def _recipe(arguments: Namespace) -> "Recipe":
-    """Settings that are not given are those of the run already in the work folder."""
+def _given(arguments: Namespace) -> dict[str, Any]:
     torch = require("torch", INSTALL)
     require("onnx", INSTALL)
     torch.set_num_threads(1)  # the layers are too small to split: two processes are faster
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+    size = "quick" if arguments.quick else given.get("size", "edge")
+    return {"work": Path("runs", f"{given.get('model', 'fused')}-{size}")} | given
+
+
+def _recipe(arguments: Namespace) -> "Recipe":
+    """Settings that are not given are those of the run already in the work folder."""
+    given = _given(arguments)
     from breathcam_export.networks.fused import SIZES
     from breathcam_export.recipe import Recipe
 
-    given = {key: value for key, value in vars(arguments).items() if value is not None}
-    name = "quick" if arguments.quick else given.get("size", "edge")
-    recipe = Recipe.resume(given.get("work", Path("runs", name)))
+    recipe = Recipe.resume(given["work"])
     if arguments.quick:
         recipe = recipe.quick()
-    elif "size" in given:
-        recipe = replace(recipe, teacher=SIZES[name][0], student=SIZES[name][1])
+    if "size" in given:
+        recipe = replace(recipe, teacher=SIZES[given["size"]][0], student=SIZES[given["size"]][1])
     for role in ("teacher", "student"):
         if widths := given.get(f"{role}_widths"):
             size = replace(getattr(recipe, role), stages=widths[:-1], bottleneck=widths[-1])
@@ -121,13 +136,44 @@ def _recipe(arguments: Namespace) -> "Recipe":
 
 
 def pipeline(arguments: Namespace) -> int:
-    recipe = _recipe(arguments)
     from breathcam.outputs.output import check_writable
-    from breathcam_export import distil, fit, quantise, train
 
-    stages = [stage for stage in arguments.stages if stage != "quantise"]
     if out := vars(arguments).get("out"):
         check_writable(out)
+    if arguments.algebra and arguments.model != "cliffphys":
+        raise InputError("--algebra is for --model cliffphys")
+    return _fused(arguments) if arguments.model == "fused" else _paper(arguments)
+
+
+def _paper(arguments: Namespace) -> int:
+    given = _given(arguments)
+    from breathcam_export.papers.plan import Plan
+    from breathcam_export.quantise import quantise
+
+    unused = (
+        *FUSED_ONLY,
+        *FUSED_SIZES,
+        *(["waveforms"] if arguments.model != "attmrnet-ecg" else []),
+    )
+    for key in given.keys() & unused:
+        raise InputError(f"--model {arguments.model} has no use for --{key.replace('_', '-')}")
+    plan = Plan.claim(given["work"], arguments.model, given)
+    if arguments.stages == ["distil"] and not hasattr(plan.paper, "distil"):
+        raise InputError(f"{plan.model} has no teacher; go on from train to quantise")
+    for stage in arguments.stages:
+        plan.run(stage)
+    if "quantise" in arguments.stages:
+        out = arguments.out or plan.work / f"{plan.model}.onnx"
+        print(quantise(plan, plan.graph(), out, None, arguments.max_loss))
+    return 0
+
+
+def _fused(arguments: Namespace) -> int:
+    recipe = _recipe(arguments)
+    from breathcam_calibration.cards import write_model
+    from breathcam_export import distil, fit, graph, quantise, train
+
+    stages = [stage for stage in arguments.stages if stage != "quantise"]
     if stages and recipe.processes > 1 and "WORLD_SIZE" not in os.environ:
         # Whatever can be bad input is met here, where it makes one line and not a report a process.
         if "train" not in stages or recipe.start:
@@ -139,9 +185,15 @@ def pipeline(arguments: Namespace) -> int:
         first = not fit.rank()
         for stage in stages:
             {"train": train.train, "distil": distil.distil}[stage](recipe)
+    if first and "train" in stages:
+        teacher = graph.to_onnx(train.load_model(recipe.work / "teacher.pt", "train"))
+        write_model(
+            teacher, quantise.describe(recipe, teacher, "fp32"), recipe.work / "teacher.onnx"
+        )
     if first and "quantise" in arguments.stages:
         out = arguments.out or recipe.work / "fused.onnx"
-        print(quantise.quantise(recipe, out, arguments.ranges, arguments.max_loss))
+        student = graph.to_onnx(train.load_model(recipe.work / "student.pt", "distil"))
+        print(quantise.quantise(recipe, student, out, arguments.ranges, arguments.max_loss))
     return 0
 
 

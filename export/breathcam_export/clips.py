@@ -62,12 +62,12 @@ def simulate(kind: str, rng: Generator, real: Sequence[Recording] = ()) -> Clip:
         signals = read_signals((frame for film in films for frame in film), SECONDS)
     else:
         signals = read_signals(SENSORS[kind](rng).film(rng, people, SECONDS), SECONDS)
-    truth = np.array([_truth(person) for person in people], np.float32)
+    truth = np.array([truth_of(person) for person in people], np.float32)
     patterns = [PATTERNS.index(person.pattern) if person.pattern else -1 for person in people]
     return Clip(*signals, truth.reshape(count, 5, SECONDS * STEP_HZ), np.array(patterns, int))
 
 
-def _truth(person: Person) -> list[Array]:
+def truth_of(person: Person) -> list[Array]:
     curve = person.curve
     lines = curve.volume, curve.count, curve.active, person.there, person.moving
     return [to_steps(line) for line in lines]

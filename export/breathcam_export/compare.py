@@ -52,7 +52,7 @@ def distillation(recipe: Recipe, steps: int | None) -> str:
     for (name, _), paths in zip(jobs, trained):
         for label, path in zip((name, "the same in INT8"), paths):
             graphs.setdefault(label, []).append(onnx.load(path))
-    for label, name in {"this run's student": "student-fp32", "this run's INT8": "fused"}.items():
+    for label, name in {"this run's student": "fp32", "this run's INT8": "fused"}.items():
         if (path := recipe.work / f"{name}.onnx").exists():
             graphs[label] = [onnx.load(path)]
 
@@ -68,7 +68,7 @@ def _train_student(recipe: Recipe, job: tuple[str, int]) -> list[Path]:
     stem.parent.mkdir(exist_ok=True)
     student = load_model(recipe.work / "student.pt", "distil")
     data = distil.lessons(recipe, load_model(recipe.work / "teacher.pt", "train"))
-    student.estimator = distil.teach(recipe, data, seed, stem, transfer, imitate)
+    student.estimator = distil.teach_student(recipe, data, seed, stem, transfer, imitate)
     graphs = [to_onnx(student)]
     if transfer:
         graphs.append(quantise.to_int8(recipe, graphs[0])[0])
@@ -82,7 +82,7 @@ def _figures(graph: onnx.ModelProto, test: Window) -> list[float]:
     verdicts = evaluate.judge(evaluate.run(graph, test), test)
     scores = evaluate.scores(verdicts, 1)
     session = open_session(graph.SerializeToString())
-    one = evaluate.batches({key: values[:1] for key, values in test.items()})[0]
+    one = next(evaluate.batches(graph, test, 1))
     times = []
     for _ in range(200):
         began = time.perf_counter()

@@ -27,7 +27,7 @@ def distil(recipe: Recipe) -> Fused:
     student = Fused(recipe.student)
     student.pooling = teacher.pooling
     data = lessons(recipe, teacher)
-    student.estimator = teach(recipe, data, recipe.seed, recipe.work / "student")
+    student.estimator = teach_student(recipe, data, recipe.seed, recipe.work / "student")
     patterns.teach_head(recipe, student, data)
     with fit.first_rank_first():
         save_model(recipe.work / "student.pt", student)
@@ -54,12 +54,27 @@ def lessons(recipe: Recipe, teacher: Fused) -> Window:
     return {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
 
 
-def teach(
+def teach_student(
     recipe: Recipe, data: Window, seed: int, stem: Path, transfer: bool = True, imitate: bool = True
 ) -> Estimator:
     """Without transfer, its steps go to the second stage, so that variants get equal steps."""
     torch.manual_seed(seed)
-    student = Estimator(recipe.student)
+    student = Estimator.attmrnet(recipe.student)
+    first = recipe.transfer_steps if transfer else 0
+    second = recipe.student_steps + recipe.transfer_steps - first
+    teach(student, data, first, second, seed, stem, imitate)
+    return student
+
+
+def teach(
+    student: Estimator,
+    data: Window,
+    transfer_steps: int,
+    steps: int,
+    seed: int,
+    stem: Path,
+    imitate: bool = True,
+) -> None:
     share = losses.TRUTH_SHARE if imitate else 1.0
 
     def answers(batch: Batch) -> Batch:
@@ -73,19 +88,16 @@ def teach(
         imitation = losses.imitation_loss(estimate, answers(batch))
         return share * losses.truth_loss(estimate, batch) + (1 - share) * imitation
 
-    steps = recipe.student_steps + recipe.transfer_steps
-    if transfer:
-        steps = recipe.student_steps
+    if transfer_steps:
         checkpoint = stem.with_name(f"{stem.name}-transfer.checkpoint")
         fit.fit(
             student,
             first_stage,
             data,
-            steps=recipe.transfer_steps,
+            steps=transfer_steps,
             partly=True,
             seed=seed,
             checkpoint=checkpoint,
         )
     checkpoint = stem.with_name(f"{stem.name}.checkpoint")
     fit.fit(student, second_stage, data, steps=steps, seed=seed + 1, checkpoint=checkpoint)
-    return student

@@ -1,18 +1,21 @@
 """Scores a model on labelled windows, each judged alone."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import onnx
 
-from breathcam.features.shortlist import ModelInput
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
 from breathcam.monitor.breaths import best_rate, find_breaths
 from breathcam.monitor.evidence import is_convincing
+from breathcam_export.graph import shapes_of
 from breathcam_export.windows import Window
 
+BATCH_NUMBERS = 64 * 48 * 256
 COMPARED_COVERAGE = 0.5  # the simulator hides about a third of its people
 
 
@@ -34,21 +37,24 @@ class Verdicts(NamedTuple):
         return float(np.abs(self.error[best]).mean())
 
 
-def batches(data: Window, size: int = 64) -> list[dict[str, Array]]:
-    return [
-        {name: data[name][start : start + size].astype(np.float32) for name in ModelInput._fields}
-        for start in range(0, len(data["series"]), size)
-    ]
+def batches(
+    graph: onnx.ModelProto, data: Window, size: int | None = None
+) -> Iterator[dict[str, Array]]:
+    shapes = shapes_of(graph)
+    size = size or max(1, BATCH_NUMBERS // max(map(math.prod, shapes.values())))
+    for start in range(0, len(data["rate"]), size):
+        yield {name: data[name][start : start + size].astype(np.float32) for name in shapes}
 
 
 def run(graph: onnx.ModelProto, data: Window) -> ModelOutput:
     session = open_session(graph.SerializeToString())
-    parts = [session.run(None, batch) for batch in batches(data)]
+    parts = [session.run(None, batch) for batch in batches(graph, data)]
     return ModelOutput._make(map(np.concatenate, zip(*parts)))
 
 
 def errors(rate: Array, data: Window) -> Array:
-    gaps = np.where(data["present"] > 0, rate[:, None] - data["rate"], np.inf)
+    present, truth = (data[key].reshape(len(rate), -1) for key in ("present", "rate"))
+    gaps = np.where(present > 0, rate[:, None] - truth, np.inf)
     nearest = np.take_along_axis(gaps, np.abs(gaps).argmin(1)[:, None], 1)[:, 0]
     return np.where(np.isfinite(nearest), nearest, np.nan)
 

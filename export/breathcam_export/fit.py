@@ -69,15 +69,15 @@ def take(data: Mapping[str, Array], rows: Array | slice) -> Batch:
 
 
 def apply(
-    function: Callable[[Batch], Batch], data: Mapping[str, Array], label: str
+    function: Callable[[Batch], Batch], data: Mapping[str, Array], label: str, batch: int = 128
 ) -> dict[str, Array]:
     """Run a function over all the data, without gradients. Signals are kept in 16 bits."""
     count = len(next(iter(data.values())))
     results: dict[str, Array] = {}
     with torch.no_grad():
-        starts = range(0, count, 128)
+        starts = range(0, count, batch)
         for start in track(starts, label, len(starts)):
-            rows = slice(start, start + 128)
+            rows = slice(start, start + batch)
             for key, values in function(take(data, rows)).items():
                 if key not in results:
                     dtype = np.float16 if values.ndim > 1 else np.float32
@@ -96,6 +96,7 @@ def fit(
     checkpoint: Path,
     learning_rate: float = 4e-3,
     partly: bool = False,
+    batch: int = BATCH,
 ) -> None:
     """Train, going on from the checkpoint if there is one. Each step depends on the seed and
     its own number alone, so a resumed run ends exactly where an unbroken one would.
@@ -124,7 +125,7 @@ def fit(
         warm_up, left = (step + 1) / (0.03 * steps + 1), (steps - step) / (0.6 * steps)
         optimiser.param_groups[0]["lr"] = learning_rate * min(1, warm_up, left)
         optimiser.zero_grad()
-        objective(take(data, rng.integers(count, size=BATCH))).backward()
+        objective(take(data, rng.integers(count, size=batch))).backward()
         nn.utils.clip_grad_norm_(model.parameters(), 2.0)
         optimiser.step()
         if not rank() and (step + 1 == steps or time.monotonic() - saved_at > CHECKPOINT_S):

@@ -9,13 +9,15 @@ import numpy as np
 import onnx
 import onnxruntime
 import torch
+from torch import nn
 
 from breathcam.features.cells import STEPS
 from breathcam.features.shortlist import SECONDS, SHORTLIST, TRAITS, ModelInput
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
-from breathcam_export.networks.fused import Fused
 from breathcam_export.tensorrt_rules import check_graph
+
+Shapes = dict[str, list[int]]  # after the axis of zones
 
 OPSET = 13  # the first with per-channel Q/DQ
 SHAPES = dict(
@@ -26,25 +28,32 @@ SHAPES = dict(
 )
 
 
-def to_onnx(model: Fused) -> onnx.ModelProto:
-    names = [*ModelInput._fields, *ModelOutput._fields]
+def to_onnx(model: nn.Module, shapes: Shapes = SHAPES) -> onnx.ModelProto:
+    names = [*shapes, *ModelOutput._fields]
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # The newer exporter writes opset 18, which TensorRT 8 cannot parse.
         warnings.simplefilter("ignore")
         torch.onnx.export(
             model.eval(),
-            tuple(torch.rand(2, *shape) for shape in SHAPES.values()),
+            tuple(torch.rand(2, *shape) for shape in shapes.values()),
             buffer,  # type: ignore[arg-type]
-            input_names=ModelInput._fields,
+            input_names=tuple(shapes),
             output_names=ModelOutput._fields,
             dynamic_axes={name: {0: "zones"} for name in names},
             opset_version=OPSET,
             dynamo=False,
         )
-    graph = _tidy(_fold(buffer.getvalue()))
+    graph = _tidy(_fold(buffer.getvalue()), shapes)
     check_graph(graph)
     return graph
+
+
+def shapes_of(graph: onnx.ModelProto) -> Shapes:
+    return {
+        value.name: [axis.dim_value for axis in value.type.tensor_type.shape.dim[1:]]
+        for value in graph.graph.input
+    }
 
 
 def _fold(graph: bytes) -> onnx.ModelProto:
@@ -58,13 +67,13 @@ def _fold(graph: bytes) -> onnx.ModelProto:
         return onnx.load(options.optimized_model_filepath)
 
 
-def _tidy(model: onnx.ModelProto) -> onnx.ModelProto:
+def _tidy(model: onnx.ModelProto, shapes: Shapes) -> onnx.ModelProto:
     """Keep one copy of each constant, shorten names, and state the outputs' shapes."""
     del model.opset_import[:]
     model.opset_import.append(onnx.helper.make_opsetid("", OPSET))
     graph = model.graph
     del graph.value_info[:]
-    names = {name: name for name in ("", *ModelInput._fields, *ModelOutput._fields)}
+    names = {name: name for name in ("", *shapes, *ModelOutput._fields)}
     constants: dict[bytes, onnx.TensorProto] = {}
     for tensor in graph.initializer:
         values = onnx.numpy_helper.to_array(tensor)
@@ -79,7 +88,7 @@ def _tidy(model: onnx.ModelProto) -> onnx.ModelProto:
             ends[:] = [names.setdefault(name, f"t{len(names)}") for name in ends]
 
     # The exporter leaves some axes unnamed, and TensorRT's buffers are sized from these.
-    inputs = {name: np.ones((1, *shape), np.float32) for name, shape in SHAPES.items()}
+    inputs = {name: np.ones((1, *shape), np.float32) for name, shape in shapes.items()}
     for output, values in zip(
         graph.output, open_session(model.SerializeToString()).run(None, inputs)
     ):

@@ -44,18 +44,22 @@ def follow(batch: Batch, pooled: Pooled) -> Batch:
 
 
 def pooling_loss(pooled: Pooled, truth: Batch) -> Tensor:
+    return attention_loss(pooled.views, pooled.scores, pooled.signals[:, : 3 * HEADS], truth)
+
+
+def attention_loss(candidates: Tensor, scores: Tensor, results: Tensor, truth: Batch) -> Tensor:
     """Guides the scores directly, which is much faster than waiting for the rate's gradient."""
     wave, clear = truth["wave"], truth["clear"]
     with torch.no_grad():
-        fit = explained(pooled.views, wave, clear)
+        fit = explained(candidates, wave, clear)
         wanted = fit**3 / ((fit**3).sum(1, keepdim=True) + 1e-9)
         weight = (3 * fit.amax(1)).clamp(max=1)
-    choice = -(wanted[:, None] * pooled.scores.log_softmax(2)).sum(2).mean(1)
-    result = explained(pooled.signals[:, : 3 * HEADS], wave, clear).mean(1)
+    choice = -(wanted[:, None] * scores.log_softmax(2)).sum(2).mean(1)
+    result = explained(results, wave, clear).mean(1)
     return (0.3 * weight * choice - 2 * result).mean()
 
 
-def _wave_loss(wave: Tensor, target: Tensor, clear: Tensor) -> Tensor:
+def wave_loss(wave: Tensor, target: Tensor, clear: Tensor) -> Tensor:
     """Whichever way up fits better: a cell does not know which way is in."""
     up, down = (
         (functional.smooth_l1_loss(wave, sign * target, reduction="none") * clear).mean(1)
@@ -64,12 +68,16 @@ def _wave_loss(wave: Tensor, target: Tensor, clear: Tensor) -> Tensor:
     return torch.minimum(up, down).mean()
 
 
+def rate_loss(logits: Tensor, rate: Tensor) -> Tensor:
+    bins = (-0.5 * ((LOG_RATES - rate.log()[:, None]) / (0.6 * BIN)) ** 2).softmax(1)
+    return functional.cross_entropy(logits, bins, reduction="none")
+
+
 def truth_loss(estimate: Estimate, truth: Batch) -> Tensor:
     found = truth["found"]
     present = truth["present"] * found
     log_rate = truth["rate"].log()
-    bins = (-0.5 * ((LOG_RATES - log_rate[:, None]) / (0.6 * BIN)) ** 2).softmax(1)
-    rate = functional.cross_entropy(estimate.rates, bins, reduction="none")
+    rate = rate_loss(estimate.rates, truth["rate"])
 
     guess, confidence = read_rate(estimate.rates.detach())
     error = (guess.log() - log_rate).abs().clamp(max=0.3)
@@ -78,7 +86,7 @@ def truth_loss(estimate: Estimate, truth: Batch) -> Tensor:
     wave = truth["wave"][:, -RECENT:] * found[:, None]
     bce = functional.binary_cross_entropy_with_logits
     return (
-        3 * _wave_loss(estimate.wave, wave, truth["clear"][:, -RECENT:])
+        3 * wave_loss(estimate.wave, wave, truth["clear"][:, -RECENT:])
         + 2 * bce(estimate.states, truth["states"] * found[:, None, None])
         + 0.5 * ((rate + 0.2 * spread) * present).mean()
         + 1.5 * bce(estimate.presence, present, weight)
@@ -92,7 +100,7 @@ def imitation_loss(estimate: Estimate, teacher: Batch) -> Tensor:
     spread = functional.smooth_l1_loss(estimate.spread, teacher["spread"], reduction="none")
     bce = functional.binary_cross_entropy_with_logits
     return (
-        3 * _wave_loss(estimate.wave, teacher["wave"], torch.ones_like(estimate.wave))
+        3 * wave_loss(estimate.wave, teacher["wave"], torch.ones_like(estimate.wave))
         + 2 * bce(estimate.states, teacher["states"])
         + 0.5 * ((rate + spread) * presence).mean()
         + 1.5 * bce(estimate.presence, presence)

@@ -1,34 +1,45 @@
 """Symmetric INT8 Q/DQ on the convolutions that bear it."""
 
 import logging
+import math
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import onnx
 from onnxruntime.quantization import CalibrationDataReader, QuantFormat, QuantType, quantize_static
 
 from breathcam.errors import InputError
-from breathcam.features.shortlist import FRONT_END
 from breathcam.frame import Array
 from breathcam.inference.model import Card, Model, ModelOutput
-from breathcam.outputs.output import check_writable
 from breathcam.progress import track
 from breathcam_calibration.cards import write_model
 from breathcam_calibration.int8 import Ranges, convolutions, load_ranges, measure_ranges
 from breathcam_calibration.intervals import MIN_READINGS, conformal_scale
 from breathcam_export import evaluate
-from breathcam_export.graph import SHAPES, to_onnx
-from breathcam_export.recipe import Recipe
+from breathcam_export.graph import shapes_of
 from breathcam_export.tensorrt_rules import check_graph
-from breathcam_export.train import load_model
 from breathcam_export.windows import Window
 
 PROBE_WINDOWS = 256
+PROBE_NUMBERS = 40_000_000  # so fewer, where a window is a whole clip
 MAX_HARM = 0.004
-MAX_LOSS = 0.05  # breaths a minute
+
+
+class Run(Protocol):
+    """A recipe or a plan."""
+
+    @property
+    def work(self) -> Path: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def front_end(self) -> str: ...
+    def windows(self, split: str) -> Window: ...
+    def training_data(self) -> str: ...
+    def describe(self) -> dict[str, object]: ...
 
 
 class Report(NamedTuple):
@@ -49,19 +60,18 @@ class Report(NamedTuple):
 class _Feed(CalibrationDataReader):
     """The quantiser insists on data of its own, though every range is given to it."""
 
-    def __init__(self) -> None:
-        self._left = [{name: np.ones((1, *shape), np.float32) for name, shape in SHAPES.items()}]
+    def __init__(self, graph: onnx.ModelProto) -> None:
+        shapes = shapes_of(graph)
+        self._left = [{name: np.ones((1, *shape), np.float32) for name, shape in shapes.items()}]
 
     def get_next(self) -> dict[str, Array] | None:
         return self._left.pop() if self._left else None
 
 
 def quantise(
-    recipe: Recipe, out: Path, ranges_file: Path | None = None, max_loss: float = MAX_LOSS
+    recipe: Run, graph: onnx.ModelProto, out: Path, ranges_file: Path | None, max_loss: float
 ) -> Report:
-    check_writable(out)
     given = load_ranges(ranges_file) if ranges_file else None
-    graph = to_onnx(load_model(recipe.work / "student.pt", "distil"))
     quantised, harm = to_int8(recipe, graph, given)
     test = recipe.windows("test")
     before, after = (evaluate.judge(evaluate.run(g, test), test) for g in (graph, quantised))
@@ -73,33 +83,35 @@ def quantise(
             f"INT8 adds {loss:.3f} a minute to the error, over the limit of {max_loss}, so no "
             "model was written; calibrate on other recordings, or raise --max-loss"
         )
-    write_model(graph, describe(recipe, graph, "fp32"), recipe.work / "student-fp32.onnx")
+    write_model(graph, describe(recipe, graph, "fp32"), recipe.work / "fp32.onnx")
     return Report(write_model(quantised, describe(recipe, quantised, "int8"), out), harm, loss)
 
 
 def to_int8(
-    recipe: Recipe, graph: onnx.ModelProto, ranges: Ranges | None = None
+    recipe: Run, graph: onnx.ModelProto, ranges: Ranges | None = None
 ) -> tuple[onnx.ModelProto, dict[str, float]]:
     """The graph with its harmless layers in INT8, and the harm of each layer."""
     calibration = recipe.windows("calibration")
-    rows = np.random.default_rng(recipe.seed).permutation(len(calibration["series"]))
-    probe = {key: values[rows[:PROBE_WINDOWS]] for key, values in calibration.items()}
-    ranges = ranges or measure_ranges(graph, evaluate.batches(probe))
+    rows = np.random.default_rng(recipe.seed).permutation(len(calibration["rate"]))
+    numbers = max(map(math.prod, shapes_of(graph).values()))
+    rows = rows[: min(PROBE_WINDOWS, PROBE_NUMBERS // numbers)]
+    probe = {key: values[rows] for key, values in calibration.items()}
+    ranges = ranges or measure_ranges(graph, evaluate.batches(graph, probe))
     harm = sensitivity(graph, ranges, probe)
     quantised = insert_quantisers(graph, ranges, [name for name in harm if harm[name] <= MAX_HARM])
     check_graph(quantised)
     return quantised, harm
 
 
-def describe(recipe: Recipe, graph: onnx.ModelProto, precision: str) -> Card:
+def describe(recipe: Run, graph: onnx.ModelProto, precision: str) -> Card:
     """A card, with the interval fitted on one unseen split and the scores from another."""
     calibration, test = recipe.windows("calibration"), recipe.windows("test")
     fitted = evaluate.judge(evaluate.run(graph, calibration), calibration)
     rows = fitted.measured if fitted.measured.sum() >= MIN_READINGS else np.isfinite(fitted.error)
     scale = conformal_scale(fitted.error[rows], fitted.spread[rows])
     return Card(
-        front_end=FRONT_END,
-        inputs=SHAPES,
+        front_end=recipe.front_end,
+        inputs=shapes_of(graph),
         precision=precision,
         training_data=recipe.training_data(),
         seed=recipe.seed,
@@ -151,7 +163,7 @@ def insert_quantisers(
         logging.disable(logging.WARNING)  # it advises a pre-processing that to_onnx has done
         try:
             quantize_static(
-                source, target, _Feed(), QuantFormat.QDQ, ["Conv"], per_channel=True,
+                source, target, _Feed(graph), QuantFormat.QDQ, ["Conv"], per_channel=True,
                 activation_type=QuantType.QInt8, weight_type=QuantType.QInt8,
                 nodes_to_quantize=list(layers), extra_options=options,
             )  # fmt: skip

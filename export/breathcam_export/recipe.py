@@ -2,10 +2,12 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import ClassVar
 
 import msgspec
 
 from breathcam.errors import InputError, reason
+from breathcam.features.front_ends import CELLS
 from breathcam.files import read_text, write_bytes
 from breathcam_export import dataset
 from breathcam_export.clips import load_waveforms
@@ -42,6 +44,8 @@ class Recipe:
     pattern_steps: int = 2500
     recurrent_steps: int = 900
     passes: int = 3  # of Monte Carlo dropout, for the student's targets
+
+    front_end: ClassVar[str] = CELLS
 
     def quick(self) -> "Recipe":
         """Every stage in seconds, and a model of no use."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather
+from breathcam.features.filters import right_align
 from breathcam.features.shortlist import shortlist
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
@@ -27,11 +28,11 @@ def cut(clip: Clip, rng: Generator, count: int, whole: bool = False) -> Iterator
         shown_s = min(seconds if whole else shown_s, STEPS // STEP_HZ, seconds)
         end = rng.integers(shown_s, seconds + 1) * STEP_HZ
         span = slice(end - shown_s * STEP_HZ, end)
-        seen = _right_align(clip.seen[span])
+        seen = right_align(clip.seen[span], STEPS)
         if rng.random() < 0.08:  # frames were lost
             start = rng.integers(STEPS)
             seen[start : start + rng.integers(5, 20)] = 0
-        series, places = _right_align(clip.series[:, span]) * seen, clip.places.copy()
+        series, places = right_align(clip.series[:, span], STEPS) * seen, clip.places.copy()
         for axis in np.flatnonzero(rng.random(2) < 0.5):
             places[:, axis] = 1 - places[:, axis]
         cells = gather(series, places, seen)
@@ -39,19 +40,13 @@ def cut(clip: Clip, rng: Generator, count: int, whole: bool = False) -> Iterator
             cells = cells.subset(_zone(rng, series, places, bool(len(clip.truth))))
 
         labels = [
-            label(_right_align(truth[:, span]), seen, pattern)
+            label(right_align(truth[:, span], STEPS), seen, pattern)
             for truth, pattern in zip(clip.truth, clip.patterns)
         ] or [label(np.zeros((5, STEPS), np.float32), seen, -1)]
         window = shortlist(cells)._asdict()
         window |= {key: np.stack([labels[0][key], labels[-1][key]]) for key in labels[0]}
         yield {key: value.astype(np.float16 if value.size > PEOPLE else np.float32)
                for key, value in window.items()}  # fmt: skip
-
-
-def _right_align(values: Array) -> Array:
-    padded = np.zeros((*values.shape[:-1], STEPS), np.float32)
-    padded[..., STEPS - values.shape[-1] :] = values
-    return padded
 
 
 def _zone(rng: Generator, series: Array, places: Array, occupied: bool) -> Array:

@@ -25,11 +25,11 @@ def teacher():
 
 @pytest.fixture(scope="module")
 def inputs():
-    return [torch.from_numpy(values) for values in trial_inputs().values()]
+    return [torch.from_numpy(values) for values in trial_inputs(load_model().card).values()]
 
 
 def test_the_paper_size_has_the_published_parameters_and_shared_attention_maps():
-    teacher, student = (Estimator(size).eval() for size in SIZES["paper"])
+    teacher, student = (Estimator.attmrnet(size).eval() for size in SIZES["paper"])
     counts = [sum(p.numel() for p in net.parameters()) for net in (teacher, student)]
     assert counts == pytest.approx([24.8e6, 12.5e6], rel=0.1)
     signals, context = torch.randn(2, 12, 256), torch.randn(2, 32)
@@ -39,7 +39,9 @@ def test_the_paper_size_has_the_published_parameters_and_shared_attention_maps()
 
 
 def test_the_graph_equals_the_torch_model(teacher, inputs):
-    exported = open_session(to_onnx(teacher).SerializeToString()).run(None, trial_inputs())
+    exported = open_session(to_onnx(teacher).SerializeToString()).run(
+        None, trial_inputs(load_model().card)
+    )
     for ours, theirs in zip(exported, teacher(*inputs)):
         assert np.allclose(ours, theirs.detach(), rtol=1e-3, atol=2e-3)
 

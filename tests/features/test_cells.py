@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from breathcam.features.cell_set import cell_stream
 from breathcam.features.cells import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
 from breathcam.features.shortlist import SHORTLIST, shortlist
-from breathcam.features.stream import CellStream
 from breathcam.simulator.noise import blob, smooth_field
 from breathcam.simulator.stage import displaced
 
@@ -31,7 +31,7 @@ def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():
 
 
 def changes(sensor, first, second):
-    stream = CellStream(sensor, first.shape)
+    stream = cell_stream(sensor, first.shape)
     stream.push(first, 0.125)
     stream.push(second, 0.375)
     stream.advance(1)

@@ -105,8 +105,8 @@ def test_auto_falls_back_and_says_so_but_a_named_back_end_fails(
 
 def test_it_runs_from_another_thread(trt):
     with closing(open_backend(load_model(), "tensorrt")) as backend, ThreadPoolExecutor(1) as pool:
-        there = pool.submit(backend.run, trial_inputs()).result()
-        assert np.array_equal(there[2], backend.run(trial_inputs())[2])
+        there = pool.submit(backend.run, trial_inputs(load_model().card)).result()
+        assert np.array_equal(there[2], backend.run(trial_inputs(load_model().card))[2])
 
 
 def test_systemd_is_told_to_wait_for_a_build(fit, tmp_path, monkeypatch):

@@ -8,7 +8,8 @@ from breathcam import InputError
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.service.config import load_config
-from tests.helpers import a_reading, free_port, listening, need, wait_until
+from breathcam_benchmarks.mosquitto import free_port, listening
+from tests.helpers import a_reading, need, wait_until
 
 TOKEN = "a long enough token"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]

@@ -14,7 +14,8 @@ from breathcam import Frame, readings
 from breathcam.sensors import feed
 from breathcam.sensors.live import ClockMap
 from breathcam.sensors.source import Source
-from tests.helpers import free_port, listening, missing, wait_until
+from breathcam_benchmarks.mosquitto import free_port, listening
+from tests.helpers import missing, wait_until
 
 RNG = np.random.default_rng(0)
 

@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from tests.helpers import assert_refused, breathcam, free_port, need
+from breathcam_benchmarks.mosquitto import free_port
+from tests.helpers import assert_refused, breathcam, need
 
 UNIT = "etc/systemd/system/breathcam.service"
 

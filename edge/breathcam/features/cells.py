@@ -17,6 +17,7 @@ MAX_SPREAD_S = 1.3  # change across a longer gap says nothing of the breaths wit
 MOTION = 0  # pixels of the reduced picture
 TEMPERATURE = 1  # kelvin
 DISTANCE = 2  # 20 mm
+GREEN = 3  # of full scale
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,14 @@ def grid_places(rows: int, columns: int, kind: int) -> Array:
 
 
 class History:
-    """Resamples changes between arbitrary capture times onto the 4 Hz grid.
+    """Resamples changes between arbitrary capture times onto an even grid.
 
-    Step n holds the change up to the middle of the n-th quarter second.
+    Step n holds the change up to the middle of the n-th tick of that grid.
     """
 
-    def __init__(self, places: Array, steps: int = STEPS + 2 * STEP_HZ) -> None:
-        self.places = places
+    def __init__(self, places: Array, steps: int | None = None, hz: int = STEP_HZ) -> None:
+        self.places, self._hz = places, hz
+        steps = steps or STEPS + 2 * STEP_HZ
         self._ring = np.zeros((len(places), steps), np.float32)
         self._seen = np.zeros(steps, np.float32)
         self._newest = -1
@@ -78,7 +80,7 @@ class History:
         """Share out a change among the steps that it spans."""
         if not 0 < end_s - start_s <= MAX_SPREAD_S:
             return
-        start, end = start_s * STEP_HZ + 0.5, end_s * STEP_HZ + 0.5
+        start, end = start_s * self._hz + 0.5, end_s * self._hz + 0.5
         self._clear_until(math.ceil(end) - 1)
         for step in range(math.floor(start), math.ceil(end)):
             overlap = min(end, step + 1) - max(start, step)
@@ -92,7 +94,7 @@ class History:
 
     def last(self, t: float, steps: int) -> tuple[Array, Array]:
         """The series up to t, and which of their steps were seen."""
-        last = round(t * STEP_HZ) - 1
+        last = round(t * self._hz) - 1
         self._clear_until(last)
         columns = np.arange(last + 1 - steps, last + 1) % len(self._seen)
         return self._ring.take(columns, axis=1), (self._seen[columns] > 0.3).astype(np.float32)

@@ -19,6 +19,14 @@ def shrink(picture: Array, size: tuple[int, int]) -> Array:
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
 
 
+def halve(image: Array, pixels: int) -> Array:
+    """Halving in 8 bits is several times faster than any other reduction."""
+    while image.shape[0] * image.shape[1] > pixels and min(image.shape[:2]) > 1:
+        height, width = image.shape[0] // 2, image.shape[1] // 2
+        image = shrink(image[: 2 * height, : 2 * width], (width, height))
+    return image
+
+
 def lucas_kanade(before: Array, after: Array, mean: Callable[[Array], Array]) -> Array:
     """Motion (x, y) in pixels, over the neighbourhoods that `mean` averages.
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from breathcam.features.cells import MOTION, grid_places
-from breathcam.features.flow import lucas_kanade, reduced_size, shrink
+from breathcam.features.flow import halve, lucas_kanade, reduced_size, shrink
 from breathcam.frame import Array
 
 PIXELS = 160 * 120
@@ -23,11 +23,7 @@ class RgbCells:
     def prepare(self, image: Array) -> Array:
         if image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
-        # Halving in 8 bits is several times faster, and the mean of what is left keeps fractions.
-        while image.size > HALVE_ABOVE:
-            height, width = image.shape[0] // 2, image.shape[1] // 2
-            image = shrink(image[: 2 * height, : 2 * width], (width, height))
-        return image
+        return halve(image, HALVE_ABOVE)  # the mean of what is left keeps fractions
 
     def picture(self, total: Array, frames: int) -> Array:
         return cv2.GaussianBlur(shrink(total, self._size) / frames, (0, 0), 1.0)

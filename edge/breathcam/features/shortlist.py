@@ -1,6 +1,6 @@
 """Picks the series worth the model's attention, so that its input has one size for any sensor."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -9,7 +9,6 @@ import numpy as np
 from breathcam.features.cells import DISTANCE, RECENT, STEP_HZ, STEPS, TEMPERATURE, Cells
 from breathcam.frame import Array
 
-FRONT_END = "cells/1"  # in a model's card; a change to what the series mean needs a new name
 SHORTLIST = 48
 SECONDS = STEPS // STEP_HZ
 TRAITS = 6
@@ -52,8 +51,8 @@ def shortlist(cells: Cells) -> ModelInput:
     return ModelInput(_pad(series[best]), _pad(damping[best]), _pad(traits), steps)
 
 
-def as_batch(zones: Sequence[ModelInput]) -> dict[str, Array]:
-    return {name: np.stack(rows) for name, rows in zip(ModelInput._fields, zip(*zones))}
+def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    return {name: np.stack([zone[name] for zone in zones]) for name in zones[0]}
 
 
 def _damp_bursts(cells: Cells) -> tuple[Array, Array, Array]:

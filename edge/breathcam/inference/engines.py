@@ -2,17 +2,20 @@
 
 import hashlib
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
 
 from breathcam.errors import InputError
-from breathcam.features.cells import STEP_HZ, STEPS, gather
+from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather
+from breathcam.features.front_ends import CELLS
 from breathcam.features.shortlist import as_batch, shortlist
 from breathcam.files import write_bytes
 from breathcam.frame import Array
 from breathcam.inference.backend import Backend
-from breathcam.inference.model import Model, ModelOutput
+from breathcam.inference.model import Card, Model, ModelOutput
 from breathcam.inference.tensorrt import Gpu, TensorRT, build_engine
 from breathcam.names import default_state_dir
 from breathcam.notify import slow_start
@@ -35,7 +38,7 @@ def open_tensorrt(model: Model, reference: Backend, state_dir: Path | None) -> T
     path = engine_path(gpu, model, state_dir)
     if plan := _load(path):
         try:
-            return _proven(TensorRT(gpu, model, plan), reference)
+            return _proven(TensorRT(gpu, model, plan), reference, model.card)
         except InputError as error:
             log.warning("the cached engine is of no use (%s)", error)
 
@@ -44,7 +47,7 @@ def open_tensorrt(model: Model, reference: Backend, state_dir: Path | None) -> T
     with slow_start("building a TensorRT engine"):
         plan, timings = build_engine(gpu, model, _load(timings_path))
     _store(timings_path, timings)
-    backend = _proven(TensorRT(gpu, model, plan), reference)
+    backend = _proven(TensorRT(gpu, model, plan), reference, model.card)
     _store(path, plan)
     return backend
 
@@ -66,25 +69,38 @@ def _store(path: Path, data: bytes) -> None:
         log.warning("the engine will be built again at the next start: %s", error)
 
 
-def trial_inputs() -> dict[str, Array]:
-    """Windows with a patch of cells that breathe clearly, so that rounding decides nothing."""
+def trial_inputs(card: Card) -> dict[str, Array]:
+    """Windows in which something breathes clearly, so that rounding decides nothing."""
     rng = np.random.default_rng(0)
+    make = _cell_trial if card.front_end == CELLS else partial(_signal_trial, card)
+    return as_batch([make(rng, rate) for rate in TRIAL_RATES])
+
+
+def _breaths(rng: Generator, rate: float, steps: int, hz: float) -> Array:
+    return np.sin(2 * np.pi * np.cumsum(1 + 0.1 * rng.standard_normal(steps)) * rate / 60 / hz)
+
+
+def _cell_trial(rng: Generator, rate: float) -> dict[str, Array]:
     places = np.c_[rng.random((100, 2)), np.zeros(100)].astype(np.float32)
     patch = np.exp(-30 * ((places[:, :2] - 0.5) ** 2).sum(1, keepdims=True))
-    windows = []
-    for rate in TRIAL_RATES:
-        breaths = np.cumsum(1 + 0.1 * rng.standard_normal(STEPS + 1)) * rate / 60 / STEP_HZ
-        position = 0.3 * patch * np.sin(2 * np.pi * breaths) + 0.005 * rng.standard_normal(
-            (100, STEPS + 1)
-        )
-        series = np.diff(position).astype(np.float32)
-        windows.append(shortlist(gather(series, places, np.ones(STEPS, np.float32))))
-    return as_batch(windows)
+    position = 0.3 * patch * _breaths(rng, rate, STEPS + 1, STEP_HZ)
+    series = np.diff(position + 0.005 * rng.standard_normal(position.shape)).astype(np.float32)
+    return shortlist(gather(series, places, np.ones(STEPS, np.float32)))._asdict()
 
 
-def _proven(backend: TensorRT, reference: Backend) -> TensorRT:
+def _signal_trial(card: Card, rng: Generator, rate: float) -> dict[str, Array]:
+    """The other front ends give signals whose last axis is 32 s, and a few plain numbers."""
+    inputs = {name: np.ones(shape, np.float32) for name, shape in card.inputs.items()}
+    for values in (values for values in inputs.values() if values.ndim > 1):
+        steps = values.shape[-1]
+        values *= _breaths(rng, rate / 2, steps, steps * STEP_HZ / RECENT)  # within every range
+        values *= rng.uniform(0.3, 1, (*values.shape[:-1], 1))
+    return inputs
+
+
+def _proven(backend: TensorRT, reference: Backend, card: Card) -> TensorRT:
     try:
-        inputs = trial_inputs()
+        inputs = trial_inputs(card)
         ours, theirs = (ModelOutput._make(b.run(inputs)) for b in (backend, reference))
         breathing = np.array(TRIAL_RATES) > 0
         gaps = {

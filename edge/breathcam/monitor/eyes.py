@@ -8,30 +8,34 @@ import numpy as np
 
 from breathcam.calibration import Calibration
 from breathcam.errors import InputError
-from breathcam.features.cells import RECENT, join
-from breathcam.features.stream import CellStream
+from breathcam.features.cells import join
+from breathcam.features.front_ends import FrontEnd
+from breathcam.features.stream import Stream
 from breathcam.frame import Frame
 from breathcam.monitor.view import Picture, View
 from breathcam.timeline import FAULT_S, Changes, Timeline
 
 MAX_STREAMS = 4
+MISMATCH_S = 30  # a second live sensor may be slow to start
 
 
 class Eye:
-    def __init__(self, frame: Frame, offset: float | None, calibration: Calibration) -> None:
-        self.sensor = frame.sensor
+    def __init__(
+        self, sensor: str, stream: Stream, offset: float | None, calibration: Calibration
+    ) -> None:
+        self.sensor, self.stream = sensor, stream
         self.timeline = Timeline(offset)
-        self.stream = CellStream(frame.sensor, frame.image.shape)
         self.changes = Changes()
         self.new_t = -math.inf
-        self.to_shared = calibration.to_shared(frame.sensor)
-        self.places = self.stream.history.places.copy()
+        self.to_shared = calibration.to_shared(sensor)
+        self.places = stream.places.copy()
         self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
 
 
 class Eyes:
-    def __init__(self, live: bool, calibration: Calibration) -> None:
-        self._live, self._calibration = live, calibration
+    def __init__(self, front: FrontEnd, live: bool, calibration: Calibration) -> None:
+        self._front, self._live, self._calibration = front, live, calibration
+        self._unread_t: float | None = None
         self._eyes: dict[tuple[str, int], Eye] = {}
         self._offset: float | None = None
         self.now = 0.0
@@ -46,6 +50,9 @@ class Eyes:
 
     def place(self, frame: Frame) -> float | None:
         """The frame's time since the start, or None if it is to be dropped."""
+        if frame.sensor not in self._front.sensors:
+            self._pass_over(frame)
+            return None
         key = frame.sensor, frame.stream
         if key not in self._eyes:
             if len(self._eyes) == MAX_STREAMS:
@@ -54,10 +61,22 @@ class Eyes:
                 self._offset = -frame.t
             # A sensor with a clock of its own joins at the present moment.
             shared = self._live or abs(frame.t + self._offset - self.now) < 2 * FAULT_S
-            self._eyes[key] = Eye(frame, self._offset if shared else None, self._calibration)
+            stream = self._front.open(frame.sensor, frame.image.shape)
+            self._eyes[key] = Eye(
+                frame.sensor, stream, self._offset if shared else None, self._calibration
+            )
         t = self._eyes[key].timeline.place(frame.t, self.now)
         self.now = max(self.now, t or 0)
         return t
+
+    def _pass_over(self, frame: Frame) -> None:
+        """A model may read one of a FLIR ONE's two pictures, but not none."""
+        self._unread_t = frame.t if self._unread_t is None else self._unread_t
+        if not self._eyes and frame.t - self._unread_t > (MISMATCH_S if self._live else 0.5):
+            raise InputError(
+                f"this model reads {' or '.join(self._front.sensors)}, and the source gives "
+                f"{frame.sensor}; choose a --model for it from breathcam models"
+            )
 
     def add(self, frame: Frame, t: float) -> None:
         eye = self._eyes[frame.sensor, frame.stream]
@@ -72,13 +91,12 @@ class Eyes:
             return None
         windows, pictures, first = [], [], 0
         for eye in eyes:
-            eye.stream.advance(t)
-            cells = replace(eye.stream.history.window(t), places=eye.places)
+            cells = replace(eye.stream.window(t), places=eye.places)
             rows = range(first, first + len(eye.places))
             if t - eye.new_t >= FAULT_S:  # its last breaths must not pass for a pause
                 cells = replace(cells, series=np.zeros_like(cells.series))
             elif eye.stream.picture is not None:
-                light = eye.stream.light.last(t, RECENT)[0][0]
+                light = eye.stream.light(t)
                 pictures.append(Picture(eye.sensor, eye.stream.picture, rows, light, eye.to_shared))
             windows.append(cells)
             first = rows.stop

@@ -1,5 +1,6 @@
 """Frames in, readings out."""
 
+import math
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,10 +10,11 @@ from pathlib import Path
 from breathcam.calibration import Calibration
 from breathcam.errors import InputError
 from breathcam.features.cells import STEP_HZ
-from breathcam.features.shortlist import FRONT_END, as_batch, shortlist
+from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.features.shortlist import as_batch
 from breathcam.frame import Array, Frame
-from breathcam.inference.backend import open_backend
-from breathcam.inference.model import ModelOutput, load_model
+from breathcam.inference.backend import Backend, open_backend
+from breathcam.inference.model import Model, ModelOutput, load_model
 from breathcam.monitor.crowd import MAX_PEOPLE, FixedZones, People
 from breathcam.monitor.eyes import Eyes
 from breathcam.monitor.patterns import AGES
@@ -37,8 +39,8 @@ class Monitor:
     def __init__(
         self,
         *,
-        model: str | Path | None = None,
-        backend: str = "auto",
+        model: str | Path | Model | None = None,
+        backend: str | Backend = "auto",
         zones: Mapping[str, Sequence[float] | str] | None = None,
         people: int | None = None,
         age: str = "adult",
@@ -46,6 +48,8 @@ class Monitor:
         device_id: str | None = None,
         state_dir: str | Path | None = None,
         calibration: Iterable[str | Path] = (),
+        face_model: str | Path | None = None,
+        depth_model: str | Path | None = None,
         live: bool = False,
         clock: Callable[[], float] = time.time,
     ) -> None:
@@ -53,15 +57,19 @@ class Monitor:
         boxes = check_zones(zones or WHOLE)
         self.device = default_device_id() if device_id is None else device_id
         check_name(self.device, "the device id")
-        self._eyes = Eyes(live, Calibration.load(calibration))
         self._model = load_model(model)
         card = self._model.card
-        if card.front_end != FRONT_END:
-            raise InputError(
-                f"{self._model.path} needs the front end {card.front_end}; upgrade breathcam"
-            )
-        self._backend = open_backend(self._model, backend, Path(state_dir) if state_dir else None)
-        rules = Rules(age, apnea_after, card.interval_scale)
+        self._front = load_front_end(card.front_end, Aids.of(face_model, depth_model))
+        if "ecg" in self._front.sensors and (zones or people):
+            raise InputError("an ECG has no picture to divide; leave out zones and people")
+        self.needs_colour = self._front.colour
+        self._eyes = Eyes(self._front, live, Calibration.load(calibration))
+        if isinstance(backend, str):
+            backend = open_backend(self._model, backend, Path(state_dir) if state_dir else None)
+        self._backend = backend
+        rules = Rules(
+            age, apnea_after if self._front.sees_pauses else math.inf, card.interval_scale
+        )
         self._crowd = People(people, rules) if people else FixedZones(boxes, rules)
         self.zones = tuple(self._crowd.names)
         self._clock = clock
@@ -140,7 +148,7 @@ class Monitor:
             return [None] * len(masks)
         if not masks:
             return []
-        inputs = as_batch([shortlist(view.cells.subset(mask)) for mask in masks])
+        inputs = as_batch([self._front.inputs(view.t, view.cells, mask) for mask in masks])
         return [ModelOutput(*row) for row in zip(*self._backend.run(inputs))]
 
 

@@ -19,6 +19,7 @@ DRIVERS = {
     "rtsps": "rtsp",
     "sim": "sim",
 }
+SUFFIXES = {".npz": "npz", ".csv": "ecg", ".tsv": "ecg", ".txt": "ecg"}
 
 
 def open_source(name: str) -> Source:
@@ -33,7 +34,7 @@ def open_source(name: str) -> Source:
         known = ", ".join(f"{scheme}:" for scheme in DRIVERS if scheme != "auto")
         raise InputError(f"{hide_secrets(name)} is neither a file nor a source; these are: {known}")
     else:
-        driver = "npz" if path.suffix.lower() == ".npz" else "video"
+        driver = SUFFIXES.get(path.suffix.lower(), "video")
     return importlib.import_module(f"breathcam.sensors.{driver}").source(name)
 
 

@@ -26,14 +26,17 @@ class Feed:
     hold; so a replay gives the monitor the very same input."""
 
     def __init__(
-        self, names: Sequence[str], seconds: float | None = None, speed: float | None = None
+        self,
+        names: Sequence[str | Source],
+        seconds: float | None = None,
+        speed: float | None = None,
     ) -> None:
         if not 1 <= len(names) <= MAX_SOURCES:
             raise InputError(f"give one source, or two to fuse, not {len(names)}")
         for key, value in {"seconds": seconds, "speed": speed}.items():
             if value is not None and not value > 0:
                 raise InputError(f"{key} must be above 0, not {value}")
-        self.sources = [open_source(name) for name in names]
+        self.sources = [open_source(one) if isinstance(one, str) else one for one in names]
         self._devices = any(source.device for source in self.sources)
         if self._devices and not all(source.device for source in self.sources):
             raise InputError("a live sensor cannot be fused with a file or a simulation")
@@ -56,7 +59,9 @@ class Feed:
         """What the devices last failed with."""
         return "; ".join(capture.complaint or "it is silent" for capture in self._captures)
 
-    def events(self) -> Generator[Event, None, None]:
+    def events(self, colour: bool = False) -> Generator[Event, None, None]:
+        if colour:
+            self.sources = [replace(s, read=s.read_colour or s.read) for s in self.sources]
         yield 0.0
         last_ms = -1
         with closing(self._capture() if self._devices else self._play()) as events:

@@ -26,6 +26,8 @@ def source(name: str) -> Source:
     path = Path(name)
     check_file(path)
     with _open(path) as archive:
+        if "ecg.npy" in archive.namelist():
+            return _wearable(name, archive)
         sensor = _whole(archive, "sensor").ravel().astype(str).tolist()
         sensor = sensor[0].strip().lower() if len(sensor) == 1 else str(sensor)[:40]
         t = _whole(archive, "t")
@@ -37,6 +39,14 @@ def source(name: str) -> Source:
         if not len(t):
             raise InputError("there are no frames in it")
     return Source(name, lambda: _read(path, sensor, t), duration_s=float(t.max() - t.min()))
+
+
+def _wearable(name: str, archive: zipfile.ZipFile) -> Source:
+    from breathcam.sensors import ecg
+
+    keys = [key for key in ("ecg", "acc") if f"{key}.npy" in archive.namelist()]
+    tracks = [ecg.track(key, _whole(archive, key), _whole(archive, f"{key}_hz")) for key in keys]
+    return ecg.from_tracks(name, tracks)
 
 
 @contextmanager
@@ -52,7 +62,7 @@ def _open(path: Path) -> Iterator[zipfile.ZipFile]:
 
 def _member(archive: zipfile.ZipFile, key: str) -> IO[bytes]:
     if f"{key}.npy" not in archive.namelist():
-        raise InputError(f"it has no {key!r}; save frames, t and sensor with numpy.savez")
+        raise InputError(f"it has no {key!r}; save frames, t and sensor, or ecg and ecg_hz")
     return archive.open(f"{key}.npy")
 
 

@@ -1,6 +1,7 @@
 """Network cameras."""
 
 import time
+from functools import partial
 from urllib.parse import urlsplit
 
 import av
@@ -22,10 +23,12 @@ def source(name: str) -> Source:
         host = None
     if not host:
         raise InputError(f"{hide_secrets(name)}: write it as rtsp://[user:password@]host/path")
-    return Source(hide_secrets(name), lambda: _read(name), device=True)
+    return Source(
+        hide_secrets(name), partial(_read, name, False), partial(_read, name, True), device=True
+    )
 
 
-def _read(url: str) -> Frames:
+def _read(url: str, colour: bool) -> Frames:
     trouble: list[str] = []
     try:
         with av.open(url, options=OPTIONS, timeout=TIMEOUTS_S) as container:
@@ -33,7 +36,7 @@ def _read(url: str) -> Frames:
                 raise OSError("the stream holds no video")
             for _, picture in decode(container, [container.streams.video[0].index], trouble):
                 t = time.monotonic() if picture.time is None else picture.time
-                yield Frame(to_image(picture), t)
+                yield Frame(to_image(picture, colour=colour), t)
     except av.FFmpegError as error:
         raise OSError(reason(error)) from None  # the original holds the URL and its password
     if trouble:

@@ -1,4 +1,4 @@
-"""The simulator as a source: `sim:rgb?rate=18`, `sim:thermal`, `sim:depth`, `sim:rgb+thermal`."""
+"""The simulator as a source: `sim:rgb?rate=18`, `sim:depth`, `sim:rgb+thermal`, `sim:ecg`."""
 
 import heapq
 import itertools
@@ -14,15 +14,17 @@ from breathcam.sensors.source import Frames, Source
 from breathcam.simulator.breathing import MAX_RATE, MIN_RATE, breathe, with_pattern
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
+from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import Seat
 from breathcam.simulator.thermal import Thermal
 from breathcam.urls import number, split_options, suggest
 
-SENSORS: dict[str, Camera | Thermal | Depth] = {
+SENSORS: dict[str, Camera | Thermal | Depth | Ecg] = {
     "rgb": Camera(),
     "thermal": Thermal(shutter_s=(180, 360, 540)),
     "depth": Depth(),
+    "ecg": Ecg(),
 }
 OPTIONS = ("rate", "seed", "people", "pattern", "pause_at", "pause_for")
 TAKE_S = 600  # an endless run is a row of takes in one room, so that memory stays bounded
@@ -60,4 +62,4 @@ def source(name: str) -> Source:
     def read() -> Frames:
         yield from heapq.merge(*map(film, dict.fromkeys(kinds)), key=lambda frame: frame.t)
 
-    return Source(name, read, endless=True)
+    return Source(name, read, pictures="ecg" not in kinds, endless=True)

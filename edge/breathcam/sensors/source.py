@@ -15,6 +15,8 @@ Frames = Generator[Frame, None, None]
 class Source:
     name: str  # fit for a log
     read: Callable[[], Frames]  # opens, yields frames on the sensor's own clock, and closes
+    read_colour: Callable[[], Frames] | None = None  # where `read` saves work by giving luma
+    pictures: bool = True
     device: bool = False  # may be absent, hang or die; `read` is then called again
     endless: bool = False  # a simulation, which is paced unless told otherwise
     recorded: bool = False  # a `record` file, whose times already count from its run's start

@@ -36,7 +36,8 @@ def source(name: str) -> Source:
         raise InputError(f"{path} has the newer recording format {version}; upgrade breathcam")
     return Source(
         name,
-        lambda: _read(path),
+        lambda: _read(path, colour=False),
+        lambda: _read(path, colour=True),
         recorded=version != "0",
         was_live=tags.get("BREATHCAM_LIVE") == "1",
         duration_s=duration_s,
@@ -80,7 +81,7 @@ def _tracks(path: Path, container: av.container.InputContainer) -> dict[int, tup
     return tracks
 
 
-def _read(path: Path) -> Frames:
+def _read(path: Path, colour: bool) -> Frames:
     with _open(path) as container:
         tracks = _tracks(path, container)
         # Lossless colour comes back as it went in, so that a replay is exact.
@@ -92,7 +93,12 @@ def _read(path: Path) -> Frames:
             t = picture.time if picture.time is not None else 0 if t is None else t + period
             first = t if first is None else first
             sensor, stream = tracks[track.index]
-            yield Frame(to_image(picture, sensor, exact), t, sensor, stream)
+            yield Frame(
+                to_image(picture, sensor, colour or (exact and picture.format.is_rgb)),
+                t,
+                sensor,
+                stream,
+            )
         if t is None or first is None:
             raise InputError(f"{path} has no frame that can be decoded; it is damaged")
         promised_s = _promised_s(container, next(iter(tracks)))
@@ -138,7 +144,7 @@ def to_image(picture: av.VideoFrame, sensor: str = "rgb", colour: bool = False) 
     if sensor != "rgb":
         return picture.to_ndarray(format="gray16le")
     image: Array
-    if picture.format.name in PLANAR:
+    if picture.format.name in PLANAR and not colour:
         plane = picture.planes[0]  # luma, straight from the decoder
         image = np.frombuffer(cast(bytes, plane), np.uint8).reshape(-1, plane.line_size)
         image = image[: picture.height, : picture.width]

@@ -51,6 +51,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     device_id: str | None = None
     state_dir: str | None = None
     calibration: tuple[str, ...] = ()
+    face_model: str | None = None
+    depth_model: str | None = None
     waveform: bool = False
     seconds: float | None = None
     speed: float | None = None
@@ -139,6 +141,6 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
 
     if key in ("source", "out", "calibration"):
         return tuple(beside(name.strip()) for name in value)
-    if key in ("model", "state_dir"):
+    if key in ("model", "state_dir", "face_model", "depth_model"):
         return beside(value)
     return value.strip().lower() if key in CHOICES else value

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from breathcam.api import readings
 from breathcam.calibration import Calibration
 from breathcam.errors import InputError
+from breathcam.features.front_ends import Aids, FrontEnd, load_front_end
 from breathcam.frame import Frame
 from breathcam.inference.backend import open_backend
 from breathcam.inference.model import load_model
@@ -63,7 +64,13 @@ def examine(path: Path | None, flags: dict[str, Any]) -> Iterator[Check]:
             yield Check(name, False, str(error))
 
 
+def _front_end(config: Config) -> FrontEnd:
+    aids = Aids.of(config.face_model, config.depth_model)
+    return load_front_end(load_model(config.model).card.front_end, aids)
+
+
 def _model(config: Config) -> str:
+    _front_end(config)
     model = load_model(config.model)
     return f"{model.path.name}, {model.card.precision}, checksum sound"
 
@@ -75,7 +82,8 @@ def _backend(config: Config, state_dir: Path) -> str:
     if "failed" in note:
         raise InputError(f"{note}; mend that, or set backend to onnxruntime")
     options = {"model": config.model, "backend": name, "state_dir": state_dir}
-    *_, last = readings(f"sim:rgb?rate={TEST_RATE}", seconds=30, speed=np.inf, **options)
+    sensor = _front_end(config).sensors[0]
+    *_, last = readings(f"sim:{sensor}?rate={TEST_RATE}", seconds=30, speed=np.inf, **options)
     if last.rr is None or abs(last.rr - TEST_RATE) > 1.5:
         raise InputError(
             f"{name} read simulated breathing at {TEST_RATE} as {last.rr or last.status}; "
@@ -112,6 +120,11 @@ def _sensor(name: str, config: Config) -> str:
             f"no frame in {WAIT_S:.0f} s ({feed.problem()}); check the cable and the video group, "
             "and stop breathcam.service if it holds the sensor"
         )
+    wanted = tuple(frames)
+    with suppress(InputError):  # a model that does not load has its own check
+        wanted = _front_end(config).sensors
+    if not frames.keys() & set(wanted):
+        raise InputError(f"the model reads {' or '.join(wanted)}; choose another model or source")
     found = []
     for sensor, (first, last) in frames.items():
         fps = (new[sensor] - 1) / max(last.t - first.t, 1e-3)
@@ -119,7 +132,8 @@ def _sensor(name: str, config: Config) -> str:
             raise InputError(f"it gives {fps:.1f} new frames a second; use a mode with 4 or more")
         if sensor == "rgb" and np.percentile(last.image, 99) < 20:
             raise InputError("the picture is black; uncover the lens, or add infrared light")
-        found.append(f"{sensor} {last.image.shape[1]}x{last.image.shape[0]} at {fps:.1f} fps")
+        size = f" {last.image.shape[1]}x{last.image.shape[0]} at {fps:.1f} fps"
+        found.append(sensor if sensor == "ecg" else sensor + size)
     return ", ".join(found)
 
 

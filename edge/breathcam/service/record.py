@@ -116,6 +116,8 @@ def check_target(path: Path, sources: Sequence[str], overwrite: bool) -> None:
 
 
 def record(feed: Feed, path: Path, overwrite: bool = False) -> None:
+    if not all(source.pictures for source in feed.sources):
+        raise InputError("a recording holds pictures, and an ECG has none; keep its own file")
     recorder = Recorder(path, feed.live, overwrite)
     try:
         with closing(recorder), closing(feed.events()) as events:

@@ -4,7 +4,7 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
@@ -34,8 +34,13 @@ SHORT_CLIP_S = 20
 
 def run(config: Config) -> None:
     feed = Feed(config.source, config.seconds, config.speed)
-    with stop_on_signal(feed), open_monitor(config, feed.live) as monitor:
-        unit = describe_unit(config, monitor, feed)
+    with stop_on_signal(feed):
+        serve(config, feed)
+
+
+def serve(config: Config, feed: Feed, clock: Callable[[], float] = time.time) -> None:
+    with _open_monitor(config, feed.live, clock) as monitor:
+        unit = _describe_unit(config, monitor, feed)
         outputs = [make_output(url, unit) for url in dict.fromkeys(config.out)]
         workers: list[Worker] = []
         health = Health(monitor, feed, workers)
@@ -49,15 +54,15 @@ def run(config: Config) -> None:
             seconds = stack.enter_context(closing(_seconds(feed, monitor, unit, health)))
             viewed = "-" in config.out and sys.stdout.isatty()
             if not viewed and not feed.real_time and (unit.duration_s or 0) > LONG_FILE_S:
-                _serve(track(seconds, "seconds read", int(feed.duration_s)), workers, feed)
+                _deliver(track(seconds, "seconds read", int(feed.duration_s)), workers, feed)
             else:
-                _serve(seconds, workers, feed)
+                _deliver(seconds, workers, feed)
     for output in outputs:
         if output.failure and not (feed.live and feed.real_time):
             raise InputError(output.failure)
 
 
-def open_monitor(config: Config, live: bool = False) -> Monitor:
+def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> Monitor:
     return Monitor(
         model=config.model,
         backend=config.backend,
@@ -68,11 +73,14 @@ def open_monitor(config: Config, live: bool = False) -> Monitor:
         device_id=config.device_id,
         state_dir=config.state_dir,
         calibration=config.calibration,
+        face_model=config.face_model,
+        depth_model=config.depth_model,
         live=live,
+        clock=clock,
     )
 
 
-def describe_unit(config: Config, monitor: Monitor, feed: Feed) -> Unit:
+def _describe_unit(config: Config, monitor: Monitor, feed: Feed) -> Unit:
     return Unit(
         monitor.device,
         monitor.zones,
@@ -101,14 +109,15 @@ def _seconds(
     feed: Feed, monitor: Monitor, unit: Unit, health: Health
 ) -> Generator[list[Reading], None, None]:
     last_t, measured, rgb_t = 0.0, False, -STALLED_S
-    with closing(feed.events()) as events:
+    with closing(feed.events(monitor.needs_colour)) as events:
         for event in events:
             began = time.perf_counter()
             readings = advance(monitor, event)
             if isinstance(event, Frame):
                 health.frames += 1
                 rgb_t = event.t if event.sensor == "rgb" else rgb_t
-                if event.sensor == "rgb" or event.t - rgb_t > 2:  # zones refer to the RGB picture
+                # Zones refer to the RGB picture.
+                if event.sensor == "rgb" or (event.t - rgb_t > 2 and event.sensor != "ecg"):
                     unit.frame = event
             if readings:
                 health.note_second(time.perf_counter() - began)
@@ -123,7 +132,7 @@ def _seconds(
         )
 
 
-def _serve(seconds: Iterator[list[Reading]], workers: Sequence[Worker], feed: Feed) -> None:
+def _deliver(seconds: Iterator[list[Reading]], workers: Sequence[Worker], feed: Feed) -> None:
     for readings in seconds:
         # Fed here, and not by a timer, so that a hung forward pass stops it.
         notify("WATCHDOG=1")

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -30,6 +30,12 @@ class Estimate(NamedTuple):
     spread: Tensor  # (B,) log of the rate's expected relative error
     maps: dict[str, Tensor]
 
+    def outputs(self) -> tuple[Tensor, ...]:
+        """The fields of ModelOutput, but for the pattern."""
+        rate, confidence = read_rate(self.rates)
+        spread = rate * self.spread.exp()
+        return self.wave, self.states.sigmoid(), rate, confidence, spread, self.presence.sigmoid()
+
 
 class Estimator(nn.Module):
     """ATTMRNet, with a distribution over rates where the paper regresses one number.
@@ -39,9 +45,10 @@ class Estimator(nn.Module):
 
     dft: Tensor
 
-    def __init__(self, size: Size, channels: int = CHANNELS, context: int = CONTEXT) -> None:
+    def __init__(self, net: Any, context: int) -> None:
+        """`net` is an ATTMRNet, or gives what one gives."""
         super().__init__()
-        self.net = ATTMRNet(channels, 3, size, context)
+        self.net = net
         dft = fourier(LOG_RATES.exp() / 60 / STEP_HZ, RECENT)
         self.register_buffer("dft", dft, persistent=False)
         bins = len(LOG_RATES)
@@ -51,6 +58,10 @@ class Estimator(nn.Module):
             nn.Conv1d(3, 12, 9, padding=4), nn.ReLU(), nn.Conv1d(12, 1, 9, padding=4)
         )
         self.verdict = nn.Sequential(nn.Linear(64 + 1, 32), nn.ReLU(), nn.Linear(32, 2))
+
+    @classmethod
+    def attmrnet(cls, size: Size, channels: int = CHANNELS, context: int = CONTEXT) -> "Estimator":
+        return cls(ATTMRNet(channels, 3, size, context), context)
 
     def forward(self, signals: Tensor, context: Tensor) -> Estimate:
         decoded, features, maps = self.net(signals[..., -RECENT:], context)
@@ -101,20 +112,11 @@ class Fused(nn.Module):
         super().__init__()
         self.size = size
         self.pooling = AttentionPooling()
-        self.estimator = Estimator(size)
+        self.estimator = Estimator.attmrnet(size)
         self.pattern = PatternHead()
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         """From the fields of ModelInput to those of ModelOutput."""
         pooled = self.pooling(*inputs)
         estimate = self.estimator(pooled.signals, pooled.context)
-        rate, confidence = read_rate(estimate.rates)
-        return (
-            estimate.wave,
-            estimate.states.sigmoid(),
-            rate,
-            confidence,
-            rate * estimate.spread.exp(),
-            estimate.presence.sigmoid(),
-            self.pattern(pooled.signals).softmax(1),
-        )
+        return *estimate.outputs(), self.pattern(pooled.signals).softmax(1)

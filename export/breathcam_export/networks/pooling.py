@@ -37,6 +37,12 @@ def power(coefficients: Tensor) -> Tensor:
     return squares[..., :half] + squares[..., half:]
 
 
+def leak() -> Tensor:
+    """A kernel that integrates without drift or delay."""
+    age = torch.arange(20, -21, -1).view(1, 1, -1)
+    return torch.exp(-age.abs() / 6) * age.sign() / 4
+
+
 def unit(x: Tensor, length: Tensor | float = 1.0) -> Tensor:
     return x * (length / ((x * x).sum(-1, keepdim=True) + 1e-6).sqrt())
 
@@ -48,12 +54,10 @@ class AttentionPooling(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        age = torch.arange(20, -21, -1).view(1, 1, -1)
-        leak = torch.exp(-age.abs() / 6) * age.sign() / 4  # integrates without drift or delay
         dft = fourier(torch.arange(1, BINS + 1) / RECENT, RECENT)
         for name, constant in {
             "dft": dft,
-            "leak": leak,
+            "leak": leak(),
             "others": 1 - torch.eye(SHORTLIST),
         }.items():
             self.register_buffer(name, constant, persistent=False)

@@ -1,0 +1,93 @@
+"""`breathcam-bench latency`: every way to run a model here, beside its baselines."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from importlib.util import find_spec
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from breathcam.inference.model import Model, load_model
+from breathcam.sensors import open_source
+from breathcam_benchmarks import board, footage, mosquitto
+from breathcam_benchmarks.probes import probe
+from breathcam_benchmarks.timings import Process, Run, Timings
+
+log = logging.getLogger(__name__)
+
+STAGES_S = 120
+
+
+def latency(
+    source: str | None,
+    size: tuple[int, int],
+    seconds: float,
+    name: str | None,
+    teacher: str | None,
+    lepton_s: float,
+) -> Timings:
+    model = load_model(name)
+    teachers = [load_model(teacher)] if teacher else []
+    timings = Timings(board=board.describe(), source="", model=model.path.name)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        clip = source or str(footage.write_clip(folder / "clip.mp4", size, seconds))
+        opened = open_source(clip)
+        seconds = min(seconds, opened.duration_s or seconds)
+        simulated = f"simulated {size[0]}x{size[1]} H.264 at {footage.FPS} fps"
+        timings.source = f"{opened.name if source else simulated}, {seconds:.0f} s"
+        port = None
+        if mosquitto.find_program():
+            port = stack.enter_context(closing(mosquitto.Mosquitto(folder))).start().port
+        else:
+            log.warning("frame to MQTT is left out; for it, run: sudo apt install mosquitto")
+
+        ways = [*_ways(model, folder), *(("teacher", one, "onnxruntime", 1) for one in teachers)]
+        for label, one, backend, threads in ways:
+            label = ", ".join(
+                [label, backend, *[f"{threads} thread{'s' * (threads > 1)}"][:threads]]
+            )
+            log.info("timing %s", label)
+            arguments = clip, min(seconds, STAGES_S), one.path, backend, threads, port
+            timings.runs[label] = msgspec.convert(probe("stages.measure", *arguments), Run)
+
+        jobs: dict[str, tuple[object, ...]] = {
+            "breathcam run": ("probes.whole", clip, name, seconds)
+        }
+        if opened.read_colour and not opened.device and not opened.recorded:
+            jobs["decoding alone"] = "probes.decoding", clip, seconds
+            jobs["Farneback"] = "probes.farneback", clip, seconds
+        if lepton_s:
+            frames = list(footage.lepton_loop())
+            images, t = [frame.image for frame in frames], [0, footage.FRAME_S]
+            np.savez(folder / "lepton.npz", frames=images, t=t)
+            jobs["live Lepton"] = "stages.live_lepton", folder / "lepton.npz", lepton_s, name
+        for label, (job, *given) in jobs.items():
+            log.info("timing %s", label)
+            figures = {"seconds": seconds} | probe(str(job), *given)
+            timings.processes[label] = msgspec.convert(figures, Process)
+    timings.board["temperature_after_c"] = board.temperature_c()
+    return timings
+
+
+def _ways(model: Model, folder: Path) -> Iterator[tuple[str, Model, str, int]]:
+    """Each precision on each back end that is present. TensorRT has no thread count."""
+    models = [model]
+    if model.card.precision == "int8" and find_spec("onnx"):
+        from breathcam_export.engine import convert
+
+        models += [convert(model, name, folder / f"{name}.onnx") for name in ("fp32", "fp16")]
+    elif model.card.precision == "int8":
+        log.warning("FP32 and FP16 are left out; for them, run: pip install onnx")
+    cores = len(os.sched_getaffinity(0))
+    for one in models:
+        precision = one.card.precision
+        if precision != "fp16" or one is model:  # on a CPU it is only converted back
+            for threads in (count for count in (1, 2, 4, 8) if count <= cores):
+                yield precision, one, "onnxruntime", threads
+        if find_spec("tensorrt") and find_spec("pycuda"):
+            yield precision, one, "tensorrt", 0

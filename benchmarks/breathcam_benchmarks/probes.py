@@ -1,0 +1,104 @@
+"""Measurements that each take a process of their own, so that its memory and start-up are theirs.
+
+Each imports only what it needs, as the command that it stands for would.
+"""
+
+import importlib
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from breathcam.command import limit_threads
+from breathcam.errors import InputError
+
+Figures = dict[str, Any]
+
+
+def start(job: str, *arguments: object) -> "subprocess.Popen[str]":
+    """`job` is MODULE.FUNCTION within this package."""
+    request = json.dumps([job, time.monotonic(), *arguments], default=str)
+    command = [sys.executable, "-m", __spec__.name, request]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process: "subprocess.Popen[str]") -> Figures:
+    try:
+        answer = process.communicate()[0]
+    finally:
+        process.kill()
+    if process.returncode:
+        raise RuntimeError(f"a measurement ended with the code {process.returncode}")
+    figures = json.loads(answer)
+    if "error" in figures:
+        raise InputError(figures["error"])
+    return figures
+
+
+def probe(job: str, *arguments: object) -> Figures:
+    return finish(start(job, *arguments))
+
+
+def whole(source: str, model: str | None, seconds: float) -> Figures:
+    from breathcam.service.config import Config
+    from breathcam.service.run import run
+
+    sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    run(Config(source=(source,), model=model, seconds=seconds, speed=float("inf")))
+    return {}
+
+
+def decoding(path: str, seconds: float) -> Figures:
+    import av
+
+    with av.open(f"file:{path}", options={"protocol_whitelist": "file"}) as container:
+        track = container.streams.video[0]
+        track.codec_context.thread_count = 1
+        first = None
+        for picture in container.decode(track):
+            first = (picture.time or 0) if first is None else first
+            if (picture.time or 0) - first > seconds:
+                break
+    return {}
+
+
+def farneback(path: str, seconds: float) -> Figures:
+    from breathcam.frame import Frame
+    from breathcam.sensors.feed import Feed
+    from breathcam_benchmarks import baselines
+
+    baselines.farneback(e for e in Feed([path], seconds).events() if isinstance(e, Frame))
+    return {}
+
+
+def status(process: int | str, field: str) -> int:
+    """A number from /proc. Unlike getrusage's peak, these are not inherited from the parent."""
+    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
+    return int(found[1]) if found else 0
+
+
+def _main() -> None:
+    limit_threads()
+    job, spawned_at, *arguments = json.loads(sys.argv[1])
+    module, name = job.split(".")
+    try:
+        figures = getattr(importlib.import_module(f"{__package__}.{module}"), name)(*arguments)
+    except InputError as error:
+        figures = {"error": str(error)}
+    except KeyboardInterrupt:
+        return
+    if "ready_at" in figures:
+        figures["startup_s"] = figures.pop("ready_at") - spawned_at
+    figures = {
+        "cpu_s": time.process_time(),
+        "peak_mb": status("self", "VmHWM") * 1.024e-3,
+    } | figures
+    print(json.dumps(figures), file=sys.__stdout__)
+
+
+if __name__ == "__main__":
+    _main()

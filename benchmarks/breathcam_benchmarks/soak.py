@@ -1,0 +1,164 @@
+"""`breathcam-bench soak`: days of faults in minutes, and a fleet on one broker."""
+
+import itertools
+import json
+import os
+import resource
+import select
+import subprocess
+import tempfile
+import time
+import tty
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from paho.mqtt.client import MQTTMessage
+
+from breathcam.progress import track
+from breathcam.tables import table
+from breathcam_benchmarks import probes, units
+from breathcam_benchmarks.mosquitto import Mosquitto
+
+SPELL_S = 2.5
+# What is wrong in each spell of real time. The disk matters only while the broker is away.
+SPELLS = ("", "port", "broker", "", "", "broker disk", "", "")
+GROWTH = 1.05  # of memory, from the second quarter of a run to the last
+UNITS_PER_PROCESS = 50  # paho cannot use a file descriptor over 1023
+DRAIN_S = 20
+
+
+class Verdict(NamedTuple):
+    text: str
+    sound: bool
+
+
+class Ledger:
+    """The readings that a subscriber got, live or from the backlog."""
+
+    def __init__(self) -> None:
+        self.seqs: dict[str, set[int]] = defaultdict(set)
+        self.statuses = Counter[str]()
+        self.late = 0
+
+    def take(self, message: MQTTMessage) -> None:
+        if message.topic.endswith(("/reading", "/backlog")):
+            reading = json.loads(message.payload)
+            if reading["seq"] not in self.seqs[reading["device"]]:
+                self.seqs[reading["device"]].add(reading["seq"])
+                self.statuses[reading["status"]] += 1
+                self.late += message.topic.endswith("/backlog")
+
+    def missing(self, expected: int) -> int:
+        deadline = time.monotonic() + DRAIN_S
+        while self.statuses.total() < expected and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return expected - self.statuses.total()
+
+    def summary(self, expected: int, lost: int) -> str:
+        statuses = ", ".join(f"{count} {name}" for name, count in self.statuses.most_common())
+        return f"{lost} of {expected} readings lost, and {self.late} came late ({statuses})"
+
+
+@contextmanager
+def _bench() -> Iterator[tuple[Path, Mosquitto, Ledger, ExitStack]]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        broker, ledger = stack.enter_context(closing(Mosquitto(folder))).start(), Ledger()
+        broker.listen("breathcam/#", ledger.take)
+        yield folder, broker, ledger, stack
+
+
+def days(hours: float) -> Verdict:
+    seconds = round(3600 * hours)
+    with _bench() as (folder, broker, ledger, stack):
+        master, slave = os.openpty()
+        stack.callback(os.close, master)
+        stack.callback(os.close, slave)
+        tty.setraw(slave)
+        unit = probes.start(
+            "units.troubled", [broker.url, f"serial:{os.ttyname(slave)}"], folder, seconds
+        )
+        stack.callback(unit.kill)
+        faults, samples = Counter[str](), []
+        spells = _spells(unit, broker, master, faults)
+        for done in track(range(1, 101), "per cent", 100):
+            goal = seconds * done / 100
+            while ledger.statuses.total() < goal and (sample := next(spells, None)):
+                samples.append(sample)
+        cpu_s = probes.finish(unit)["cpu_s"]
+        lost = ledger.missing(seconds)
+
+    faults |= dict.fromkeys(("sensor", "clock"), seconds // units.PERIOD_S)
+    lines = [
+        f"{hours:g} simulated hours in {cpu_s:.0f} s of CPU; faults: "
+        + ", ".join(f"{count} {name}" for name, count in faults.items()),
+        ledger.summary(seconds, lost),
+    ]
+    if len(samples) < 4:
+        return Verdict("\n".join([*lines, "too short to tell whether anything grows"]), not lost)
+    quarters = np.array([np.median(part, axis=0) for part in np.array_split(samples, 4)])
+    (early_mb, *early), (late_mb, *late) = quarters[1], quarters[3]
+    flat = late_mb <= GROWTH * early_mb and bool(np.all(np.array(late) <= np.array(early) + 1))
+    rows = [
+        [number, f"{mb:.1f}", *map(round, counts)]
+        for number, (mb, *counts) in enumerate(quarters, 1)
+    ]
+    lines += ["", table(["quarter", "memory, MB", "threads", "open files"], rows)]
+    return Verdict("\n".join(lines), flat and not lost)
+
+
+def fleet(count: int, seconds: int) -> Verdict:
+    """The broker is restarted once every unit has been heard."""
+    with _bench() as (folder, broker, ledger, stack):
+        groups = np.array_split(range(count), -(-count // UNITS_PER_PROCESS))
+        running = [
+            probes.start("units.fleet", broker.url, folder, g.tolist(), seconds) for g in groups
+        ]
+        for process in running:
+            stack.callback(process.kill)
+        while len(ledger.seqs) < count and all(process.poll() is None for process in running):
+            time.sleep(0.1)
+        broker.stop()
+        time.sleep(SPELL_S)
+        broker.start()
+        for process in running:
+            probes.finish(process)
+        lost = ledger.missing(count * seconds)
+    summary = ledger.summary(count * seconds, lost)
+    return Verdict(
+        f"{count} units for {seconds} s, through a broker's restart\n{summary}", not lost
+    )
+
+
+def _spells(
+    unit: "subprocess.Popen[str]", broker: Mosquitto, port: int, faults: Counter[str]
+) -> Iterator[tuple[float, int, int]]:
+    """Brings on each fault in turn, and samples the unit's memory, threads and files."""
+    unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for spell in itertools.cycle(SPELLS):
+        faults.update(spell.split())
+        with suppress(ProcessLookupError, FileNotFoundError):
+            if "broker" in spell:
+                broker.stop()
+            # A limit of 0 fails every write to a file, as a full disk does.
+            limit = (0, unlimited[1]) if "disk" in spell else unlimited
+            resource.prlimit(unit.pid, resource.RLIMIT_FSIZE, limit)
+            until = time.monotonic() + SPELL_S
+            while (left := until - time.monotonic()) > 0:
+                if select.select([] if "port" in spell else [port], [], [], left)[0]:
+                    os.read(port, 2**16)
+            if "broker" in spell:
+                broker.start()
+            if unit.poll() is None:
+                files = len(os.listdir(f"/proc/{unit.pid}/fd"))
+                yield (
+                    probes.status(unit.pid, "VmRSS") * 1.024e-3,
+                    probes.status(unit.pid, "Threads"),
+                    files,
+                )
+        if unit.poll() is not None:
+            return

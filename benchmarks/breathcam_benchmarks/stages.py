@@ -1,0 +1,144 @@
+"""Times each stage of the runtime, on one back end at one precision and thread count."""
+
+import os
+import queue
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+
+from breathcam.api import advance
+from breathcam.errors import InputError
+from breathcam.frame import Array, Frame
+from breathcam.inference.backend import Backend, open_backend
+from breathcam.inference.model import load_model
+from breathcam.inference.onnxruntime import OnnxRuntime
+from breathcam.monitor.monitor import Monitor
+from breathcam.outputs import make_output
+from breathcam.outputs.output import Unit
+from breathcam.outputs.worker import Worker
+from breathcam.sensors.feed import Event, Feed
+from breathcam.sensors.source import Source
+from breathcam.service.config import Config
+from breathcam.service.run import serve
+from breathcam_benchmarks.probes import Figures
+
+WARM_UP_S = 12  # the first pass comes at 8 s
+STAGES = ("capture", "features", "forward pass", "monitor", "outputs", "frame to MQTT")
+STATISTICS = {"min": 0, "median": 50, "p90": 90, "p99": 99, "max": 100}
+
+
+class Timed:
+    """A back end that notes how long its last pass took."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.name, self.note, self.close = backend.name, backend.note, backend.close
+        self._run = backend.run
+        self.spent_s = 0.0
+
+    def run(self, inputs: dict[str, Array]) -> list[Array]:
+        began = time.perf_counter()
+        outputs = self._run(inputs)
+        self.spent_s = time.perf_counter() - began
+        return outputs
+
+
+def _timed(events: Iterator[Event]) -> Iterator[tuple[Event, float]]:
+    while True:
+        began = time.perf_counter()
+        if (event := next(events, None)) is None:
+            return
+        yield event, time.perf_counter() - began
+
+
+def measure(
+    source: str, seconds: float, name: str, backend: str, threads: int, port: int | None
+) -> Figures:
+    """Capture and features are timed for each frame, and the rest for each second."""
+    feed, model = Feed([source], seconds, np.inf), load_model(name)
+    timed = Timed(OnnxRuntime(model, threads) if threads else open_backend(model, backend))
+    times = defaultdict(list)
+    with ExitStack() as stack:
+        monitor = stack.enter_context(Monitor(model=model, backend=timed, live=feed.live))
+        ready_at = time.monotonic()
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        unit = Unit(monitor.device, monitor.zones, folder)
+        rows = stack.enter_context(closing(make_output(str(folder / "readings.jsonl"), unit)))
+        rows.open()
+        arrivals: queue.SimpleQueue[float] = queue.SimpleQueue()
+        mqtt = _connect(stack, port, unit, arrivals) if port else None
+        events = stack.enter_context(closing(feed.events(monitor.needs_colour)))
+        warm_cpu_s, t = 0.0, 0.0
+        for event, capture_s in _timed(events):
+            began = time.perf_counter()
+            readings = advance(monitor, event)
+            spent_s = time.perf_counter() - began
+            if isinstance(event, Frame):
+                times["capture"].append(capture_s)
+            if not readings:
+                times["features"].append(spent_s)
+                continue
+            times["forward pass"].append(timed.spent_s)
+            times["monitor"].append(spent_s - timed.spent_s)
+            if mqtt:
+                mqtt.put(readings[-1])
+                times["frame to MQTT"].append(arrivals.get(timeout=30) - began)
+            began = time.perf_counter()
+            rows.write(readings[-1], 0)
+            times["outputs"].append(time.perf_counter() - began)
+            t = readings[-1].t
+            if t <= WARM_UP_S:
+                times.clear()
+                warm_cpu_s = time.process_time()
+        if not times["forward pass"] or t <= WARM_UP_S:
+            raise InputError(f"it takes over {WARM_UP_S} s of input to warm up; give more")
+        cpu_share = (time.process_time() - warm_cpu_s) / (t - WARM_UP_S)
+    stages = {
+        stage: dict(zip(STATISTICS, 1000 * np.percentile(times[stage], [*STATISTICS.values()])))
+        for stage in STAGES
+        if times[stage]
+    }
+    return {"stages_ms": stages, "cpu_share": cpu_share, "ready_at": ready_at}
+
+
+def _connect(
+    stack: ExitStack, port: int, unit: Unit, arrivals: "queue.SimpleQueue[float]"
+) -> Worker:
+    from breathcam_benchmarks.mosquitto import subscribe
+
+    name = f"bench{os.getpid()}"
+    client = subscribe(
+        port, name, f"{name}/+/+/reading", lambda _: arrivals.put(time.perf_counter())
+    )
+    stack.callback(client.disconnect)
+    output = make_output(f"mqtt://127.0.0.1:{port}/{name}", unit)
+    output.open()
+    worker = Worker(output)
+    stack.callback(worker.thread.join)
+    stack.callback(worker.put, None)
+    return worker
+
+
+def live_lepton(frames_file: str, seconds: float, model: str | None) -> Figures:
+    """A whole unit in real time, its frames coming through a capture thread as a Lepton's do."""
+    with np.load(frames_file) as file:
+        images, period_s = file["frames"], float(file["t"][1])
+    marks = []
+
+    def read() -> Generator[Frame, None, None]:
+        start = time.monotonic()
+        for number in range(sys.maxsize):
+            time.sleep(max(0, start + number * period_s - time.monotonic()))
+            if number * period_s >= WARM_UP_S:
+                marks.append((time.process_time(), time.monotonic()))
+            yield Frame(images[number % len(images)], number * period_s, "thermal")
+
+    sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    serve(Config(model=model), Feed([Source("lepton", read, device=True)], WARM_UP_S + seconds))
+    cpu_s, wall_s = np.subtract(marks[-1], marks[0])
+    return {"cpu_s": cpu_s, "seconds": wall_s}

@@ -1,0 +1,142 @@
+"""The results of `breathcam-bench latency`, as JSON, tables and a plot."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from breathcam.errors import InputError
+from breathcam.files import read_text, replacing, write_bytes
+from breathcam.tables import table
+
+FORMAT = 1
+
+
+class Statistics(msgspec.Struct):
+    min: float
+    median: float
+    p90: float
+    p99: float
+    max: float
+
+
+class Run(msgspec.Struct):
+    stages_ms: dict[str, Statistics]
+    cpu_share: float  # of one core, were the frames to come in real time
+    peak_mb: float
+    startup_s: float
+
+
+class Process(msgspec.Struct):
+    cpu_s: float
+    seconds: float
+    peak_mb: float
+
+
+class Timings(msgspec.Struct, kw_only=True):
+    format: int = FORMAT
+    board: dict[str, Any]
+    source: str
+    model: str
+    runs: dict[str, Run] = {}
+    processes: dict[str, Process] = {}
+
+    def __str__(self) -> str:
+        board = ", ".join(f"{key} {value}" for key, value in self.board.items() if value)
+        stages = [
+            [
+                label if not number else "",
+                stage,
+                *(f"{ms:.3f}" for ms in msgspec.structs.astuple(times)),
+            ]
+            for label, run in self.runs.items()
+            for number, (stage, times) in enumerate(run.stages_ms.items())
+        ]
+        runs = [
+            [label, f"{run.cpu_share:.2%}", f"{run.peak_mb:.0f}", f"{run.startup_s:.2f}"]
+            for label, run in self.runs.items()
+        ]
+        processes = [
+            [label, f"{one.cpu_s:.2f}", f"{one.cpu_s / one.seconds:.2%}", f"{one.peak_mb:.0f}"]
+            for label, one in self.processes.items()
+        ]
+        parts = [
+            f"{self.model} on {self.source}\n{board}",
+            table(["run", "stage, ms", *Statistics.__struct_fields__], stages),
+            table(["run", "of a core", "peak MB", "start-up, s"], runs),
+            table(["whole process", "CPU, s", "of a core", "peak MB"], processes),
+            "\n".join(self._ratios()),
+        ]
+        return "\n\n".join(parts).strip()
+
+    def _ratios(self) -> Iterator[str]:
+        for name in ("decoding alone", "Farneback"):
+            if name in self.processes:
+                ratio = self.processes["breathcam run"].cpu_s / self.processes[name].cpu_s
+                yield f"breathcam run takes {ratio:.3f} times the CPU of {name}"
+        (first, own), *others = self.runs.items()
+        for label, run in others:
+            ratio = run.stages_ms["forward pass"].median / own.stages_ms["forward pass"].median
+            yield f"the forward pass of {label} takes {ratio:.2f} times that of {first}"
+
+    def figures(self) -> dict[tuple[str, str], float]:
+        """What two boards are compared by."""
+        found = {}
+        for label, run in self.runs.items():
+            for stage, times in run.stages_ms.items():
+                found[label, f"{stage}, median ms"] = times.median
+            found[label, "start-up, s"] = run.startup_s
+        for label, process in self.processes.items():
+            found[label, "% of a core"] = 100 * process.cpu_s / (process.seconds or 1)
+            found[label, "peak MB"] = process.peak_mb
+        return found
+
+
+def save(path: Path, timings: Timings) -> None:
+    write_bytes(path, msgspec.json.format(msgspec.json.encode(timings), indent=1) + b"\n")
+
+
+def load(path: Path) -> Timings:
+    text = read_text(path, 2**20)
+    try:
+        if msgspec.json.decode(text)["format"] > FORMAT:
+            raise InputError(f"{path} has a newer format; upgrade breathcam")
+        return msgspec.json.decode(text, type=Timings)
+    except (msgspec.DecodeError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is not from breathcam-bench latency --json: {error}") from error
+
+
+def compare(first: Timings, second: Timings) -> str:
+    a, b = first.figures(), second.figures()
+    rows = []
+    for key in a | b:
+        ratio = f"{b[key] / a[key]:.2f}" if a.get(key) and key in b else "-"
+        rows.append([*key, *(f"{one[key]:.3f}" if key in one else "-" for one in (a, b)), ratio])
+    heads = [
+        f"{name}: {one.model} on {one.source}, {one.board.get('board')}"
+        for name, one in zip("AB", (first, second))
+    ]
+    return "\n".join([*heads, "", table(["run", "figure", "A", "B", "B / A"], rows)])
+
+
+def plot(path: Path, timings: Timings) -> None:
+    """A dot at each median, on a line from the minimum to p99."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    axes = figure.subplots()
+    stages = list(next(iter(timings.runs.values())).stages_ms)
+    for number, (label, run) in enumerate(timings.runs.items()):
+        times = [run.stages_ms[stage] for stage in stages]
+        rows = [row + 0.7 * ((number + 0.5) / len(timings.runs) - 0.5) for row in range(len(times))]
+        reach = [[t.median - t.min for t in times], [t.p99 - t.median for t in times]]
+        axes.errorbar([t.median for t in times], rows, xerr=reach, fmt="o", ms=4, label=label)
+    axes.set_yticks(range(len(stages)), stages)
+    axes.set(xscale="log", xlabel="ms: minimum, median and p99")
+    axes.invert_yaxis()
+    axes.grid(axis="x", alpha=0.3)
+    axes.set_title(f"{timings.source}; {timings.board['board']}", parse_math=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format="png", dpi=100)

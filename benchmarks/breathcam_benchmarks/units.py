@@ -1,0 +1,56 @@
+"""The simulated units of `breathcam-bench soak`. Each runs the service's own loop."""
+
+import logging
+import time
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from breathcam.frame import Frame
+from breathcam.sensors.feed import Feed
+from breathcam.sensors.source import Source
+from breathcam.service.config import Config
+from breathcam.service.run import serve
+from breathcam_benchmarks import footage
+from breathcam_benchmarks.probes import Figures
+
+SHAPE = (60, 80)
+PERIOD_S = 600  # of sensor time, in which each of the sensor's and the clock's faults comes once
+LOST_S = (200, 230)
+RESET_AT_S = 400
+WALL_JUMPS_S = (0, 86400 * 365, -3600)
+
+
+def troubled(out: list[str], state_dir: str, seconds: int) -> Figures:
+    """As fast as it can go. Its sensor falls silent, and both clocks jump."""
+    logging.disable(logging.WARNING)  # every fault is logged, and all are meant
+    now = 0.0
+
+    def read() -> Generator[Frame, None, None]:
+        nonlocal now
+        for frame in footage.repeat(footage.lepton_loop(SHAPE)):
+            now = frame.t
+            if not LOST_S[0] < now % PERIOD_S < LOST_S[1]:
+                yield replace(frame, t=(now - RESET_AT_S) % PERIOD_S)
+
+    def clock() -> float:
+        return time.time() + WALL_JUMPS_S[int(now / PERIOD_S * 3) % len(WALL_JUMPS_S)]
+
+    config = Config(out=tuple(out), state_dir=state_dir, device_id="soak", backend="onnxruntime")
+    serve(config, Feed([Source("lepton", read)], seconds), clock)
+    return {}
+
+
+def fleet(url: str, state_dir: str, numbers: list[int], seconds: int) -> Figures:
+    """Several units in real time, each with its own model, connection and spool."""
+    logging.disable(logging.WARNING)
+    frames = footage.lepton_loop(SHAPE)
+
+    def unit(number: int) -> None:
+        name = f"unit{number}"
+        config = Config(out=(url,), state_dir=state_dir, device_id=name, backend="onnxruntime")
+        serve(config, Feed([Source(name, lambda: footage.repeat(frames))], seconds, speed=1))
+
+    with ThreadPoolExecutor(len(numbers)) as pool:
+        list(pool.map(unit, numbers))
+    return {}

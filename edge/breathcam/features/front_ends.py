@@ -1,0 +1,67 @@
+"""A model's card names its front end. A new one is one file and one line here."""
+
+import importlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from breathcam.errors import InputError
+from breathcam.features.cells import Cells
+from breathcam.features.stream import Stream
+from breathcam.frame import Array
+
+# A change to what a front end's numbers mean needs a new name.
+CELLS = "cells/1"
+FRONT_ENDS = {
+    CELLS: "cell_set",
+    "regions/1": "regions",
+    "flow-field/1": "flow_field",
+    "thermal-clip/1": "thermal_clip",
+    "heartbeats/1": "heartbeats",
+}
+
+
+@dataclass(frozen=True)
+class Aids:
+    """Other people's networks, which a user may have and name."""
+
+    face_model: Path | None = None
+    depth_model: Path | None = None
+
+    @classmethod
+    def of(cls, *paths: str | Path | None) -> "Aids":
+        return cls(*(Path(path) if path else None for path in paths))
+
+
+class FrontEnd:
+    sensors: tuple[str, ...] = ()
+    aid: str | None = None  # the field of Aids that it uses
+    colour = False  # whether luma is not enough
+    sees_pauses = True
+
+    def __init__(self, aids: Aids) -> None:
+        self.streams: dict[str, Stream] = {}
+
+    def open(self, sensor: str, shape: tuple[int, ...]) -> Stream:
+        """A stream for a sensor's first frame. The series of each follow those before it."""
+        if sensor in self.streams:
+            raise InputError(f"this model reads one {sensor} sensor; only the default fuses two")
+        self.streams[sensor] = self._stream(sensor, shape)
+        return self.streams[sensor]
+
+    def _stream(self, sensor: str, shape: tuple[int, ...]) -> Stream:
+        raise NotImplementedError
+
+    def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
+        """The model's inputs at a second, for the zone whose series are marked by `within`."""
+        raise NotImplementedError
+
+
+def load_front_end(name: str, aids: Aids | None = None) -> FrontEnd:
+    if name not in FRONT_ENDS:
+        raise InputError(f"the model needs the front end {name}; upgrade breathcam")
+    aids = aids or Aids()
+    kind = importlib.import_module(f"breathcam.features.{FRONT_ENDS[name]}").front_end
+    for key, path in vars(aids).items():
+        if path and key != kind.aid:
+            raise InputError(f"this model has no use for {key}; leave it out")
+    return kind(aids)

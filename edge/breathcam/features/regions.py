@@ -1,0 +1,107 @@
+"""DeepRespNet's front end: the green mean and the vertical motion of face and chest.
+
+Both are kept for each cell, so that a region can move without putting a step into its signals.
+"""
+
+import cv2
+import numpy as np
+
+from breathcam.features.cells import GREEN, MOTION, RECENT, STEP_HZ, Cells
+from breathcam.features.faces import Detector, load_detector, skin_mask
+from breathcam.features.filters import band_pass, detrend, right_align, standardise
+from breathcam.features.flow import halve, shrink
+from breathcam.features.front_ends import Aids, FrontEnd
+from breathcam.features.rgb import RgbCells
+from breathcam.features.stream import CellStream
+from breathcam.frame import Array
+
+PAPER_BAND_HZ = (0.1, 0.6)
+WIDE_BAND_HZ = (0.07, 1.45)  # 5 to 80 a minute
+CHEST_BELOW, CHEST_BESIDE = 2.5, 0.2  # in face heights and widths
+LOOK_EVERY = 2 * STEP_HZ
+LOST_AFTER = 3  # looks
+
+
+class RegionCells(RgbCells):
+    def __init__(self, shape: tuple[int, ...], detect: Detector) -> None:
+        super().__init__(shape)
+        self.places[len(self.places) // 2 :, 2] = GREEN
+        self.faces: Array = np.empty((0, 4))  # in fractions, largest first
+        self._detect = detect
+        self._greens = [np.zeros(self._size[::-1], np.float32)] * 2
+        self._steps = self._misses = 0
+
+    def prepare(self, image: Array) -> Array:
+        image = halve(image, 640 * 360)
+        return image if image.ndim == 3 else cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
+
+    def picture(self, total: Array, frames: int) -> Array:
+        if self._steps % LOOK_EVERY == 0:
+            self._look(cv2.convertScaleAbs(total, alpha=1 / frames))
+        self._steps += 1
+        self._greens = [self._greens[1], shrink(total[..., 1], self._size) / frames]
+        return super().picture(cv2.cvtColor(total, cv2.COLOR_RGB2GRAY), frames)
+
+    def change(self, before: Array, after: Array) -> Array:
+        vertical = np.split(super().change(before, after), 2)[1]
+        old, new = self._greens
+        return np.concatenate([vertical, self._mean((new - old) * self._skin).ravel() / 255])
+
+    def _look(self, rgb: Array) -> None:
+        self._skin = shrink(skin_mask(rgb).astype(np.float32), self._size)
+        faces = self._detect(rgb) / np.tile(rgb.shape[1::-1], 2)
+        self._misses = 0 if len(faces) else self._misses + 1
+        if len(faces) or self._misses >= LOST_AFTER:
+            self.faces = faces[np.argsort(-faces[:, 2] * faces[:, 3])]
+
+
+def regions(faces: Array, places: Array) -> tuple[Array, Array]:
+    """The places of face and chest. With no face among them, the chest is all of them."""
+    for x, y, width, height in faces:
+        face = _inside(places, x, y, width, height)
+        margin = CHEST_BESIDE * width
+        chest = _inside(
+            places, x - margin, y + height, width + 2 * margin, (CHEST_BELOW - 1) * height
+        )
+        if face.any() and chest.any():
+            return face, chest
+    return np.zeros(len(places), bool), np.ones(len(places), bool)
+
+
+def _inside(places: Array, x: float, y: float, width: float, height: float) -> Array:
+    across, down = places[:, 0] - x, places[:, 1] - y
+    return (across >= 0) & (across <= width) & (down >= 0) & (down <= height)
+
+
+def filtered(changes: Array, seen: Array) -> dict[str, Array]:
+    """From the four signals' changes to the network's inputs, in two bands."""
+    shown = max(2, len(seen) - int(seen.argmax()))
+    signals = detrend(np.cumsum(changes[:, -shown:], axis=1))
+    bands = [band_pass(signals, *band) for band in (PAPER_BAND_HZ, WIDE_BAND_HZ)]
+    return {"signals": right_align(standardise(np.concatenate(bands)), RECENT), "seen": seen}
+
+
+class Regions(FrontEnd):
+    sensors = ("rgb",)
+    aid = "face_model"
+    colour = True
+
+    def __init__(self, aids: Aids) -> None:
+        super().__init__(aids)
+        self._detect = load_detector(aids.face_model)
+
+    def _stream(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
+        self._measure = RegionCells(shape, self._detect)
+        return CellStream(self._measure, sensor)
+
+    def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
+        series, places = cells.series[within, -RECENT:], cells.places[within]
+        changes = [
+            series[region & (places[:, 2] == kind)].sum(0)
+            for region in regions(self._measure.faces, places)
+            for kind in (GREEN, MOTION)
+        ]
+        return filtered(np.array(changes), cells.seen[-RECENT:])
+
+
+front_end = Regions
