@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from breathcam.command import limit_threads
+from breathcam.command import tune_process
 from breathcam.errors import InputError
 
 Figures = dict[str, Any]
@@ -47,7 +47,6 @@ def whole(source: str, model: str | None, seconds: float) -> Figures:
     from breathcam.service.config import Config
     from breathcam.service.run import run
 
-    sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     run(Config(source=(source,), model=model, seconds=seconds, speed=float("inf")))
     return {}
 
@@ -82,7 +81,9 @@ def status(process: int | str, field: str) -> int:
 
 
 def _main() -> None:
-    limit_threads()
+    tune_process()
+    answer = os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # the readings go nowhere
     job, spawned_at, *arguments = json.loads(sys.argv[1])
     module, name = job.split(".")
     try:
@@ -97,7 +98,7 @@ def _main() -> None:
         "cpu_s": time.process_time(),
         "peak_mb": status("self", "VmHWM") * 1.024e-3,
     } | figures
-    print(json.dumps(figures), file=sys.__stdout__)
+    os.write(answer, json.dumps(figures).encode())
 
 
 if __name__ == "__main__":

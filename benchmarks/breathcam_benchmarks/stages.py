@@ -1,8 +1,8 @@
 """Times each stage of the runtime, on one back end at one precision and thread count."""
 
+import itertools
 import os
 import queue
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -131,14 +131,15 @@ def live_lepton(frames_file: str, seconds: float, model: str | None) -> Figures:
     marks = []
 
     def read() -> Generator[Frame, None, None]:
-        start = time.monotonic()
-        for number in range(sys.maxsize):
+        start, own_s = time.monotonic(), 0.0
+        for number in itertools.count():
+            began = time.thread_time()
             time.sleep(max(0, start + number * period_s - time.monotonic()))
+            own_s += time.thread_time() - began  # the simulator's
             if number * period_s >= WARM_UP_S:
-                marks.append((time.process_time(), time.monotonic()))
+                marks.append((time.process_time() - own_s, time.monotonic()))
             yield Frame(images[number % len(images)], number * period_s, "thermal")
 
-    sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     serve(Config(model=model), Feed([Source("lepton", read, device=True)], WARM_UP_S + seconds))
     cpu_s, wall_s = np.subtract(marks[-1], marks[0])
     return {"cpu_s": cpu_s, "seconds": wall_s}

@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import onnx
+from onnxruntime import InferenceSession
 
 from breathcam.errors import InputError
 from breathcam.features.cells import STEP_HZ, STEPS, gather
@@ -44,12 +45,17 @@ def inputs_of(recordings: Iterable[Path]) -> Iterator[dict[str, Array]]:
             yield as_batch([shortlist(cells)._asdict() for cells in windows])
 
 
-def measure_ranges(graph: onnx.ModelProto, batches: Iterable[dict[str, Array]]) -> Ranges:
-    names = sorted({name for n in convolutions(graph) for name in (n.input[0], n.output[0])})
+def open_probed(graph: onnx.ModelProto, names: Iterable[str]) -> InferenceSession:
+    """A session that also gives these inner tensors."""
     probed = onnx.ModelProto()
     probed.CopyFrom(graph)
     probed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in names)
-    session = open_session(probed.SerializeToString())
+    return open_session(probed.SerializeToString())
+
+
+def measure_ranges(graph: onnx.ModelProto, batches: Iterable[dict[str, Array]]) -> Ranges:
+    names = sorted({name for n in convolutions(graph) for name in (n.input[0], n.output[0])})
+    session = open_probed(graph, names)
     total, windows = np.zeros(len(names)), 0
     for batch in batches:
         tensors = session.run(names, batch)

@@ -31,9 +31,12 @@ def file_ending_in(suffix: str) -> Callable[[str], Path]:
     return check
 
 
-def limit_threads() -> None:
-    """Small matrices gain nothing from more threads, which spin while they wait. Both libraries
-    read this as they are imported."""
+def tune_process() -> None:
+    """Call this before numpy and OpenCV are imported."""
+    # Once so large a block was freed, glibc keeps freed memory. Else it gives each second's
+    # arrays back to the kernel, and faulting them in again takes a quarter of the time.
+    bytes(8 * 2**20)
+    # Small matrices gain nothing from more threads, which spin while they wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
@@ -52,7 +55,7 @@ class Commands:
     def run(self, argv: Sequence[str] | None) -> int:
         name = self._parser.prog
         argv = list(sys.argv[1:] if argv is None else argv)
-        limit_threads()
+        tune_process()
         os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
         log = logging.getLogger("breathcam")
         log.setLevel(logging.INFO)

@@ -48,6 +48,13 @@ class Frame:
             raise InputError(f"a frame's time must be a finite number of seconds, not {self.t}")
 
 
+def moved(frame: Frame, t: float, stream: int | None = None) -> Frame:
+    """The same picture at another time, without the cost of checking it again."""
+    copy = object.__new__(Frame)
+    copy.__dict__.update(frame.__dict__, t=t, stream=frame.stream if stream is None else stream)
+    return copy
+
+
 def ecg_frames(samples: Array, start_s: float = 0.0) -> Iterator[Frame]:
     for at in range(0, len(samples), ECG_FRAME):
         yield Frame(samples[at : at + ECG_FRAME], start_s + at / ECG_HZ, "ecg")

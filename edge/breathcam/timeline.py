@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from breathcam.frame import Array
 
 FAULT_S = 5.0
@@ -39,11 +37,8 @@ class Changes:
     """Tells a new picture from a repeat. A working sensor's noise is never the same twice."""
 
     def __init__(self) -> None:
-        self._last: Array = np.empty(0)
+        self._last = b""
 
     def is_new(self, image: Array) -> bool:
-        sample = image[::3, ::3] if image.size > 100_000 else image
-        if np.array_equal(sample, self._last):
-            return False
-        self._last = sample.copy()
-        return True
+        before, self._last = self._last, (image[::7] if image.size > 10_000 else image).tobytes()
+        return before != self._last

@@ -1,8 +1,9 @@
-"""Symmetric INT8 Q/DQ on the convolutions that bear it."""
+"""Symmetric INT8 Q/DQ on the convolutions that bear it and gain by it."""
 
 import logging
 import math
 import tempfile
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -16,7 +17,13 @@ from breathcam.frame import Array
 from breathcam.inference.model import Card, Model, ModelOutput
 from breathcam.progress import track
 from breathcam_calibration.cards import write_model
-from breathcam_calibration.int8 import Ranges, convolutions, load_ranges, measure_ranges
+from breathcam_calibration.int8 import (
+    Ranges,
+    convolutions,
+    load_ranges,
+    measure_ranges,
+    open_probed,
+)
 from breathcam_calibration.intervals import MIN_READINGS, conformal_scale
 from breathcam_export import evaluate
 from breathcam_export.graph import shapes_of
@@ -26,6 +33,7 @@ from breathcam_export.windows import Window
 PROBE_WINDOWS = 256
 PROBE_NUMBERS = 40_000_000  # so fewer, where a window is a whole clip
 MAX_HARM = 0.004
+MIN_SHARE = 0.015  # a smaller layer gains less than converting its input and output costs
 
 
 class Run(Protocol):
@@ -42,19 +50,33 @@ class Run(Protocol):
     def describe(self) -> dict[str, object]: ...
 
 
+class Layer(NamedTuple):
+    harm: float  # alone in INT8
+    share: float  # of all the convolutions' arithmetic
+    shared: bool  # its input has another reader, and onnxruntime on x86 then only feigns INT8
+
+    @property
+    def verdict(self) -> str:
+        if self.harm > MAX_HARM:
+            return "float: harmful"
+        return "float: no gain" if self.share < MIN_SHARE or self.shared else "int8"
+
+
 class Report(NamedTuple):
     model: Model
-    harm: dict[str, float]  # of each layer, alone in INT8
+    layers: dict[str, Layer]
     loss: float
 
     def __str__(self) -> str:
         rows = [
-            f"{harm:8.5f}  {'int8 ' if harm <= MAX_HARM else 'float'}  {name}"
-            for name, harm in sorted(self.harm.items(), key=lambda item: -item[1])
+            f"{layer.harm:8.5f}  {layer.share:5.1%}  {layer.verdict:14}  {name}"
+            for name, layer in sorted(self.layers.items(), key=lambda item: -item[1].harm)
         ]
         size = f"{len(self.model.data) / 1e3:.0f} kB"
         summary = f"wrote {self.model.path} ({size}); INT8 adds {self.loss:+.3f} to the MAE"
-        return "\n".join(["    harm  runs   layer", *rows, summary, str(self.model.card.scores)])
+        return "\n".join(
+            ["    harm  share  runs in         layer", *rows, summary, str(self.model.card.scores)]
+        )
 
 
 class _Feed(CalibrationDataReader):
@@ -72,7 +94,7 @@ def quantise(
     recipe: Run, graph: onnx.ModelProto, out: Path, ranges_file: Path | None, max_loss: float
 ) -> Report:
     given = load_ranges(ranges_file) if ranges_file else None
-    quantised, harm = to_int8(recipe, graph, given)
+    quantised, layers = to_int8(recipe, graph, given)
     test = recipe.windows("test")
     before, after = (evaluate.judge(evaluate.run(g, test), test) for g in (graph, quantised))
     loss = after.mae_of_best(evaluate.COMPARED_COVERAGE) - before.mae_of_best(
@@ -84,13 +106,13 @@ def quantise(
             "model was written; calibrate on other recordings, or raise --max-loss"
         )
     write_model(graph, describe(recipe, graph, "fp32"), recipe.work / "fp32.onnx")
-    return Report(write_model(quantised, describe(recipe, quantised, "int8"), out), harm, loss)
+    return Report(write_model(quantised, describe(recipe, quantised, "int8"), out), layers, loss)
 
 
 def to_int8(
     recipe: Run, graph: onnx.ModelProto, ranges: Ranges | None = None
-) -> tuple[onnx.ModelProto, dict[str, float]]:
-    """The graph with its harmless layers in INT8, and the harm of each layer."""
+) -> tuple[onnx.ModelProto, dict[str, Layer]]:
+    """The graph with INT8 in the layers that bear it and gain by it."""
     calibration = recipe.windows("calibration")
     rows = np.random.default_rng(recipe.seed).permutation(len(calibration["rate"]))
     numbers = max(map(math.prod, shapes_of(graph).values()))
@@ -98,9 +120,22 @@ def to_int8(
     probe = {key: values[rows] for key, values in calibration.items()}
     ranges = ranges or measure_ranges(graph, evaluate.batches(graph, probe))
     harm = sensitivity(graph, ranges, probe)
-    quantised = insert_quantisers(graph, ranges, [name for name in harm if harm[name] <= MAX_HARM])
+    layers = {name: Layer(harm[name], *cost) for name, cost in _costs(graph).items()}
+    chosen = [name for name, layer in layers.items() if layer.verdict == "int8"]
+    quantised = insert_quantisers(graph, ranges, chosen)
     check_graph(quantised)
-    return quantised, harm
+    return quantised, layers
+
+
+def _costs(graph: onnx.ModelProto) -> dict[str, tuple[float, bool]]:
+    nodes = convolutions(graph)
+    one = {name: np.ones((1, *shape), np.float32) for name, shape in shapes_of(graph).items()}
+    names = [node.output[0] for node in nodes]
+    outputs = open_probed(graph, names).run(names, one)
+    taps = {tensor.name: math.prod(tensor.dims[1:]) for tensor in graph.graph.initializer}
+    work = [output.size * taps[node.input[1]] for node, output in zip(nodes, outputs)]
+    readers = Counter(name for node in graph.graph.node for name in node.input)
+    return {n.name: (own / sum(work), readers[n.input[0]] > 1) for n, own in zip(nodes, work)}
 
 
 def describe(recipe: Run, graph: onnx.ModelProto, precision: str) -> Card:

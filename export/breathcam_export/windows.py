@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather
-from breathcam.features.filters import right_align
+from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather, right_align
 from breathcam.features.shortlist import shortlist
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS

@@ -34,8 +34,7 @@ def changes(sensor, first, second):
     stream = cell_stream(sensor, first.shape)
     stream.push(first, 0.125)
     stream.push(second, 0.375)
-    stream.advance(1)
-    cells = stream.history.window(1)
+    cells = stream.window(1)
     return cells.series.sum(1), cells.places
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from breathcam.frame import Array
+from breathcam.ranks import median, medians
 
 STEP_HZ = 4
 STEPS = 256  # the 64 s that the model sees
 RECENT = 128  # the 32 s that a rate describes
+SPARE = 64  # steps
 MAX_SPREAD_S = 1.3  # change across a longer gap says nothing of the breaths within it
 
 # What a series measures. Units are such that 1 in a step is a body movement, not a breath.
@@ -37,11 +39,11 @@ class Cells:
 
 def gather(series: Array, places: Array, seen: Array) -> Cells:
     """One sensor's window, with the steps marked on which its whole picture jumped."""
-    sample = np.abs(series[::7])
-    activity = np.median(sample / (sample.mean(1, keepdims=True) + 1e-9), axis=0)
+    sample = np.abs(series[:: 7 if len(series) < 1000 else 29])
+    activity = medians(sample / (sample.mean(1, keepdims=True) + 1e-9))
     live = activity[seen > 0]
     # Between keyframes a cheap stream does not change at all, so the median alone can be 0.
-    usual = max(np.median(live), 0.5 * live.mean()) if live.size else 0.0
+    usual = max(median(live), 0.5 * live.mean()) if live.size else 0.0
     calm = np.minimum(1, (usual + 1e-6) / (activity + 1e-6))
     return Cells(series, places, seen, calm.astype(np.float32))
 
@@ -71,21 +73,22 @@ class History:
 
     def __init__(self, places: Array, steps: int | None = None, hz: int = STEP_HZ) -> None:
         self.places, self._hz = places, hz
-        steps = steps or STEPS + 2 * STEP_HZ
-        self._ring = np.zeros((len(places), steps), np.float32)
-        self._seen = np.zeros(steps, np.float32)
-        self._newest = -1
+        self._kept = steps or STEPS + 2 * STEP_HZ
+        # With room to spare, it seldom has to slide, and a window is a view and not a copy.
+        self._changes = np.zeros((len(places), self._kept + SPARE), np.float32)
+        self._seen = np.zeros(self._kept + SPARE, np.float32)
+        self._first = -self._kept  # the step in column 0
 
     def add(self, start_s: float, end_s: float, change: Array) -> None:
         """Share out a change among the steps that it spans."""
         if not 0 < end_s - start_s <= MAX_SPREAD_S:
             return
         start, end = start_s * self._hz + 0.5, end_s * self._hz + 0.5
-        self._clear_until(math.ceil(end) - 1)
-        for step in range(math.floor(start), math.ceil(end)):
+        self._reach(math.ceil(end))
+        for step in range(max(self._first, math.floor(start)), math.ceil(end)):
             overlap = min(end, step + 1) - max(start, step)
-            self._ring[:, step % len(self._seen)] += change * np.float32(overlap / (end - start))
-            self._seen[step % len(self._seen)] += overlap
+            self._changes[:, step - self._first] += change * np.float32(overlap / (end - start))
+            self._seen[step - self._first] += overlap
 
     def window(self, t: float) -> Cells:
         """The 64 s before t."""
@@ -93,15 +96,27 @@ class History:
         return gather(series, self.places, seen)
 
     def last(self, t: float, steps: int) -> tuple[Array, Array]:
-        """The series up to t, and which of their steps were seen."""
-        last = round(t * self._hz) - 1
-        self._clear_until(last)
-        columns = np.arange(last + 1 - steps, last + 1) % len(self._seen)
-        return self._ring.take(columns, axis=1), (self._seen[columns] > 0.3).astype(np.float32)
+        """The series up to t, which hold until more is added, and which steps were seen."""
+        end = round(t * self._hz)
+        self._reach(end)
+        columns = slice(max(0, end - steps - self._first), max(0, end - self._first))
+        series, seen = self._changes[:, columns], (self._seen[columns] > 0.3).astype(np.float32)
+        if len(seen) < steps:
+            return right_align(series, steps), right_align(seen, steps)
+        return series, seen
 
-    def _clear_until(self, last: int) -> None:
-        size = len(self._seen)
-        for step in range(max(self._newest, last - size) + 1, last + 1):
-            self._ring[:, step % size] = 0
-            self._seen[step % size] = 0
-        self._newest = max(self._newest, last)
+    def _reach(self, end: int) -> None:
+        if end - self._first > len(self._seen):
+            slide = end - self._kept - self._first
+            self._first += slide
+            for values in (self._changes, self._seen):
+                left = values[..., slide:]
+                values[..., : left.shape[-1]] = left
+                values[..., left.shape[-1] :] = 0
+
+
+def right_align(values: Array, steps: int) -> Array:
+    """Zeros in front, where a window is not yet full."""
+    padded = np.zeros((*values.shape[:-1], steps), np.float32)
+    padded[..., steps - values.shape[-1] :] = values
+    return padded

@@ -25,10 +25,3 @@ def standardise(signals: Array, floor: float = 1e-9) -> Array:
     """Mean 0 and deviation 1, cut off at three deviations. What is under `floor` stays small."""
     centred = signals - signals.mean(-1, keepdims=True)
     return np.clip(centred / (centred.std(-1, keepdims=True) + floor), -3, 3)
-
-
-def right_align(values: Array, steps: int) -> Array:
-    """Zeros in front, where a window is not yet full."""
-    padded = np.zeros((*values.shape[:-1], steps), np.float32)
-    padded[..., steps - values.shape[-1] :] = values
-    return padded

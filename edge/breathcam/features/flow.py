@@ -1,11 +1,11 @@
 """Lucas-Kanade motion between two pictures."""
 
-from collections.abc import Callable
-
 import cv2
 import numpy as np
 
 from breathcam.frame import Array
+
+PAIRS = np.array([[0, 0, 1, 0, 1], [0, 1, 1, 2, 2]])
 
 
 def reduced_size(shape: tuple[int, ...], pixels: int, cell: int) -> tuple[int, int]:
@@ -16,6 +16,8 @@ def reduced_size(shape: tuple[int, ...], pixels: int, cell: int) -> tuple[int, i
 
 
 def shrink(picture: Array, size: tuple[int, int]) -> Array:
+    if picture.shape[1::-1] == (4 * size[0], 4 * size[1]):  # OpenCV is fast only at halving
+        picture = shrink(picture, (2 * size[0], 2 * size[1]))
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
 
 
@@ -27,18 +29,32 @@ def halve(image: Array, pixels: int) -> Array:
     return image
 
 
-def lucas_kanade(before: Array, after: Array, mean: Callable[[Array], Array]) -> Array:
-    """Motion (x, y) in pixels, over the neighbourhoods that `mean` averages.
+def moments(before: Array, after: Array) -> Array:
+    """(8, H, W): the gradients x, y and t, and the products xx, xy, yy, xt and yt."""
+    planes = np.empty((8, *before.shape), np.float32)
+    both = before + after
+    cv2.Sobel(both, cv2.CV_32F, 1, 0, planes[0], ksize=1, scale=0.25)
+    cv2.Sobel(both, cv2.CV_32F, 0, 1, planes[1], ksize=1, scale=0.25)
+    np.subtract(after, before, out=planes[2])
+    for plane, a, b in zip(planes[3:], *PAIRS):
+        np.multiply(planes[a], planes[b], out=plane)
+    return planes
+
+
+def cell_means(planes: Array, cell: int) -> Array:
+    """Down the rows and then along them, which is several times faster than a resize."""
+    count, height, width = planes.shape
+    share = np.full(cell, 1 / cell, np.float32)
+    rows = share @ planes.reshape(-1, cell, width)
+    return (rows.reshape(-1, cell) @ share).reshape(count, height // cell, width // cell)
+
+
+def lucas_kanade(means: Array) -> Array:
+    """Motion (x, y) in pixels, from the moments' means over some neighbourhoods.
 
     Each neighbourhood's means are removed, so that a change of brightness is not motion.
     """
-    both = before + after
-    dx = cv2.Sobel(both, cv2.CV_32F, 1, 0, ksize=1, scale=0.25)
-    dy = cv2.Sobel(both, cv2.CV_32F, 0, 1, ksize=1, scale=0.25)
-    dt = after - before
-    x, y, t = mean(dx), mean(dy), mean(dt)
-    xx, xy, yy = mean(dx * dx) - x * x, mean(dx * dy) - x * y, mean(dy * dy) - y * y
-    xt, yt = mean(dx * dt) - x * t, mean(dy * dt) - y * t
+    xx, xy, yy, xt, yt = means[3:] - means[PAIRS[0]] * means[PAIRS[1]]
     ridge = 0.3 + 0.02 * (xx + yy)  # keeps blank cells and straight edges quiet
     xx, yy = xx + ridge, yy + ridge
-    return np.stack([xy * yt - yy * xt, xy * xt - xx * yt]) / (xx * yy - xy * xy)
+    return np.array([xy * yt - yy * xt, xy * xt - xx * yt]) / (xx * yy - xy * xy)

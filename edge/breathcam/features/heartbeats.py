@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import MOTION, RECENT, STEP_HZ, STEPS, Cells
-from breathcam.features.filters import band_pass, detrend, right_align, standardise
+from breathcam.features.cells import MOTION, RECENT, STEP_HZ, STEPS, Cells, right_align
+from breathcam.features.filters import band_pass, detrend, standardise
 from breathcam.features.front_ends import FrontEnd
 from breathcam.frame import ECG_HZ, Array
 

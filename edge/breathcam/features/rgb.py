@@ -4,8 +4,9 @@ import cv2
 import numpy as np
 
 from breathcam.features.cells import MOTION, grid_places
-from breathcam.features.flow import halve, lucas_kanade, reduced_size, shrink
+from breathcam.features.flow import cell_means, halve, lucas_kanade, moments, reduced_size, shrink
 from breathcam.frame import Array
+from breathcam.ranks import median
 
 PIXELS = 160 * 120
 CELL = 10
@@ -17,8 +18,8 @@ class RgbCells:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._size = reduced_size(shape, PIXELS, CELL)
-        self._grid = (self._size[0] // CELL, self._size[1] // CELL)
-        self.places = np.tile(grid_places(self._grid[1], self._grid[0], MOTION), (2, 1))
+        cells = grid_places(self._size[1] // CELL, self._size[0] // CELL, MOTION)
+        self.places = np.tile(cells, (2, 1))
 
     def prepare(self, image: Array) -> Array:
         if image.ndim == 3:
@@ -30,9 +31,9 @@ class RgbCells:
 
     def change(self, before: Array, after: Array) -> Array:
         # Exposure scales the whole picture, which the cells would take for motion.
-        gain = np.median((self._mean(after) + 1) / (self._mean(before) + 1))
-        self.brightening = float(gain - 1)
-        return lucas_kanade(before * gain, after, self._mean).ravel()
+        gain = median((self._mean(after) + 1) / (self._mean(before) + 1))
+        self.brightening = gain - 1
+        return lucas_kanade(cell_means(moments(before * gain, after), CELL)).ravel()
 
     def _mean(self, picture: Array) -> Array:
-        return shrink(picture, self._grid)
+        return cell_means(picture[None], CELL)[0]

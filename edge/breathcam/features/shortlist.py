@@ -8,10 +8,13 @@ import numpy as np
 
 from breathcam.features.cells import DISTANCE, RECENT, STEP_HZ, STEPS, TEMPERATURE, Cells
 from breathcam.frame import Array
+from breathcam.ranks import median, quantile
 
 SHORTLIST = 48
 SECONDS = STEPS // STEP_HZ
 TRAITS = 6
+MANY_POINTS = 400
+SAMPLED = 13  # one dead point in so many stands for the rest
 
 
 class ModelInput(NamedTuple):
@@ -29,23 +32,33 @@ def _bands() -> Array:
     # Chance peaks are lower in wide bands, so a wide band is not divided by all its width.
     bands /= bands.sum(0) ** 0.6
     # OpenCV's DFT, which is faster than numpy's, interleaves real and imaginary parts.
-    return bands.repeat(2, axis=0)[1:-1].astype(np.float32)
+    # A last band takes everything.
+    return np.c_[bands.repeat(2, axis=0)[1:-1], np.ones(RECENT)].T.astype(np.float32)
 
 
 BANDS = _bands()
+SECOND = np.full(STEP_HZ, 1 / STEP_HZ, np.float32)
 
 
 def shortlist(cells: Cells) -> ModelInput:
-    series, damping, size = _damp_bursts(cells)
-    energy = series * series
-    calm_share = energy @ cells.calm**2 / (energy.sum(1) + 1e-12)
-    best = _rank(series, cells.calm, calm_share * size)[:SHORTLIST]
+    level = (np.abs(cells.series, order="C").reshape(-1, STEP_HZ) @ SECOND).reshape(-1, SECONDS)
+    seen_s = max(1, int(cells.seen.sum()) // STEP_HZ)
+    size = np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
+    rows, weights = _alive(cells.places, level, size)
+    series, damping = _damp_bursts(cells.series[rows], level[rows], size[rows])
+    calmed = series * cells.calm
+    calm_share = np.einsum("ij,ij->i", calmed, calmed)
+    calm_share /= np.einsum("ij,ij->i", series, series) + 1e-12
+    keyframes = quantile(cells.calm, 0.05) < 0.5
+    best = _rank(series, calmed if keyframes else None, calm_share * size[rows], weights)
 
-    x, y, kind = cells.places[best].T
+    x, y, kind = cells.places[rows[best]].T
     relative = np.zeros(len(best))
-    for value in np.unique(kind):
-        usual = np.median(size[cells.places[:, 2] == value])
-        relative[kind == value] = np.log((size[best][kind == value] + 1e-4) / (usual + 1e-4)) / 3
+    for value in set(kind.tolist()):
+        usual = median(size[cells.places[:, 2] == value])
+        relative[kind == value] = (
+            np.log((size[rows[best[kind == value]]] + 1e-4) / (usual + 1e-4)) / 3
+        )
     traits = np.stack([x, y, kind == TEMPERATURE, kind == DISTANCE, relative, calm_share[best]], 1)
     steps = np.stack([cells.seen, cells.calm])
     return ModelInput(_pad(series[best]), _pad(damping[best]), _pad(traits), steps)
@@ -55,50 +68,69 @@ def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     return {name: np.stack([zone[name] for zone in zones]) for name in zones[0]}
 
 
-def _damp_bursts(cells: Cells) -> tuple[Array, Array, Array]:
+def _alive(places: Array, level: Array, size: Array) -> tuple[Array, Array]:
+    """The series worth a spectrum, and the share of the picture that each stands for.
+
+    Most points of a thermal picture hold only the sensor's noise. Those that stay are the ones
+    that change most, usually or just now.
+    """
+    weights = np.ones(len(places), np.float32)
+    points = np.flatnonzero(places[:, 2] == TEMPERATURE)
+    if len(points) > MANY_POINTS:
+        weights[points] = 0
+        weights[points[::SAMPLED]] = SAMPLED
+        for measure, share in (size[points], 0.75), (level[points, -6:].sum(1), 0.88):
+            weights[points[measure > quantile(measure, share)]] = 1
+    rows = np.flatnonzero(weights)
+    return rows, weights[rows] / weights.sum()
+
+
+def _damp_bursts(series: Array, level: Array, size: Array) -> tuple[Array, Array]:
     """Turn down each second in which a series is far above its usual size.
 
     Left alone, one turn in bed outweighs the breaths of the next minute.
     """
-    magnitude = np.abs(cells.series)
-    level = cv2.resize(magnitude, (SECONDS, len(magnitude)), interpolation=cv2.INTER_AREA)
-    seen_s = max(1, int(cells.seen.sum()) // STEP_HZ)
-    size = np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
-    gain = np.minimum(1, (3 * size[:, None] + 1e-3) / (level + 1e-9)) ** 2
-    return cells.series * np.repeat(gain, STEP_HZ, axis=1), 1 - gain, size
+    series = np.ascontiguousarray(series, np.float32)
+    limit = 3 * size + 1e-3
+    bursts = np.flatnonzero(level > limit[:, None])
+    gain = (limit[bursts // SECONDS] / level.ravel()[bursts]) ** 2
+    series.reshape(-1, STEP_HZ)[bursts] *= gain[:, None]
+    damping = np.zeros_like(level)
+    damping.ravel()[bursts] = 1 - gain
+    return series, damping
 
 
 def _band_shares(series: Array) -> Array:
-    """(N, 2, bands): each band's share of the power, in the older and the newer 32 s."""
-    power = cv2.dft(series.reshape(-1, RECENT).astype(np.float32, copy=False), flags=cv2.DFT_ROWS)
+    """(2, bands, N): each band's share of the power, in the older and the newer 32 s."""
+    power = cv2.dft(series.reshape(-1, RECENT), flags=cv2.DFT_ROWS)
     power *= power
-    bands = power @ BANDS / (power.sum(1, keepdims=True) + 1e-9)
-    return bands.reshape(len(series), 2, -1)
+    bands = BANDS @ power.reshape(-1, 2, RECENT).transpose(1, 2, 0)
+    return bands[:, :-1] / (bands[:, -1:] + 1e-9)
 
 
-def _rank(series: Array, calm: Array, calm_size: Array) -> Array:
+def _rank(series: Array, calmed: Array | None, calm_size: Array, weights: Array) -> Array:
     """Best first, by several measures in turn, so that no one distraction fills the list."""
     bands = _band_shares(series)
-    unusual = bands / (bands.mean(0) + 1e-6)
+    unusual = bands / (bands @ weights[:, None] + 1e-6)
     measures = [  # with the number of places that each gets
-        (bands[:, 1].max(1), 10),
-        (unusual[:, 1].max(1), 12),
-        (bands.sum(1).max(1), 10),
-        (unusual.sum(1).max(1), 12),
-        (unusual[:, 0].max(1), 6),  # where the breathing was, before a pause
+        (bands[1].max(0), 10),
+        (unusual[1].max(0), 12),
+        (bands.sum(0).max(0), 10),
+        (unusual.sum(0).max(0), 12),
+        (unusual[0].max(0), 6),  # where the breathing was, before a pause
         (calm_size, 5),
     ]
-    if np.quantile(calm, 0.05) < 0.5:  # between keyframes, fainter breathing shows
-        calmed = _band_shares(series * calm)
-        calmed /= calmed.mean(0) + 1e-6
-        measures += [(calmed[:, 1].max(1), 8), (calmed.sum(1).max(1), 12)]
+    if calmed is not None:  # between keyframes, fainter breathing shows
+        calmed = _band_shares(calmed)
+        calmed /= calmed @ weights[:, None] + 1e-6
+        measures += [(calmed[1].max(0), 8), (calmed.sum(0).max(0), 12)]
     turn = np.full(len(series), np.inf)
     for score, places in measures:
         top = np.argsort(-score)[:SHORTLIST]
         turn[top] = np.minimum(turn[top], np.arange(len(top)) / places)
-    winners = bands[:, 1].argmax(0)
+    winners = bands[1].argmax(1)
     turn[winners] = np.minimum(turn[winners], 0.5)
-    return np.argsort(turn, kind="stable")
+    return np.argsort(turn, kind="stable")[:SHORTLIST]
 
 
 def _pad(rows: Array) -> Array:

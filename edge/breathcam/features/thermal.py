@@ -4,12 +4,14 @@ import cv2
 import numpy as np
 
 from breathcam.features.cells import MOTION, TEMPERATURE, grid_places
-from breathcam.features.flow import lucas_kanade, reduced_size, shrink
+from breathcam.features.flow import cell_means, lucas_kanade, moments, reduced_size, shrink
 from breathcam.frame import Array
+from breathcam.ranks import median, medians
 
 PIXELS = 80 * 60
 CELL = 5
 SPACING = 2  # of the temperature points: a nostril is about 2 pixels wide
+WINDOW = 15  # pixels, over which the skin is followed
 LEVELS_PER_K = 25  # gives a face the contrast of an ordinary picture
 HOMING = 0.02  # share of the way back that a point goes each step, so that errors do not add up
 
@@ -19,31 +21,38 @@ class ThermalCells:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._size = width, height = reduced_size(shape, PIXELS, CELL)
-        self._grid = (width // CELL, height // CELL)
         cells = grid_places(height // CELL, width // CELL, MOTION)
         points = grid_places(height // SPACING, width // SPACING, TEMPERATURE)
         self.places = np.concatenate([cells, cells, points])
         self._home = (points[None, :, :2] * self._size - 0.5).astype(np.float32)
         self._points = self._home
+        self._down, self._across = _windows(height), _windows(width).T
 
     def prepare(self, image: Array) -> Array:
         return image
 
     def picture(self, total: Array, frames: int) -> Array:
         small = shrink(total, self._size) / frames
-        small -= np.median(small[::3, ::3])
+        small -= median(small[::3, ::3])
         return cv2.GaussianBlur(small * np.float32(LEVELS_PER_K / 100), (0, 0), 0.8)
 
     def change(self, before: Array, after: Array) -> Array:
         # A microbolometer drifts as a whole and column by column.
-        after = after - np.median((after - before)[::2], axis=0)
-        motion = lucas_kanade(before, after, lambda picture: shrink(picture, self._grid))
+        after = after - medians(after[::2] - before[::2])
+        planes = moments(before, after)
+        motion = lucas_kanade(cell_means(planes, CELL))
         # The window is much wider than a nostril, whose warming would otherwise pass for motion.
-        flow = lucas_kanade(before, after, lambda picture: cv2.blur(picture, (15, 15)))
-        moved = self._points + _sample(cv2.merge(list(flow)), self._points)
+        flow = lucas_kanade(self._down @ planes @ self._across)
+        moved = self._points + _sample(cv2.merge(list(flow)), (self._points - 0.5) / SPACING)
         warming = _sample(after, moved) - _sample(before, self._points)
         self._points = moved + np.float32(HOMING) * (self._home - moved)
         return np.concatenate([motion.ravel(), warming.ravel() / LEVELS_PER_K])
+
+
+def _windows(side: int) -> Array:
+    """As a matrix, the mean over WINDOW pixels around each point along one side."""
+    box = cv2.blur(np.eye(side, dtype=np.float32), (1, WINDOW))
+    return shrink(box, (side, side // SPACING))
 
 
 def _sample(picture: Array, points: Array) -> Array:

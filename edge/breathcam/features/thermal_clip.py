@@ -7,6 +7,7 @@ from breathcam.features.flow import shrink
 from breathcam.features.front_ends import FrontEnd
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
+from breathcam.ranks import median, medians
 
 LONG, SHORT = 80, 60
 
@@ -23,11 +24,11 @@ class Pixels:
 
     def picture(self, total: Array, frames: int) -> Array:
         kelvin = shrink(total, self.size) / np.float32(100 * frames)
-        return kelvin - np.median(kelvin[::3, ::3])
+        return kelvin - median(kelvin[::3, ::3])
 
     def change(self, before: Array, after: Array) -> Array:
         change = after - before  # less the drift of each column
-        return (change - np.median(change[::2], axis=0)).ravel()
+        return (change - medians(change[::2])).ravel()
 
 
 def as_clip(changes: Array, last: Array) -> Array:

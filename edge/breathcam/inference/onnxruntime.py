@@ -11,6 +11,7 @@ def open_session(graph: bytes, threads: int = 1) -> onnxruntime.InferenceSession
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
+    options.enable_cpu_mem_arena = False
     options.log_severity_level = 4
     # One pass a second: a thread that spins while it waits costs more than the pass.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")

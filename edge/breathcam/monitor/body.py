@@ -8,6 +8,7 @@ import numpy as np
 from breathcam.features.cells import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.monitor.view import Picture, View
+from breathcam.ranks import median, medians, quantile, quantiles
 
 BEST_SERIES = 16
 MARGIN = 0.09  # of the picture, around the series that breathe
@@ -19,8 +20,10 @@ class Footprint:
 
     def __init__(self, view: View, within: Array, waveform: Array, breathing: Array) -> None:
         rows = np.flatnonzero(within)
-        recent = view.cells.series[rows, -RECENT:] * breathing
-        speed = np.diff(waveform, prepend=waveform[0]) * breathing
+        recent = view.cells.series[:, -RECENT:]
+        recent = recent if within.all() else recent[rows]
+        recent = recent if breathing.all() else recent * breathing
+        speed = _speed(waveform) * breathing
         sizes = np.sqrt(np.einsum("ij,ij->i", recent, recent)) + 1e-3
         fit = recent @ speed / sizes / (np.linalg.norm(speed) + 1e-9)
         strong = np.abs(fit) >= 0.7 * np.abs(fit).max()
@@ -29,7 +32,7 @@ class Footprint:
         self.extent = rows[strong]
         self._weights = fit[best] ** 3 / sizes[best]
         self.places = view.cells.places[self.rows, :2]
-        self.centre = np.median(self.places, axis=0)
+        self.centre = medians(self.places)
 
     def signal(self, view: View) -> Array:
         """The last 32 s of these series, summed so that their breathing adds up."""
@@ -50,7 +53,7 @@ class Body:
 
     def update(self, view: View, footprint: Footprint, breathing: Array, rate: float) -> None:
         self.footprint, self.rate = footprint, rate
-        self._depth = float(np.quantile(self._swings(view)[breathing], 0.7))
+        self._depth = quantile(self._swings(view)[breathing], 0.7)
         if view.t - self.seen_t > 3:  # it may lie differently now
             self._looks.clear()
         self._looks.extend(p for p in view.pictures if footprint.rows[0] in p.rows)
@@ -85,19 +88,22 @@ class Body:
         now = next((picture for picture in view.pictures if picture.rows == then.rows), None)
         if now is None:
             return False
-        patches = [self._patch(look) for look in (*self._looks, now) if look.rows == then.rows]
-        gaps = [_difference(patches[0], patch, then.sensor) for patch in patches[1:]]
+        box = self._box(then)
+        patches = [look.image[box] for look in (*self._looks, now) if look.rows == then.rows]
         shown = patches[0][patches[0] != 0]
         contrast = np.abs(shown - shown.mean()).mean() if shown.size else 0
-        natural = np.median(gaps[:-1]) if len(gaps) > 1 else 0
-        return bool(gaps[-1] < 2 * natural + tolerance * contrast)
+        excess = _difference(patches[0], patches[-1], then.sensor) - tolerance * contrast
+        if excess < 0 or len(patches) < 3:
+            return bool(excess < 0)
+        natural = [min(_difference(patches[0], p, then.sensor), 1e9) for p in patches[1:-1]]
+        return bool(excess < 2 * median(np.array(natural)))
 
-    def _patch(self, picture: Picture) -> Array:
+    def _box(self, picture: Picture) -> tuple[slice, slice]:
         back = cv2.invertAffineTransform(picture.to_shared)
         places = self.footprint.places @ back[:, :2].T + back[:, 2]
-        low, high = np.quantile(places, [0.1, 0.9], axis=0) + np.array([[-MARGIN], [MARGIN]])
+        low, high = quantiles(places, 0.1) - MARGIN, quantiles(places, 0.9) + MARGIN
         (left, top), (right, bottom) = np.clip([low, high], 0, 1) * picture.image.shape[::-1]
-        return picture.image[int(top) : int(bottom) + 1, int(left) : int(right) + 1]
+        return slice(int(top), int(bottom) + 1), slice(int(left), int(right) + 1)
 
 
 def _difference(before: Array, after: Array, sensor: str) -> float:
@@ -110,8 +116,12 @@ def _difference(before: Array, after: Array, sensor: str) -> float:
     return float(np.abs(after - before).mean())
 
 
+def _speed(waveform: Array) -> Array:
+    return waveform - np.concatenate([waveform[:1], waveform[:-1]])
+
+
 def likeness(signal: Array, waveform: Array) -> float:
     """The share of a series that a waveform explains, at any phase."""
-    speed = np.diff(waveform, prepend=waveform[0])
+    speed = _speed(waveform)
     shares = [(signal @ part) ** 2 / (part @ part + 1e-9) for part in (waveform, speed)]
     return float(sum(shares) / (signal @ signal + 1e-12))

@@ -9,6 +9,7 @@ import numpy as np
 from breathcam.features.cells import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
+from breathcam.ranks import quantile
 
 UPSAMPLE = 4  # at 80 a minute a breath has only three samples
 FINE_HZ = UPSAMPLE * STEP_HZ
@@ -35,12 +36,14 @@ def extrema(wave: Array) -> Array:
         return turns[:0]
     heights = np.abs(np.diff(wave[turns]))
     # The floor is in the waveform's own unit; without it the ripples of a pause set the scale.
-    threshold = max(0.3 * np.quantile(heights, 0.75), 0.35)
-    while len(heights) and heights.min() < threshold:
-        pair = heights.argmin()
-        turns = np.delete(turns, [pair, pair + 1])
-        heights = np.abs(np.diff(wave[turns]))
-    return turns
+    threshold = max(0.3 * quantile(heights, 0.75), 0.35)
+    kept, levels, gaps = turns.tolist(), wave[turns].tolist(), heights.tolist()
+    while gaps and (least := min(gaps)) < threshold:
+        at = gaps.index(least)
+        del kept[at : at + 2], levels[at : at + 2]
+        joined = [abs(levels[at] - levels[at - 1])] if 0 < at < len(levels) else []
+        gaps[max(0, at - 1) : at + 2] = joined
+    return np.array(kept, int)
 
 
 def find_breaths(waveform: Array, breathing: Array) -> Breaths:
@@ -53,10 +56,8 @@ def find_breaths(waveform: Array, breathing: Array) -> Breaths:
         return Breaths(np.empty(0), np.empty(0), None)
 
     # The halfway point of a slope is far better defined in time than a rounded top.
-    crossings = np.empty(len(turns) - 1)
-    for i, (start, end) in enumerate(pairwise(turns)):
-        along = (wave[start : end + 1] - wave[start]) / (wave[end] - wave[start])
-        crossings[i] = start + np.interp(0.5, np.maximum.accumulate(along), np.arange(len(along)))
+    levels = wave.tolist()
+    crossings = np.array([_halfway(levels, *ends) for ends in pairwise(turns.tolist())])
     gaps = np.cumsum(~usable)[crossings.astype(int)]
     whole = gaps[2:] == gaps[:-2]
     periods = (crossings[2:] - crossings[:-2]) / FINE_HZ
@@ -66,6 +67,18 @@ def find_breaths(waveform: Array, breathing: Array) -> Breaths:
         periods[whole],
         float(periods[-1]) if len(whole) and whole[-1] else None,
     )
+
+
+def _halfway(wave: list[float], start: int, end: int) -> float:
+    """Where a slope first gets halfway."""
+    reached = 0.0
+    for at in range(start + 1, end + 1):
+        along = (wave[at] - wave[start]) / (wave[end] - wave[start])
+        if along > 0.5:
+            break
+        if along > reached:
+            reached = along
+    return at - (along - 0.5) / (along - reached)
 
 
 def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:

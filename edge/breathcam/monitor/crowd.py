@@ -25,6 +25,7 @@ class FixedZones:
     def __init__(self, zones: dict[str, Box], rules: Rules) -> None:
         self.names = list(zones)
         self._boxes, self._rules = list(zones.values()), rules
+        self._masks = [np.empty(0, bool)]
         self.reset()
 
     def reset(self) -> None:
@@ -32,9 +33,9 @@ class FixedZones:
 
     def judge(self, view: View, infer: Infer) -> list[Finding]:
         places = view.cells.places
-        masks = [
-            s.narrow(cells_in(box, places), places) for s, box in zip(self.subjects, self._boxes)
-        ]
+        if len(places) != len(self._masks[0]):  # at the start, and when a sensor joins
+            self._masks = [cells_in(box, places) for box in self._boxes]
+        masks = [subject.narrow(mask, places) for subject, mask in zip(self.subjects, self._masks)]
         rows = zip(self.subjects, masks, infer(view, masks))
         return [subject.judge(view, mask, output) for subject, mask, output in rows]
 

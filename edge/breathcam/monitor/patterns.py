@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from breathcam.frame import Array
+from breathcam.ranks import median
 
 AGES = {"adult": (12.0, 20.0), "child": (18.0, 34.0), "infant": (30.0, 60.0)}  # resting rates
 SHAPES = {"even": [0, 1, 2], "paused": [3, 5], "waxing": [4]}  # indices into PATTERNS
@@ -39,7 +40,7 @@ class PatternWatch:
         self._chances = chances if self._chances is None else 0.75 * self._chances + 0.25 * chances
         shapes = {shape: self._chances[rows].sum() for shape, rows in SHAPES.items()}
         best = max(shapes, key=shapes.__getitem__)
-        candidate = self._name(best, float(np.median(rates))) if shapes[best] > ON else None
+        candidate = self._name(best, median(np.array(rates))) if shapes[best] > ON else None
         self._held_s = self._held_s + 1 if candidate == self._candidate else 1
         self._candidate = candidate
         if candidate and self._held_s >= SETTLE_S:

@@ -8,6 +8,7 @@ from breathcam.features.cells import RECENT, STEP_HZ
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import Body
 from breathcam.monitor.view import View
+from breathcam.ranks import median
 
 FOLLOWED_S = 5  # of clear breathing, before its absence means anything
 REST_S = 1  # the model counts the still end of the last breath as part of the pause
@@ -58,12 +59,12 @@ class PauseWatch:
             self._confirmed = False
         elif not self._confirmed and quiet_s >= min(JUDGED_S, self._apnea_after - 1):
             steps = slice(-min(RECENT, int(quiet_s * STEP_HZ)), None)
-            usual = float(np.median(depths[steps]))
+            usual = median(depths[steps])
             paused = 0.0 if output is None else float(output.states[1, steps].mean())
             self._confirmed = usual < 0.2 or (paused > 0.5 and usual < 0.7)
             self._rest_depth = usual
         else:
-            self._rest_depth = min(self._rest_depth, float(np.median(depths[-8 * STEP_HZ :])))
+            self._rest_depth = min(self._rest_depth, median(depths[-8 * STEP_HZ :]))
 
         # The body's own series show the first gasps before the model takes them for breaths.
         heaving = self._confirmed and depths[-1] > max(0.45, self._least_depth())

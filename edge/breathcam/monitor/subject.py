@@ -201,7 +201,7 @@ def _is_current(view: View, output: ModelOutput) -> bool:
 def _is_flicker(view: View, output: ModelOutput) -> bool:
     """Whether the rhythm is that of the light. A lamp or a hunting exposure moves shadows and
     highlights, while a breath barely changes the brightness of the whole picture."""
-    for picture in view.pictures:
+    for picture in (picture for picture in view.pictures if picture.sensor == "rgb"):
         share = likeness(picture.light, output.waveform)
         swing = picture.light.std() * share**0.5 * 60 * STEP_HZ / (2 * np.pi * output.rate)
         if share > 0.25 and swing > FLICKER:

@@ -8,6 +8,7 @@ import numpy as np
 
 from breathcam.features.cells import STEP_HZ, Cells
 from breathcam.frame import Array
+from breathcam.ranks import quantiles
 
 
 class Picture(NamedTuple):
@@ -29,10 +30,10 @@ class View:
         """The series that a movement, and not a breath, shook in the last second."""
         series = self.cells.series
         # A keyframe shakes two steps, and a movement more.
-        latest = np.sort(np.abs(series[:, -STEP_HZ - 1 :]), axis=1)[:, -3]
-        stirred = latest > 0.25
-        earlier = np.abs(series[stirred][:, self.cells.seen > 0])
-        if earlier.size:
-            usual = np.minimum(np.quantile(earlier, 0.8, axis=1), 0.4)
-            stirred[stirred] = latest[stirred] > 3 * usual
+        latest = np.abs(series[:, -STEP_HZ - 1 :].T, order="C")
+        stirred = (latest > 0.25).sum(0) >= 3
+        if stirred.any() and self.cells.seen.any():
+            earlier = np.abs(series[stirred][:, self.cells.seen > 0])
+            usual = np.minimum(quantiles(earlier.T, 0.8), 0.4)
+            stirred[stirred] = (latest[:, stirred] > 3 * usual).sum(0) >= 3
         return stirred

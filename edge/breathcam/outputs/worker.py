@@ -34,12 +34,15 @@ class Worker:
             with suppress(queue.Empty):
                 self._queue.get_nowait()
                 self.dropped += 1
+        if self._queue.empty():
+            self.active_at = time.monotonic()  # it was waiting for work, which is no stall
         self._queue.put((reading, time.monotonic()) if reading else None)
 
     def _run(self) -> None:
+        idle_s = None if type(self.output).idle is Output.idle else IDLE_S
         while True:
             with suppress(queue.Empty):
-                item = self._queue.get(timeout=IDLE_S)
+                item = self._queue.get(timeout=idle_s)
                 if item is None:
                     break
                 self._guard(self.output.write, item[0], time.monotonic() - item[1])

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from breathcam.errors import InputError
-from breathcam.frame import Frame
+from breathcam.frame import Frame, moved
 from breathcam.sensors import open_source
 from breathcam.sensors.live import Capture, FrameQueue
 from breathcam.sensors.source import Source
@@ -74,13 +74,13 @@ class Feed:
                     return
                 last_ms = max(round(1000 * t), last_ms + 1)
                 t = last_ms / 1000
-                yield replace(event, t=t) if isinstance(event, Frame) else t
+                yield moved(event, t) if isinstance(event, Frame) else t
 
     def _capture(self) -> Generator[Event, None, None]:
         start = time.monotonic()
 
         def deliver(number: int, frame: Frame) -> None:
-            self._queue.put(replace(frame, t=max(0, frame.t - start), stream=number))
+            self._queue.put(moved(frame, max(0, frame.t - start), number))
 
         with ExitStack() as stack:
             self._captures = [
@@ -88,7 +88,7 @@ class Feed:
                 for number, source in enumerate(self.sources)
             ]
             while True:
-                frame = self._queue.get(PATIENCE_S)
+                frame = self._queue.get(1 - (time.monotonic() - start - PATIENCE_S) % 1)
                 yield frame or max(0.0, time.monotonic() - start - PATIENCE_S)
                 for capture in self._captures:
                     capture.watch()
@@ -101,16 +101,17 @@ class Feed:
                 for number, source in enumerate(self.sources)
             ]
             for frame in heapq.merge(*rows, key=lambda frame: frame.t):
-                for second in range(reached + 1, int(frame.t)):  # a gap is paced too
-                    self._wait(start + second / self._speed)
-                    yield float(second)
-                reached = max(reached, int(frame.t))
-                self._wait(start + frame.t / self._speed)
+                if frame.t >= reached + 1:  # only a reading's time is seen, so only that is paced
+                    for second in range(reached + 1, int(frame.t)):  # through a gap too
+                        self._wait(start + second / self._speed)
+                        yield float(second)
+                    reached = int(frame.t)
+                    self._wait(start + frame.t / self._speed)
                 yield frame
 
     def _wait(self, until: float) -> None:
         while not self.stopped and (left := until - time.monotonic()) > 0:
-            time.sleep(min(left, PATIENCE_S))
+            time.sleep(min(left, 1))
 
 
 def _from_zero(source: Source, frames: Iterator[Frame], number: int) -> Iterator[Frame]:
@@ -123,4 +124,4 @@ def _from_zero(source: Source, frames: Iterator[Frame], number: int) -> Iterator
             timelines[key] = Timeline(offset)
         t = frame.t if source.recorded else timelines[key].place(frame.t)
         if t is not None:
-            yield Frame(frame.image, max(0.0, t), frame.sensor, frame.stream + number)
+            yield moved(frame, max(0.0, t), frame.stream + number)

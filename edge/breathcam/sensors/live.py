@@ -7,10 +7,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 
 from breathcam.errors import reason
-from breathcam.frame import Frame
+from breathcam.frame import Frame, moved
 from breathcam.sensors.source import Source
 from breathcam.timeline import FAULT_S, Changes
 
@@ -25,11 +24,16 @@ QUEUE_FRAMES = 64
 
 
 class FrameQueue:
-    """When the reader is slow, the oldest frames go, and are counted."""
+    """When the reader is slow, the oldest frames go, and are counted.
+
+    The reader is woken only when a reading is due or frames pile up: on a small sensor, waking
+    with cold caches costs more than the work.
+    """
 
     def __init__(self) -> None:
         self._frames: deque[Frame] = deque()
         self._ready = threading.Condition()
+        self._second = 0
         self.dropped = 0
 
     def put(self, frame: Frame) -> None:
@@ -39,11 +43,14 @@ class FrameQueue:
             while len(self._frames) > limit:
                 self._frames.popleft()
                 self.dropped += 1
-            self._ready.notify()
+            if int(frame.t) > self._second or 4 * len(self._frames) >= limit:
+                self._second = max(self._second, int(frame.t))
+                self._ready.notify()
 
     def get(self, timeout_s: float) -> Frame | None:
         with self._ready:
-            self._ready.wait_for(lambda: self._frames, timeout_s)
+            if not self._frames:
+                self._ready.wait(timeout_s)
             return self._frames.popleft() if self._frames else None
 
 
@@ -130,7 +137,7 @@ class Capture:
                         self.complaint = None
                 elif now - new_at > FAULT_S + 1:
                     return "its picture is frozen"
-                self._deliver(replace(frame, t=clock.place(frame.t, now)))
+                self._deliver(moved(frame, clock.place(frame.t, now)))
         return "its stream ended"
 
     def _complain(self, problem: str) -> None:

@@ -87,10 +87,12 @@ def _read(path: Path, colour: bool) -> Frames:
         # Lossless colour comes back as it went in, so that a replay is exact.
         exact = "BREATHCAM_FORMAT" in _tags(container.metadata)
         trouble: list[str] = []
-        first, t = None, None
+        first: float | None = None
+        t: float | None = None
         for track, picture in decode(container, list(tracks), trouble):
-            period = 1 / float(track.guessed_rate or 25)
-            t = picture.time if picture.time is not None else 0 if t is None else t + period
+            before, t = t, picture.time
+            if t is None:
+                t = 0 if before is None else before + 1 / float(track.guessed_rate or 25)
             first = t if first is None else first
             sensor, stream = tracks[track.index]
             yield Frame(
@@ -140,14 +142,15 @@ def decode(
 
 
 def to_image(picture: av.VideoFrame, sensor: str = "rgb", colour: bool = False) -> Array:
-    check_size(picture.width, picture.height)
+    width, height = picture.width, picture.height
+    check_size(width, height)
     if sensor != "rgb":
         return picture.to_ndarray(format="gray16le")
     image: Array
     if picture.format.name in PLANAR and not colour:
         plane = picture.planes[0]  # luma, straight from the decoder
         image = np.frombuffer(cast(bytes, plane), np.uint8).reshape(-1, plane.line_size)
-        image = image[: picture.height, : picture.width]
+        image = image[:height, :width]
     else:
         image = picture.to_ndarray(format="rgb24" if colour else "gray")
     turns = round(picture.rotation / 90) % 4

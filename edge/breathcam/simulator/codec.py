@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import cast
 
-import av
 import numpy as np
 from numpy.random import Generator
 
@@ -30,6 +29,8 @@ class Encoding:
 
 def transcode(frames: Iterable[Frame], encoding: Encoding, fps: float) -> Iterator[Frame]:
     """Grey frames in, and the same frames out as a viewer would decode them."""
+    import av  # 20 MB, which a scene without an encoder does not need
+
     encoder = av.CodecContext.create("libx264", "w")
     decoder = av.CodecContext.create("h264", "r")
     assert isinstance(encoder, av.VideoCodecContext) and isinstance(decoder, av.VideoCodecContext)

@@ -9,8 +9,7 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.cells import RECENT, STEP_HZ
-from breathcam.features.filters import right_align
+from breathcam.features.cells import RECENT, STEP_HZ, right_align
 from breathcam.features.flow_field import FIELD_HZ, FRAMES, SIDE, FieldStream
 from breathcam.frame import Array
 from breathcam.simulator.camera import Camera

@@ -6,8 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from breathcam.features.cells import RECENT, STEP_HZ
-from breathcam.features.filters import right_align
+from breathcam.features.cells import RECENT, STEP_HZ, right_align
 from breathcam.frame import Array
 from breathcam.progress import track
 from breathcam.simulator import noise

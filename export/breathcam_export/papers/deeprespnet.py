@@ -6,8 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
-from breathcam.features.cells import STEP_HZ
-from breathcam.features.filters import right_align
+from breathcam.features.cells import STEP_HZ, right_align
 from breathcam.features.regions import filtered
 from breathcam.simulator import noise
 from breathcam_export import losses
