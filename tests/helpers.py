@@ -42,6 +42,12 @@ def rows(text):
     return [json.loads(line) for line in text.splitlines()]
 
 
+def table_rows(text):
+    lines = [line for line in text.splitlines() if line.startswith("|")]
+    header, _, *body = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(header, cells)) for cells in body]
+
+
 def assert_refused(done, words):
     lines = [line for line in done.stderr.splitlines() if "back end: " not in line or words in line]
     assert (done.returncode, done.stdout, len(lines)) == (2, "", 1), done.stderr

@@ -45,7 +45,8 @@ def junk(tmp_path_factory):
     folder = tmp_path_factory.mktemp("junk")
     (folder / "empty.mp4").touch()
     (folder / "text.mp4").write_text("not a video\n" * 99)
-    (folder / "notes.txt").write_text("not a video\n" * 999)
+    for name in ("notes.txt", "notes.nfo"):
+        (folder / name).write_text("not a video\n" * 999)
     with wave.open(str(folder / "audio.wav"), "w") as audio:
         audio.setparams((1, 2, 8000, 0, "NONE", ""))
         audio.writeframes(bytes(16000))
@@ -65,7 +66,8 @@ def junk(tmp_path_factory):
         ("absent.mp4", "No such file"),
         ("empty.mp4", "is empty"),
         ("text.mp4", "not a video"),
-        ("notes.txt", "no video"),
+        ("notes.txt", "read as an ECG"),
+        ("notes.nfo", "no video"),
         (".", "Is a directory"),
         ("audio.wav", "audio alone"),
         ("huge.y4m", "over 8K"),

@@ -106,7 +106,7 @@ def figures(truth: Array, rate: Array) -> dict[str, float]:
     return found
 
 
-def _joined(results: Sequence[Result]) -> tuple[Array, Array]:
+def joined(results: Sequence[Result]) -> tuple[Array, Array]:
     return np.concatenate([r.truth for r in results]), np.concatenate([r.rate for r in results])
 
 
@@ -127,7 +127,7 @@ def report(results: Sequence[Result], methods: Sequence[Method], by: Sequence[st
                         result
                     )
             for name, group in groups.items():
-                found = figures(*_joined(group))
+                found = figures(*joined(group))
                 cells = [f"{found[key]:.2f}" if key in found else "-" for key in columns]
                 cpu = 100 * sum(r.cpu_s for r in group) / sum(r.seconds for r in group)
                 cost = f"{method.kb:.0f}", f"{cpu:.1f}"
@@ -144,7 +144,7 @@ def bland_altman(results: Sequence[Result], path: Path) -> None:
     figure = Figure(figsize=(9, 2.6 * -(-len(names) // 2)), layout="constrained")
     for number, name in enumerate(names, 1):
         axes = figure.add_subplot(-(-len(names) // 2), min(2, len(names)), number)
-        truth, rate = _joined([result for result in results if result.method == name])
+        truth, rate = joined([result for result in results if result.method == name])
         middle, error = np.stack([(truth + rate) / 2, rate - truth])[:, np.isfinite(rate)]
         axes.plot(middle, error, ".", color="#264653", alpha=0.3, markersize=3)
         title = f"{Path(name).name}: no rate"

@@ -126,7 +126,7 @@ def fit(
         optimiser.param_groups[0]["lr"] = learning_rate * min(1, warm_up, left)
         optimiser.zero_grad()
         objective(take(data, rng.integers(count, size=batch))).backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 2.0)
+        nn.utils.clip_grad_norm_(model.parameters(), 2.0, error_if_nonfinite=True)
         optimiser.step()
         if not rank() and (step + 1 == steps or time.monotonic() - saved_at > CHECKPOINT_S):
             state = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}

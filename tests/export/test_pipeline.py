@@ -24,7 +24,7 @@ def work(tmp_path_factory):
     folder = tmp_path_factory.mktemp("work")
     done = export("all", "--quick", "--work", folder, "--seed", 3, "--max-loss", "inf")
     assert done.returncode == 0, done.stderr
-    assert re.search(r"^ *\d\.\d+ +int8 +estimator", done.stdout, re.MULTILINE)
+    assert re.search(r"^ *\d\.\d+ +[\d.]+% +int8 +estimator", done.stdout, re.MULTILINE)
     return folder
 
 

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
+import onnx
 import pytest
 
 from breathcam import InputError, Monitor
@@ -12,6 +13,7 @@ from breathcam.inference.engines import trial_inputs
 from breathcam.inference.model import load_model
 from breathcam.service.doctor import examine
 from breathcam_export.engine import build
+from breathcam_export.tensorrt_rules import check_graph
 from tests.fakes.gpu import Cuda, TensorRT
 from tests.helpers import sim_frames, watch
 
@@ -131,3 +133,10 @@ def test_doctor_proves_the_engine(fit, error):
     (check,) = [check for check in examine(None, {"source": ["sim:"]}) if check.name == "backend"]
     assert check.ok == (not error)
     assert ("differs" if error else "tensorrt reads") in check.detail
+
+
+@pytest.mark.parametrize("name", ["deeprespnet", "cliffphys", "slowfast", "attmrnet-ecg"])
+def test_the_papers_models_are_built_and_proved_too(trt, name):
+    check_graph(onnx.load(load_model(name).path))
+    with Monitor(model=name, backend="tensorrt") as monitor:
+        assert monitor.describe()["backend"] == "tensorrt"

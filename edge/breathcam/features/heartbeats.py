@@ -38,9 +38,10 @@ def find_beats(ecg: Array) -> tuple[Array, Array]:
     shapes = sharp[peaks[:, None] + QRS]
     sign = 1 if np.median(shapes.max(1) + shapes.min(1)) >= 0 else -1  # a lead may be reversed
     peaks = peaks + QRS[(sign * shapes).argmax(1)]
+    peaks = peaks[np.diff(peaks, prepend=-ECG_HZ) > QRS[-1]]  # a flat top is found twice
     shapes = standardise(sharp[peaks[:, None] + QRS])
     ordinary = shapes @ standardise(np.median(shapes, axis=0)) / len(QRS) > ALIKE
-    if ordinary.mean() < 0.6 or np.median(energy) > 0.15 * usual:
+    if ordinary.sum() < max(MIN_BEATS, 0.6 * len(peaks)) or np.median(energy) > 0.15 * usual:
         return np.empty(0), np.empty(0)
     peaks = peaks[ordinary]
     before, top, after = (sharp[peaks + step] for step in (-1, 0, 1))

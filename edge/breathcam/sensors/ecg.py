@@ -23,8 +23,11 @@ Track = tuple[Array, Array]  # times, and a row of values at each
 def source(name: str) -> Source:
     path = Path(name)
     check_file(path)
-    table = read_table(path)
-    time_at = table.time_column()
+    try:
+        table = read_table(path)
+        time_at = table.time_column()
+    except InputError as error:
+        raise InputError(f"{error}. A text file is read as an ECG; it holds no video") from error
     names = {i: table.header[i] for i in range(len(table.header)) if i != time_at}
     ecg = [i for i, text in names.items() if ECG.search(text)]
     axes = [
@@ -61,7 +64,7 @@ def from_tracks(name: str, tracks: list[Track]) -> Source:
     t = tracks[0][0]
     if len(t) < MIN_HZ:
         raise InputError("it holds under a second of ECG")
-    hz = 1 / np.median(np.diff(t))
+    hz = round(1 / np.median(np.diff(t)), 3)
     if hz < MIN_HZ or t[-1] - t[0] > MAX_S:
         raise InputError(
             f"its ECG has {hz:.3g} samples a second for {t[-1] - t[0]:.0f} s; it needs {MIN_HZ} "

@@ -66,6 +66,7 @@ def labels(lines: Array, seen: Array) -> Window:
     """From the truth and what was seen over a span."""
     seen = right_align(seen, RECENT)
     found = label(right_align(lines, RECENT), seen, -1) | {"seen": seen}
+    found["wave"] = found["wave"].clip(-5, 5)
     return {key: values.astype(np.float32) for key, values in found.items()}
 
 

@@ -1,0 +1,20 @@
+from types import SimpleNamespace
+
+from breathcam_benchmarks import soak
+from tests.helpers import a_reading, command, need
+
+
+def test_no_reading_is_lost_through_faults_or_in_a_fleet():
+    need("mosquitto")
+    done = command("breathcam-bench", "soak", "--hours", 0.7, "--units", 3, "--fleet-seconds", 20)
+    assert "\n0 of 2520 readings lost" in done.stdout, done.stderr
+    assert "sensor_fault" in done.stdout
+    assert "\n0 of 60 readings lost" in done.stdout
+
+
+def test_a_lost_reading_is_noticed_even_beside_a_repeated_one(monkeypatch):
+    monkeypatch.setattr(soak, "DRAIN_S", 0)
+    ledger = soak.Ledger()
+    for seq in (0, 2, 2):
+        ledger.take(SimpleNamespace(topic="a/main/reading", payload=a_reading(seq).to_json()))
+    assert ledger.missing(3) == 1
