@@ -87,9 +87,14 @@ class Feed:
                 stack.enter_context(closing(Capture(source, partial(deliver, number))))
                 for number, source in enumerate(self.sources)
             ]
+            reached = 0.0
             while True:
-                frame = self._queue.get(1 - (time.monotonic() - start - PATIENCE_S) % 1)
-                yield frame or max(0.0, time.monotonic() - start - PATIENCE_S)
+                due = start + int(reached) + 1 + PATIENCE_S
+                event = self._queue.get(due - time.monotonic()) or max(
+                    0.0, time.monotonic() - start - PATIENCE_S
+                )
+                reached = max(reached, event.t if isinstance(event, Frame) else event)
+                yield event
                 for capture in self._captures:
                     capture.watch()
 
