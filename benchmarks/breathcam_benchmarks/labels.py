@@ -30,7 +30,7 @@ class Labels:
 
 
 def read_labels(path: Path) -> Labels:
-    lines = read_text(path, MAX_BYTES).split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES)).split("\n")
     try:
         for number, line in enumerate(lines[:30]):  # above the header may be a title
             for separator in ",;\t|":
@@ -54,6 +54,8 @@ def _parse(path: Path, header: list[str], key: str, table: list[list[str]]) -> L
         if "\ufffd" in "".join(cells):
             raise InputError(f"{path} has a character from another encoding; save it as UTF-8")
         name = plain(row.pop(key, "").replace("\\", "/"))
-        if name and rows.setdefault(name, row) != row:
+        if name and row and rows.setdefault(name, row) != row:
             raise InputError(f"{path} labels {name} in two ways; keep one")
+    if not rows:
+        raise InputError(f"{path} names no {key} with a label under its header")
     return Labels(rows)
