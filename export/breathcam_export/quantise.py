@@ -32,7 +32,6 @@ from breathcam_export.windows import Window
 
 PROBE_WINDOWS = 256
 PROBE_NUMBERS = 40_000_000  # so fewer, where a window is a whole clip
-MAX_HARM = 0.004
 MIN_SHARE = 0.015  # a smaller layer gains less than converting its input and output costs
 
 
@@ -45,6 +44,8 @@ class Run(Protocol):
     def seed(self) -> int: ...
     @property
     def front_end(self) -> str: ...
+    @property
+    def max_harm(self) -> float: ...
     def windows(self, split: str) -> Window: ...
     def training_data(self) -> str: ...
     def describe(self) -> dict[str, object]: ...
@@ -53,13 +54,7 @@ class Run(Protocol):
 class Layer(NamedTuple):
     harm: float  # alone in INT8
     share: float  # of all the convolutions' arithmetic
-    shared: bool  # its input has another reader, and onnxruntime on x86 then only feigns INT8
-
-    @property
-    def verdict(self) -> str:
-        if self.harm > MAX_HARM:
-            return "float: harmful"
-        return "float: no gain" if self.share < MIN_SHARE or self.shared else "int8"
+    verdict: str
 
 
 class Report(NamedTuple):
@@ -97,16 +92,18 @@ def quantise(
     quantised, layers = to_int8(recipe, graph, given)
     test = recipe.windows("test")
     before, after = (evaluate.judge(evaluate.run(g, test), test) for g in (graph, quantised))
-    loss = after.mae_of_best(evaluate.COMPARED_COVERAGE) - before.mae_of_best(
-        evaluate.COMPARED_COVERAGE
-    )
+    # Beyond what a model would report, its rates are guesses, and which guess wins is chance.
+    reported = before.accepted[np.isfinite(before.error)].mean()
+    share = min(evaluate.COMPARED_COVERAGE, reported or 1)
+    loss = after.mae_of_best(share) - before.mae_of_best(share)
     if loss > max_loss:
         raise InputError(
             f"INT8 adds {loss:.3f} a minute to the error, over the limit of {max_loss}, so no "
             "model was written; calibrate on other recordings, or raise --max-loss"
         )
     write_model(graph, describe(recipe, graph, "fp32"), recipe.work / "fp32.onnx")
-    return Report(write_model(quantised, describe(recipe, quantised, "int8"), out), layers, loss)
+    precision = "int8" if any(layer.verdict == "int8" for layer in layers.values()) else "fp32"
+    return Report(write_model(quantised, describe(recipe, quantised, precision), out), layers, loss)
 
 
 def to_int8(
@@ -120,7 +117,11 @@ def to_int8(
     probe = {key: values[rows] for key, values in calibration.items()}
     ranges = ranges or measure_ranges(graph, evaluate.batches(graph, probe))
     harm = sensitivity(graph, ranges, probe)
-    layers = {name: Layer(harm[name], *cost) for name, cost in _costs(graph).items()}
+    layers = {}
+    for name, (share, gains) in _costs(graph).items():
+        verdict = "int8" if gains else "float: no gain"
+        harmful = harm[name] > recipe.max_harm
+        layers[name] = Layer(harm[name], share, "float: harmful" if harmful else verdict)
     chosen = [name for name, layer in layers.items() if layer.verdict == "int8"]
     quantised = insert_quantisers(graph, ranges, chosen)
     check_graph(quantised)
@@ -128,6 +129,8 @@ def to_int8(
 
 
 def _costs(graph: onnx.ModelProto) -> dict[str, tuple[float, bool]]:
+    """Each layer's share of the work, and whether INT8 speeds it up. On x86, onnxruntime only
+    feigns INT8 where an input has a second reader, and its 3-D integer kernel is the slower."""
     nodes = convolutions(graph)
     one = {name: np.ones((1, *shape), np.float32) for name, shape in shapes_of(graph).items()}
     names = [node.output[0] for node in nodes]
@@ -135,7 +138,11 @@ def _costs(graph: onnx.ModelProto) -> dict[str, tuple[float, bool]]:
     taps = {tensor.name: math.prod(tensor.dims[1:]) for tensor in graph.graph.initializer}
     work = [output.size * taps[node.input[1]] for node, output in zip(nodes, outputs)]
     readers = Counter(name for node in graph.graph.node for name in node.input)
-    return {n.name: (own / sum(work), readers[n.input[0]] > 1) for n, own in zip(nodes, work)}
+    costs = {}
+    for node, output, own in zip(nodes, outputs, work):
+        share, fast = own / sum(work), readers[node.input[0]] == 1 and output.ndim < 5
+        costs[node.name] = share, fast and share >= MIN_SHARE
+    return costs
 
 
 def describe(recipe: Run, graph: onnx.ModelProto, precision: str) -> Card:

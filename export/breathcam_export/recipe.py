@@ -46,6 +46,7 @@ class Recipe:
     passes: int = 3  # of Monte Carlo dropout, for the student's targets
 
     front_end: ClassVar[str] = CELLS
+    max_harm: ClassVar[float] = 0.004  # of one layer in INT8
 
     def quick(self) -> "Recipe":
         """Every stage in seconds, and a model of no use."""

@@ -4,6 +4,7 @@ import importlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import ClassVar
 
 import msgspec
 import onnx
@@ -29,6 +30,8 @@ class Plan:
     algebra: str = ALGEBRAS[0]
     waveforms: Path | None = None
     quick: bool = False
+
+    max_harm: ClassVar[float] = 0.01  # of one layer in INT8; with few layers, each weighs more
 
     @classmethod
     def claim(cls, work: Path, model: str, given: dict[str, object]) -> "Plan":
