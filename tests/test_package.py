@@ -16,6 +16,12 @@ def test_readings_takes_a_path_and_the_monitors_options(clip):
     assert (last.zone, last.t, last.status) == ("bed", 25, "ok")
 
 
+def test_onnxruntime_keeps_no_telemetry(tmp_path, clip):
+    line = [sys.executable, "-m", "breathcam", "run", clip, "--seconds", "10"]
+    subprocess.run(line, env={"HOME": str(tmp_path)}, check=True, capture_output=True)
+    assert not list(tmp_path.rglob("*"))
+
+
 def test_the_wheel_carries_its_data_and_runs_outside_the_checkout(tmp_path, clip):
     ignored = shutil.ignore_patterns(".*", "build", "dist", "runs", "*.egg-info", "__pycache__")
     source = shutil.copytree(REPOSITORY, tmp_path / "source", ignore=ignored)

@@ -1,6 +1,7 @@
 """A contactless breathing monitor. It is not a medical device."""
 
 import importlib
+import os
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Frame", "InputError", "Monitor", "Reading", "readings"]
+
+# Else newer releases of onnxruntime report their use to Microsoft. They read this as they load.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 _HOMES = dict(zip(__all__, ("frame", "errors", "monitor.monitor", "reading", "api")))
 

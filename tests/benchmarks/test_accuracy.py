@@ -97,7 +97,10 @@ def test_labels_load_as_people_save_them(tmp_path, text, encoding):
     assert read_labels(tmp_path / "a.csv").of(Path("nights/a_1.mp4"), "a") == {"skin_tone": "v"}
 
 
-def test_labels_that_disagree_are_refused(tmp_path):
-    (tmp_path / "a.csv").write_text("subject,age\nanna,3\nAnna,4\n")
-    with pytest.raises(InputError, match="in two ways"):
+@pytest.mark.parametrize(
+    ("rows", "cause"), [("anna,3\nAnna,4\n", "in two ways"), (",3\nanna\n", "names no subject")]
+)
+def test_labels_that_disagree_or_are_missing_are_refused(tmp_path, rows, cause):
+    (tmp_path / "a.csv").write_text(f"subject,age\n{rows}")
+    with pytest.raises(InputError, match=cause):
         read_labels(tmp_path / "a.csv")
