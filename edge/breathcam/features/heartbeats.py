@@ -61,7 +61,8 @@ def cubic(at: Array, t: Array, values: Array) -> Array:
 
 
 def surrogates(samples: Array) -> tuple[Array, Array]:
-    """From up to 32 s of samples: the three breathing signals, and how strong each was."""
+    """From up to 32 s of samples: the three breathing signals; the first two's strengths, and
+    the seconds between beats."""
     steps = len(samples) * STEP_HZ // ECG_HZ
     at = len(samples) / ECG_HZ - (np.arange(steps)[::-1] + 0.5) / STEP_HZ
     signals = np.zeros((3, steps))

@@ -15,6 +15,7 @@ from breathcam_export.networks.fused import LOG_RATES, Estimator, read_rate
 from breathcam_export.networks.pooling import leak
 
 WIDTH = 24
+BREATHS_PER_BEAT = 0.44  # at most
 
 
 class Sensed(NamedTuple):
@@ -76,7 +77,10 @@ class Wearable(nn.Module):
 
     def forward(self, signals: Tensor, context: Tensor, seen: Tensor) -> tuple[Tensor, ...]:
         estimate = self.estimator(torch.cat([signals, seen[:, None]], 1), context)
-        return *estimate.outputs(), no_pattern(seen)
+        wave, states, rate, confidence, spread, presence = estimate.outputs()
+        # Beats that alternate in height or spacing look like a breath at half the heart's rate.
+        resolved = (rate / 60 * context[:, 2] < BREATHS_PER_BEAT).float()
+        return wave, states, rate, confidence, spread, presence * resolved, no_pattern(seen)
 
 
 def no_pattern(seen: Tensor) -> Tensor:
