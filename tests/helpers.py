@@ -127,6 +127,9 @@ class Broker(Mosquitto):
         self.listen(topic, messages.append)
         return messages
 
+    def publish(self, topic, payload):
+        self._clients[0].publish(topic, payload)
+
 
 class Messages(list):
     def on(self, *endings):

@@ -35,7 +35,10 @@ def default_device_id(root: Path = Path("/")) -> str:
 def default_state_dir() -> Path:
     if given := os.environ.get("STATE_DIRECTORY"):
         return Path(given.split(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "breathcam"
+    try:
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "breathcam"
+    except RuntimeError:  # a container's user may have no home
+        return Path("/var/lib/breathcam")
 
 
 def _read(path: Path) -> bytes:

@@ -100,7 +100,7 @@ def test_home_assistant_is_told_again_when_it_restarts_and_no_rate_is_unknown(br
     messages = broker.start().subscribe()
     start(*RUN, "--out", broker.url)
     wait_until(lambda: messages.on("reading"))
-    broker.clients[0].publish("homeassistant/status", "online")
+    broker.publish("homeassistant/status", "online")
     wait_until(lambda: len(messages.on("homeassistant/device/unit/config")) == 2)
     config = messages.json("config")[0]
     assert config["device"]["identifiers"] and config["origin"]["name"]

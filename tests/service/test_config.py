@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from breathcam import InputError
-from breathcam.names import default_device_id
+from breathcam.names import default_device_id, default_state_dir
 from breathcam.service.config import Config, find_config, load_config
 from tests.helpers import REPOSITORY, SAMPLES, breathcam, rows
 
@@ -100,3 +100,10 @@ def test_clones_of_one_image_get_their_own_ids(tmp_path):
             (tmp_path / name / file).parent.mkdir(parents=True)
             (tmp_path / name / file).write_text(text)
     assert len({default_device_id(tmp_path / name) for name in "aab"}) == 2
+
+
+def test_a_user_with_no_home_has_a_state_folder(monkeypatch):
+    for name in ("HOME", "STATE_DIRECTORY", "XDG_STATE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)
+    assert str(default_state_dir()) == "/var/lib/breathcam"
