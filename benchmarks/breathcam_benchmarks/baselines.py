@@ -63,8 +63,9 @@ def nostril(frames: Iterable[Frame]) -> dict[int, float]:
     for second, t, clip in _windows(patches):
         clip -= np.median(clip[:, ::4, ::4], axis=(1, 2), keepdims=True)
         mean = clip.mean(0)
-        warm = (mean >= 0.6 * np.percentile(mean, 99.5)).astype(np.uint8)
-        inside = cv2.erode(warm, np.ones((5, 5), np.uint8))
+        warm = (mean >= 0.5 * np.percentile(mean, 98)).astype(np.uint8)
+        filled = cv2.dilate(warm, np.ones((5, 5), np.uint8))  # a nose is cool
+        inside = cv2.erode(filled, np.ones((11, 11), np.uint8))
         signals = detrend(clip[:, (inside if inside.any() else warm) > 0].T)
         rates[second] = spectral_peak(t, signals[signals.std(1).argmax()])
     return rates
