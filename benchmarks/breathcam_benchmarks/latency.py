@@ -47,13 +47,15 @@ def latency(
             log.warning("frame to MQTT is left out; for it, run: sudo apt install mosquitto")
 
         ways = [*_ways(model, folder), *(("teacher", one, "onnxruntime", 1) for one in teachers)]
-        for label, one, backend, threads in ways:
-            label = ", ".join(
-                [label, backend, *[f"{threads} thread{'s' * (threads > 1)}"][:threads]]
-            )
+        named = {
+            _label(kind, backend, threads): (one.path, backend, threads)
+            for kind, one, backend, threads in ways
+        }
+        passes_ms = probe("stages.in_turns", named)
+        for label, way in named.items():
             log.info("timing %s", label)
-            arguments = clip, min(seconds, STAGES_S), one.path, backend, threads, port
-            timings.runs[label] = msgspec.convert(probe("stages.measure", *arguments), Run)
+            figures = probe("stages.measure", clip, min(seconds, STAGES_S), *way, port)
+            timings.runs[label] = msgspec.convert(figures | {"pass_ms": passes_ms[label]}, Run)
 
         jobs: dict[str, tuple[object, ...]] = {
             "breathcam run": ("probes.whole", clip, name, seconds)
@@ -72,6 +74,10 @@ def latency(
             timings.processes[label] = msgspec.convert(figures, Process)
     timings.board["temperature_after_c"] = board.temperature_c()
     return timings
+
+
+def _label(kind: str, backend: str, threads: int) -> str:
+    return ", ".join([kind, backend, *[f"{threads} thread{'s' * (threads > 1)}"][:threads]])
 
 
 def _ways(model: Model, folder: Path) -> Iterator[tuple[str, Model, str, int]]:

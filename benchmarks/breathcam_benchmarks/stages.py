@@ -16,7 +16,8 @@ from breathcam.api import advance
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend, open_backend
-from breathcam.inference.model import load_model
+from breathcam.inference.engines import trial_inputs
+from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
 from breathcam.monitor.monitor import Monitor
 from breathcam.outputs import make_output
@@ -29,6 +30,7 @@ from breathcam.service.run import serve
 from breathcam_benchmarks.probes import Figures
 
 WARM_UP_S = 12  # the first pass comes at 8 s
+TURNS, PASSES = 20, 10
 STAGES = ("capture", "features", "forward pass", "monitor", "outputs", "frame to MQTT")
 STATISTICS = {"min": 0, "median": 50, "p90": 90, "p99": 99, "max": 100}
 
@@ -48,6 +50,30 @@ class Timed:
         return outputs
 
 
+def _open(model: Model, backend: str, threads: int) -> Backend:
+    return OnnxRuntime(model, threads) if threads else open_backend(model, backend)
+
+
+def in_turns(ways: dict[str, tuple[str, str, int]]) -> Figures:
+    """The median of forward passes run back to back. The ways take turns, so that a change in
+    the board's speed falls on all alike."""
+    times = defaultdict(list)
+    with ExitStack() as stack:
+        runners = {}
+        for label, (name, backend, threads) in ways.items():
+            model = load_model(name)
+            timed = stack.enter_context(closing(Timed(_open(model, backend, threads))))
+            runners[label] = (
+                timed,
+                {key: rows[:1] for key, rows in trial_inputs(model.card).items()},
+            )
+        for _, label, _ in itertools.product(range(TURNS), runners, range(PASSES)):
+            timed, inputs = runners[label]
+            timed.run(inputs)
+            times[label].append(1000 * timed.spent_s)
+    return {label: np.median(ms) for label, ms in times.items()}
+
+
 def _timed(events: Iterator[Event]) -> Iterator[tuple[Event, float]]:
     while True:
         began = time.perf_counter()
@@ -61,7 +87,7 @@ def measure(
 ) -> Figures:
     """Capture and features are timed for each frame, and the rest for each second."""
     feed, model = Feed([source], seconds, np.inf), load_model(name)
-    timed = Timed(OnnxRuntime(model, threads) if threads else open_backend(model, backend))
+    timed = Timed(_open(model, backend, threads))
     times = defaultdict(list)
     with ExitStack() as stack:
         monitor = stack.enter_context(Monitor(model=model, backend=timed, live=feed.live))

@@ -23,6 +23,7 @@ class Statistics(msgspec.Struct):
 
 class Run(msgspec.Struct):
     stages_ms: dict[str, Statistics]
+    pass_ms: float  # back to back; once a second, the caches are cold
     cpu_share: float  # of one core, were the frames to come in real time
     peak_mb: float
     startup_s: float
@@ -54,7 +55,13 @@ class Timings(msgspec.Struct, kw_only=True):
             for number, (stage, times) in enumerate(run.stages_ms.items())
         ]
         runs = [
-            [label, f"{run.cpu_share:.2%}", f"{run.peak_mb:.0f}", f"{run.startup_s:.2f}"]
+            [
+                label,
+                f"{run.pass_ms:.3f}",
+                f"{run.cpu_share:.2%}",
+                f"{run.peak_mb:.0f}",
+                f"{run.startup_s:.2f}",
+            ]
             for label, run in self.runs.items()
         ]
         processes = [
@@ -64,7 +71,7 @@ class Timings(msgspec.Struct, kw_only=True):
         parts = [
             f"{self.model} on {self.source}\n{board}",
             table(["run", "stage, ms", *Statistics.__struct_fields__], stages),
-            table(["run", "of a core", "peak MB", "start-up, s"], runs),
+            table(["run", "pass back to back, ms", "of a core", "peak MB", "start-up, s"], runs),
             table(["whole process", "CPU, s", "of a core", "peak MB"], processes),
             "\n".join(self._ratios()),
         ]
@@ -77,8 +84,11 @@ class Timings(msgspec.Struct, kw_only=True):
                 yield f"breathcam run takes {ratio:.3f} times the CPU of {name}"
         (first, own), *others = self.runs.items()
         for label, run in others:
-            ratio = run.stages_ms["forward pass"].median / own.stages_ms["forward pass"].median
-            yield f"the forward pass of {label} takes {ratio:.2f} times that of {first}"
+            cold = run.stages_ms["forward pass"].median / own.stages_ms["forward pass"].median
+            yield (
+                f"the forward pass of {label} takes {run.pass_ms / own.pass_ms:.2f} times that of "
+                f"{first} ({cold:.2f} between frames)"
+            )
 
     def figures(self) -> dict[tuple[str, str], float]:
         """What two boards are compared by."""
@@ -86,6 +96,7 @@ class Timings(msgspec.Struct, kw_only=True):
         for label, run in self.runs.items():
             for stage, times in run.stages_ms.items():
                 found[label, f"{stage}, median ms"] = times.median
+            found[label, "pass back to back, ms"] = run.pass_ms
             found[label, "start-up, s"] = run.startup_s
         for label, process in self.processes.items():
             found[label, "% of a core"] = 100 * process.cpu_s / (process.seconds or 1)

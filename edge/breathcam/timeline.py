@@ -40,5 +40,7 @@ class Changes:
         self._last = b""
 
     def is_new(self, image: Array) -> bool:
-        before, self._last = self._last, (image[::7] if image.size > 10_000 else image).tobytes()
+        # Without the copy, tobytes goes through strided rows one number at a time.
+        rows = image[::7].copy() if image.size > 10_000 else image
+        before, self._last = self._last, rows.tobytes()
         return before != self._last

@@ -16,9 +16,19 @@ def test_resampling_keeps_a_steady_speed_whatever_the_frame_times(gaps):
     for gap in gaps:
         history.add(t, t + gap, np.array([2 * gap], np.float32))
         t += gap
-    series = history.window(np.ceil(t) + 1).series[0]
+    series = history.window(int(np.ceil(t)) + 1).series[0]
     assert series.sum() == pytest.approx(2 * sum(gaps), rel=1e-4)
     assert np.allclose(series[series > 0][:-1], 0.5, atol=1e-4)
+
+
+@given(st.lists(st.tuples(st.integers(0, 70), st.floats(0, 9), st.floats(0.01, 1.25)), max_size=20))
+def test_levels_that_are_carried_over_take_in_late_changes(moves):
+    history, t = History(np.zeros((1, 3))), 0
+    for wait, late, span in moves:
+        history.add(t - late, t - late + span, np.ones(1))
+        t += wait
+        cells = history.window(t)
+        assert np.allclose(cells.levels, np.abs(cells.series).reshape(64, 4).mean(1))
 
 
 def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from breathcam.features.cells import DISTANCE, RECENT, STEP_HZ, STEPS, TEMPERATURE, Cells
+from breathcam.features.cells import DISTANCE, RECENT, SECONDS, STEP_HZ, TEMPERATURE, Cells
 from breathcam.frame import Array
 from breathcam.ranks import median, quantile
 
 SHORTLIST = 48
-SECONDS = STEPS // STEP_HZ
 TRAITS = 6
 MANY_POINTS = 400
 SAMPLED = 13  # one dead point in so many stands for the rest
@@ -37,12 +36,10 @@ def _bands() -> Array:
 
 
 BANDS = _bands()
-SECOND = np.full(STEP_HZ, 1 / STEP_HZ, np.float32)
 
 
 def shortlist(cells: Cells) -> ModelInput:
-    level = (np.abs(cells.series, order="C").reshape(-1, STEP_HZ) @ SECOND).reshape(-1, SECONDS)
-    seen_s = max(1, int(cells.seen.sum()) // STEP_HZ)
+    level, seen_s = cells.levels, max(1, int(cells.seen.sum()) // STEP_HZ)
     size = np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
     rows, weights = _alive(cells.places, level, size)
     series, damping = _damp_bursts(cells.series[rows], level[rows], size[rows])

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from breathcam.calibration import Calibration
 from breathcam.errors import InputError
 from breathcam.features.cells import join
@@ -94,7 +92,7 @@ class Eyes:
             cells = replace(eye.stream.window(t), places=eye.places)
             rows = range(first, first + len(eye.places))
             if t - eye.new_t >= FAULT_S:  # its last breaths must not pass for a pause
-                cells = replace(cells, series=np.zeros_like(cells.series))
+                cells = replace(cells, series=0 * cells.series, levels=0 * cells.levels)
             elif eye.stream.picture is not None:
                 light = eye.stream.light(t)
                 pictures.append(Picture(eye.sensor, eye.stream.picture, rows, light, eye.to_shared))
