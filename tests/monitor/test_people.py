@@ -32,7 +32,7 @@ def test_one_person_is_not_found_twice(sensor):
     assert {reading.zone for reading in found if reading.rr} == {"person1"}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 7, 11])
 def test_one_zone_follows_one_of_two_and_never_a_blend(seed):
     rng = np.random.default_rng(seed)
     people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]

@@ -34,9 +34,9 @@ class Footprint:
         self.places = view.cells.places[self.rows, :2]
         self.centre = medians(self.places)
 
-    def signal(self, view: View) -> Array:
+    def signal(self, view: View, keep: Array | bool = True) -> Array:
         """The last 32 s of these series, summed so that their breathing adds up."""
-        return self._weights @ view.cells.series[self.rows, -RECENT:]
+        return (self._weights * keep) @ view.cells.series[self.rows, -RECENT:]
 
     def near(self, places: Array, margin: float = MARGIN, whole: bool = False) -> Array:
         own = places[self.extent if whole else self.rows, :2]

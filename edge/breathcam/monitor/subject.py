@@ -8,6 +8,7 @@ import numpy as np
 from breathcam.features.cells import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
+from breathcam.monitor.blends import blended
 from breathcam.monitor.body import Body, Footprint, likeness
 from breathcam.monitor.breaths import best_rate, find_breaths
 from breathcam.monitor.evidence import KNOWN, NEW, UNSETTLED, Evidence, is_convincing, is_plausible
@@ -81,6 +82,9 @@ class Subject:
         footprint = None
         if is_plausible(output) and breathing.any() and not _is_flicker(view, output):
             footprint = Footprint(view, within, output.waveform, breathing)
+            if pair := blended(view, within, footprint, output.waveform, breathing):
+                footprint = None
+                self._part(t, pair)
         foreign = body is not None and (
             self._is_rival(view, body, output, footprint)
             or self._pause.is_phantom(view, output, body)
@@ -141,6 +145,16 @@ class Subject:
         self.waveform = wave if vote >= 0 else -wave
         return output._replace(waveform=self.waveform)
 
+    def _part(self, t: int, pair: list[Array]) -> None:
+        """Of two people in one waveform, keep to the one who is being followed."""
+        if self.body:
+            away = np.linalg.norm(np.array(pair) - self.body.footprint.centre, axis=1)
+            self._note_rival(t, pair[away.argmax()])
+
+    def _note_rival(self, t: int, place: Array) -> None:
+        self._rivals = [*self._rivals[-3:], place]
+        self._known_t = t  # it was the rival who hid our person
+
     def _is_rival(
         self, view: View, body: Body, output: ModelOutput, footprint: Footprint | None
     ) -> bool:
@@ -154,7 +168,7 @@ class Subject:
             and body.is_in_place(view, 0.25)
         )
         if rival:
-            self._rivals = [*self._rivals[-3:], footprint.centre]
+            self._note_rival(view.t, footprint.centre)
         return bool(rival)
 
     def _describe(self, view: View, output: ModelOutput, ok: bool, foreign: bool) -> Finding:
