@@ -100,7 +100,8 @@ def days(hours: float) -> Verdict:
     ]
     if len(samples) < 4:
         return Verdict("\n".join([*lines, "too short to tell whether anything grows"]), not lost)
-    quarters = np.array([np.median(part, axis=0) for part in np.array_split(samples, 4)])
+    # More files are open during an outage, so a median would flip with the share of outages.
+    quarters = np.array([np.quantile(part, 0.9, axis=0) for part in np.array_split(samples, 4)])
     (early_mb, *early), (late_mb, *late) = quarters[1], quarters[3]
     flat = late_mb <= GROWTH * early_mb and bool(np.all(np.array(late) <= np.array(early) + 1))
     rows = [
