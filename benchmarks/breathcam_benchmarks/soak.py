@@ -84,11 +84,13 @@ def days(hours: float) -> Verdict:
         )
         stack.callback(unit.kill)
         faults, samples = Counter[str](), []
-        spells = _spells(unit, broker, master, faults)
+        spells = _spells(unit, broker, master, faults, folder / "ending")
         for done in track(range(1, 101), "per cent", 100):
             goal = seconds * done / 100
             while ledger.statuses.total() < goal and (sample := next(spells, None)):
                 samples.append(sample)
+        ledger.missing(seconds - 2 * units.LAST_S)
+        (folder / "calm").touch()
         cpu_s = probes.finish(unit)["cpu_s"]
         lost = ledger.missing(seconds)
 
@@ -136,7 +138,7 @@ def fleet(count: int, seconds: int) -> Verdict:
 
 
 def _spells(
-    unit: "subprocess.Popen[str]", broker: Mosquitto, port: int, faults: Counter[str]
+    unit: "subprocess.Popen[str]", broker: Mosquitto, port: int, faults: Counter[str], ending: Path
 ) -> Iterator[tuple[float, int, int]]:
     """Brings on each fault in turn, and samples the unit's memory, threads and files."""
     unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -161,5 +163,5 @@ def _spells(
                     probes.status(unit.pid, "Threads"),
                     files,
                 )
-        if unit.poll() is not None:
+        if unit.poll() is not None or ("disk" not in spell and ending.exists()):
             return

@@ -5,6 +5,7 @@ import time
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 from breathcam.frame import Frame
 from breathcam.sensors.feed import Feed
@@ -18,6 +19,7 @@ SHAPE = (60, 80)
 PERIOD_S = 600  # of sensor time, in which each of the sensor's and the clock's faults comes once
 LOST_S = (200, 230)
 RESET_AT_S = 400
+LAST_S = 2  # are held back until the faults end, or a spool would be counted as lost
 WALL_JUMPS_S = (0, 86400 * 365, -3600)
 
 
@@ -30,6 +32,9 @@ def troubled(out: list[str], state_dir: str, seconds: int) -> Figures:
         nonlocal now
         for frame in footage.repeat(footage.lepton_loop(SHAPE)):
             now = frame.t
+            while now > seconds - LAST_S and not Path(state_dir, "calm").exists():
+                Path(state_dir, "ending").touch()
+                time.sleep(0.1)
             if not LOST_S[0] < now % PERIOD_S < LOST_S[1]:
                 yield replace(frame, t=(now - RESET_AT_S) % PERIOD_S)
 
