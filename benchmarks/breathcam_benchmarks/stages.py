@@ -12,14 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from breathcam.api import advance
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend, open_backend
 from breathcam.inference.engines import trial_inputs
 from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
-from breathcam.monitor.monitor import Monitor
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.outputs.worker import Worker
@@ -90,7 +89,7 @@ def measure(
     timed = Timed(_open(model, backend, threads))
     times = defaultdict(list)
     with ExitStack() as stack:
-        monitor = stack.enter_context(Monitor(model=model, backend=timed, live=feed.live))
+        monitor = stack.enter_context(HostedMonitor(model=model, backend=timed, live=feed.live))
         ready_at = time.monotonic()
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         unit = Unit(monitor.device, monitor.zones, folder)
@@ -102,7 +101,7 @@ def measure(
         warm_cpu_s, t = 0.0, 0.0
         for event, capture_s in _timed(events):
             began = time.perf_counter()
-            readings = advance(monitor, event)
+            readings = monitor.advance(event)
             spent_s = time.perf_counter() - began
             if isinstance(event, Frame):
                 times["capture"].append(capture_s)

@@ -5,10 +5,9 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import Any
 
-from breathcam.frame import Frame
-from breathcam.monitor.monitor import Monitor
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.reading import Reading
-from breathcam.sensors.feed import Event, Feed
+from breathcam.sensors.feed import Feed
 
 
 def readings(
@@ -23,11 +22,7 @@ def readings(
 
 
 def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
-    monitor = Monitor(live=feed.live, **options)
+    monitor = HostedMonitor(live=feed.live, **options)
     with monitor, closing(feed.events(monitor.needs_colour)) as events:
         for event in events:
-            yield from advance(monitor, event)
-
-
-def advance(monitor: Monitor, event: Event) -> list[Reading]:
-    return monitor.push(event) if isinstance(event, Frame) else monitor.tick(event)
+            yield from monitor.advance(event)

@@ -11,6 +11,7 @@ from breathcam import InputError, Monitor
 from breathcam.inference.backend import open_backend
 from breathcam.inference.engines import trial_inputs
 from breathcam.inference.model import load_model
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.service.doctor import examine
 from breathcam_export.engine import build
 from breathcam_export.tensorrt_rules import check_graph
@@ -97,7 +98,7 @@ def test_auto_falls_back_and_says_so_but_a_named_back_end_fails(
     trt, tmp_path, caplog, fault, words
 ):
     setattr(trt, "fails" if isinstance(fault, str) else "error", fault)
-    health = Monitor().describe()
+    health = HostedMonitor().describe()
     assert health["backend"] == "onnxruntime"
     assert words in health["backend_note"] and words in caplog.text
     assert not list(tmp_path.rglob("*.engine"))
@@ -138,5 +139,5 @@ def test_doctor_proves_the_engine(fit, error):
 @pytest.mark.parametrize("name", ["deeprespnet", "cliffphys", "slowfast", "attmrnet-ecg"])
 def test_the_papers_models_are_built_and_proved_too(trt, name):
     check_graph(onnx.load(load_model(name).path))
-    with Monitor(model=name, backend="tensorrt") as monitor:
+    with HostedMonitor(model=name, backend="tensorrt") as monitor:
         assert monitor.describe()["backend"] == "tensorrt"

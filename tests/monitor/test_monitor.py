@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from breathcam import Frame, InputError, Monitor
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.noise import blob
@@ -81,7 +82,8 @@ def test_a_clock_that_jumps_and_a_picture_that_changes_size_are_survived():
 
 def test_the_wall_clock_changes_time_alone():
     frames = sim_frames("sim:", 18)
-    steady, jumping = watch(frames), watch(frames, clock=iter(range(10**9, 0, -(10**7))).__next__)
+    monitor = HostedMonitor(clock=iter(range(10**9, 0, -(10**7))).__next__)
+    steady, jumping = watch(frames), [r for frame in frames for r in monitor.push(frame)]
     assert jumping[0].time == "2001-09-09T01:46:40.000Z"
     assert [(r.t, r.rr) for r in steady] == [(r.t, r.rr) for r in jumping]
 
@@ -125,3 +127,7 @@ def test_each_zone_gets_its_own_person():
 def test_a_wrong_frame_is_refused(arguments):
     with pytest.raises(InputError):
         Frame(*arguments)
+
+
+def test_a_monitor_offers_only_what_the_manual_names():
+    assert {name for name in dir(Monitor()) if name[0] != "_"} == {"push", "tick", "close"}

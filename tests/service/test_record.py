@@ -3,8 +3,8 @@ import time
 import numpy as np
 import pytest
 
-from breathcam import Frame, Monitor, readings
-from breathcam.api import advance
+from breathcam import Frame, readings
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.sensors import feed, open_source
 from breathcam.sensors.source import Source
 from breathcam.service.record import Recorder
@@ -39,9 +39,10 @@ def test_a_live_run_with_a_late_start_and_jitter_replays_exactly(tmp_path, monke
     frames = {name: sim_frames(f"sim:{name}?rate=40", 20) for name in ("rgb", "thermal")}
     with monkeypatch.context() as patch:
         patch.setattr(feed, "open_source", device)
-        recorder, monitor, live = Recorder(tmp_path / "a.mkv", True, False), Monitor(live=True), []
+        recorder = Recorder(tmp_path / "a.mkv", True, False)
+        monitor, live = HostedMonitor(live=True), []
         for event in feed.Feed(list(frames), seconds=16.5).events():
-            live += advance(monitor, event)
+            live += monitor.advance(event)
             if isinstance(event, Frame):
                 recorder.add(event)
         recorder.close()

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import TypeVar
 
 from breathcam.calibration import Calibration
 from breathcam.errors import InputError
@@ -28,12 +29,14 @@ from breathcam.timeline import FAULT_S
 MIN_SEEN_S = 8
 APNEA_AFTER_S = (5, 600)
 
+_Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
+
 
 class Monitor:
     """Turns frames into one reading for each zone at each whole second of their time.
 
     The arguments are those of `breathcam run`. With `live`, a picture that stops changing is a
-    sensor fault; in a file it is only a still scene. `clock` stamps each reading's `time`.
+    sensor fault; in a file it is only a still scene.
     """
 
     def __init__(
@@ -51,18 +54,16 @@ class Monitor:
         face_model: str | Path | None = None,
         depth_model: str | Path | None = None,
         live: bool = False,
-        clock: Callable[[], float] = time.time,
     ) -> None:
         check_options(bool(zones), people, age, apnea_after)
         boxes = check_zones(zones or WHOLE)
-        self.device = default_device_id() if device_id is None else device_id
-        check_name(self.device, "the device id")
+        self._device = default_device_id() if device_id is None else device_id
+        check_name(self._device, "the device id")
         self._model = load_model(model)
         card = self._model.card
         self._front = load_front_end(card.front_end, Aids.of(face_model, depth_model))
         if "ecg" in self._front.sensors and (zones or people):
             raise InputError("an ECG has no picture to divide; leave out zones and people")
-        self.needs_colour = self._front.colour
         self._eyes = Eyes(self._front, live, Calibration.load(calibration))
         if isinstance(backend, str):
             backend = open_backend(self._model, backend, Path(state_dir) if state_dir else None)
@@ -71,8 +72,7 @@ class Monitor:
             age, apnea_after if self._front.sees_pauses else math.inf, card.interval_scale
         )
         self._crowd = People(people, rules) if people else FixedZones(boxes, rules)
-        self.zones = tuple(self._crowd.names)
-        self._clock = clock
+        self._clock: Callable[[], float] = time.time
         self._run = secrets.token_hex(4)
         self._seconds = 0
         self._view: View | None = None
@@ -91,28 +91,10 @@ class Monitor:
         self._eyes.tick(t)
         return self._catch_up()
 
-    def breathing_places(self) -> dict[str, Array]:
-        """Where in the picture each zone's breathing is found now, as (x, y) fractions."""
-        view, bodies = self._view, [subject.body for subject in self._crowd.subjects]
-        return {
-            zone: view.cells.places[body.footprint.extent, :2]
-            for zone, body in zip(self.zones, bodies)
-            if view and body and view.t - body.seen_t < FAULT_S
-        }
-
-    def describe(self) -> dict[str, str]:
-        """The model and the back end in use."""
-        return {
-            "model": self._model.path.name,
-            "model_sha256": self._model.sha256,
-            "backend": self._backend.name,
-            "backend_note": self._backend.note,
-        }
-
     def close(self) -> None:
         self._backend.close()
 
-    def __enter__(self) -> "Monitor":
+    def __enter__(self: _Self) -> _Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -128,10 +110,10 @@ class Monitor:
             stamp = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
             readings += [
                 Reading(
-                    device=self.device, run=self._run, seq=t - 1, time=stamp, t=float(t),
+                    device=self._device, run=self._run, seq=t - 1, time=stamp, t=float(t),
                     zone=zone, **finding._asdict(),
                 )
-                for zone, finding in zip(self.zones, findings)
+                for zone, finding in zip(self._crowd.names, findings)
             ]  # fmt: skip
         return readings
 
@@ -139,7 +121,8 @@ class Monitor:
         self._view = view
         if view is None:
             self._crowd.reset()
-            return [Finding("sensor_fault" if t >= FAULT_S else "warming_up")] * len(self.zones)
+            finding = Finding("sensor_fault" if t >= FAULT_S else "warming_up")
+            return [finding] * len(self._crowd.names)
         return self._crowd.judge(view, self._infer)
 
     def _infer(self, view: View, masks: Sequence[Array]) -> Sequence[ModelOutput | None]:

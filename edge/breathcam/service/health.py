@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from breathcam import __version__
-from breathcam.monitor.monitor import Monitor
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.outputs.worker import Worker
 from breathcam.sensors.feed import Feed
 
@@ -17,7 +17,7 @@ RECENT_S = 30
 
 
 class Health:
-    def __init__(self, monitor: Monitor, feed: Feed, workers: Sequence[Worker]) -> None:
+    def __init__(self, monitor: HostedMonitor, feed: Feed, workers: Sequence[Worker]) -> None:
         self._monitor, self._feed, self._workers = monitor, feed, workers
         self._started = time.monotonic()
         self._seconds: deque[tuple[int, float]] = deque(maxlen=RECENT_S)

@@ -8,10 +8,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from breathcam.api import advance
 from breathcam.errors import InputError
 from breathcam.frame import Frame
-from breathcam.monitor.monitor import Monitor
+from breathcam.monitor.hosted import HostedMonitor
 from breathcam.monitor.zones import check_zones
 from breathcam.names import default_state_dir
 from breathcam.notify import notify
@@ -62,8 +61,8 @@ def serve(config: Config, feed: Feed, clock: Callable[[], float] = time.time) ->
             raise InputError(output.failure)
 
 
-def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> Monitor:
-    return Monitor(
+def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> HostedMonitor:
+    return HostedMonitor(
         model=config.model,
         backend=config.backend,
         zones=config.zones,
@@ -80,7 +79,7 @@ def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> Mon
     )
 
 
-def _describe_unit(config: Config, monitor: Monitor, feed: Feed) -> Unit:
+def _describe_unit(config: Config, monitor: HostedMonitor, feed: Feed) -> Unit:
     return Unit(
         monitor.device,
         monitor.zones,
@@ -106,13 +105,13 @@ def stop_on_signal(feed: Feed) -> Iterator[None]:
 
 
 def _seconds(
-    feed: Feed, monitor: Monitor, unit: Unit, health: Health
+    feed: Feed, monitor: HostedMonitor, unit: Unit, health: Health
 ) -> Generator[list[Reading], None, None]:
     last_t, measured, rgb_t = 0.0, False, -STALLED_S
     with closing(feed.events(monitor.needs_colour)) as events:
         for event in events:
             began = time.perf_counter()
-            readings = advance(monitor, event)
+            readings = monitor.advance(event)
             if isinstance(event, Frame):
                 health.frames += 1
                 rgb_t = event.t if event.sensor == "rgb" else rgb_t
