@@ -208,6 +208,7 @@ def insert_quantisers(
                 source, target, _Feed(graph), QuantFormat.QDQ, ["Conv"], per_channel=True,
                 activation_type=QuantType.QInt8, weight_type=QuantType.QInt8,
                 nodes_to_quantize=list(layers), extra_options=options,
+                reduce_range=True,  # with 8-bit weights, AVX2's sums saturate and Arm's do not
             )  # fmt: skip
         finally:
             logging.disable(logging.NOTSET)

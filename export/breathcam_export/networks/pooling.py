@@ -1,10 +1,14 @@
-"""Attention pooling: from a set of cell series to three surrogate breathing signals."""
+"""Attention pooling: from a set of cell series to three surrogate breathing signals.
+
+On a CPU each operator costs more to start than to run, so like tensors go through it together.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from breathcam.features.cells import RECENT, STEP_HZ, STEPS
 from breathcam.features.shortlist import SHORTLIST, TRAITS
@@ -14,7 +18,7 @@ WIDTH = 48
 BINS = 48  # of a 32 s spectrum: up to 90 a minute
 CHANNELS = 3 * HEADS + 3
 CONTEXT = 32
-TICK_BIN = RECENT // STEP_HZ - 1  # 60 a minute
+TICK = 3 * BINS + RECENT // STEP_HZ - 1  # 60 a minute, in the last of a series' four spectra
 NEAR = 0.13  # of the picture
 
 
@@ -32,9 +36,15 @@ def fourier(cycles_per_step: Tensor, steps: int) -> Tensor:
 
 
 def power(coefficients: Tensor) -> Tensor:
-    squares = coefficients * coefficients
-    half = squares.shape[-1] // 2
-    return squares[..., :half] + squares[..., half:]
+    cosines, sines = (coefficients * coefficients).split(int(coefficients.shape[-1]) // 2, -1)
+    return cosines + sines
+
+
+def scaled(layer: Any, *parts: tuple[Tensor, float]) -> Tensor:
+    """A linear layer on parts that each have a gain. The exporter folds those into its weights."""
+    gains = torch.tensor([gain for part, gain in parts for _ in range(part.shape[-1])])
+    joined = torch.cat([part for part, _ in parts], -1)
+    return functional.linear(joined, layer.weight * gains.to(joined.device), layer.bias)
 
 
 def leak() -> Tensor:
@@ -43,22 +53,25 @@ def leak() -> Tensor:
     return torch.exp(-age.abs() / 6) * age.sign() / 4
 
 
-def unit(x: Tensor, length: Tensor | float = 1.0) -> Tensor:
-    return x * (length / ((x * x).sum(-1, keepdim=True) + 1e-6).sqrt())
+def unit(x: Tensor, length: Tensor | None = None) -> Tensor:
+    norm = ((x * x).sum(-1, keepdim=True) + 1e-6).sqrt()
+    return x / norm if length is None else x * (length / norm)
 
 
 class AttentionPooling(nn.Module):
     dft: Tensor
     leak: Tensor
     others: Tensor
+    clips: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         dft = fourier(torch.arange(1, BINS + 1) / RECENT, RECENT)
         for name, constant in {
             "dft": dft,
-            "leak": leak(),
+            "leak": leak().repeat(HEADS, 1, 1),
             "others": 1 - torch.eye(SHORTLIST),
+            "clips": torch.tensor([4.0, 2.0]).view(2, 1, 1),
         }.items():
             self.register_buffer(name, constant, persistent=False)
         self.spectra = nn.Linear(4 * BINS, WIDTH)
@@ -70,93 +83,117 @@ class AttentionPooling(nn.Module):
         self.summary = nn.Sequential(nn.Linear(2 * WIDTH + 3 * HEADS, CONTEXT), nn.Tanh())
 
     def forward(self, series: Tensor, damping: Tensor, traits: Tensor, steps: Tensor) -> Pooled:
-        seen, calm = steps[:, :1], steps[:, 1:]
+        seen, calm = steps.split(1, 1)
         count = seen.sum(2, keepdim=True) + 1
+        place, given = traits.split([2, TRAITS - 2], 2)
         # Two views of each series. Faint breathing may be coded only in keyframes, so one
         # keeps them; their error repeats like a rhythm, so the other turns them down.
-        plain, size = self._normalise(series, seen, count, clip=4)
-        calmed, _ = self._normalise(series * calm, seen, count, clip=2)
-        parts = plain[..., :RECENT], plain[..., RECENT:], calmed[..., RECENT:]
-        old, new, new_calm = (part @ self.dft for part in parts)
+        counts = count[:, None]
+        views, size = self._normalise(torch.stack([series, series * calm], 1), seen, counts)
+        plain, calmed = views.unbind(1)
+        # The cosines and sines of the older 32 s, and then of the newer.
+        coefficients, calm_coefficients = (
+            (view.reshape(-1, RECENT) @ self.dft).reshape(-1, SHORTLIST, 4 * BINS)
+            for view in (plain, calmed)
+        )
+        old, new = _powers(coefficients)
+        calm_old, calm_new = _powers(calm_coefficients)
+        beat = plain[..., RECENT:].abs() @ self.dft  # a clock's changes differ, but come on time
+        spectrum = (torch.cat([old, new, (calm_old + calm_new) / 2, power(beat)], 2) + 1e-4).sqrt()
 
-        beat = parts[1].abs() @ self.dft  # a clock's changes differ, but come on the second
-        both = power(new_calm) + power(calmed[..., :RECENT] @ self.dft)
-        powers = power(old), power(new), both / 2, power(beat)
-        spectra = [(values + 1e-4).sqrt() for values in powers]
-        ticking = spectra[3][..., TICK_BIN - 1 : TICK_BIN + 2].amax(2, keepdim=True) / 2
-        peaks = [spectrum.amax(2, keepdim=True) / 4 for spectrum in spectra]
-        spectrum = torch.cat(spectra, 2)
-        shapes = [view.abs().sum(2, keepdim=True) / count for view in (plain, calmed)]
-        near, far, order = self._agreement(torch.cat([old, new, new_calm], 2), traits[..., :2])
-        described = [
-            (4 * (traits[..., :2] - 0.5) ** 2) ** 2,
-            traits[..., 2:],
-            (size + 1e-4).log() / 3 + 1,
-        ]
-        described += [*peaks, *shapes, ticking, order, (size + 1e-4).sqrt() * 3]
-        described += [damping.mean(2, keepdim=True) * 4]
-        described += [near.sum(2, keepdim=True).sqrt(), far.sum(2, keepdim=True).sqrt()]
-        described.append((count / STEPS).expand_as(size))
-        own = self.spectra(spectrum) + self.crowd(spectrum.mean(1, keepdim=True))
-        own = torch.relu(own + self.traits(torch.cat(described, 2)))
-        neighbours = [links @ own / (links.sum(2, keepdim=True) + 0.5) for links in (near, far)]
-        embedding = own + self.mix(torch.cat([own, *neighbours], 2))
+        compared = torch.cat([coefficients, calm_coefficients[..., 2 * BINS :]], 2)
+        links, order = self._agreement(compared, place)
+        linked = links.sum(3, keepdim=True)
+        size = size[:, 0] + 1e-4
+        described = scaled(
+            self.traits,
+            ((place - 0.5) ** 4, 16),
+            (given, 1),
+            (size.log() + 3, 1 / 3),
+            (spectrum.reshape(-1, SHORTLIST, 4, BINS).amax(3), 1 / 4),
+            (views.abs().sum(3).transpose(1, 2) / count, 1),
+            (spectrum[..., TICK - 1 : TICK + 2].amax(2, keepdim=True), 1 / 2),
+            (order, 1),
+            (size.sqrt(), 3),
+            (damping.mean(2, keepdim=True), 4),
+            (_side_by_side(linked.sqrt()), 1),
+            (count + torch.zeros(SHORTLIST, 1, device=count.device), 1 / STEPS),
+        )
+        crowd = self.crowd(spectrum.mean(1, keepdim=True))
+        own = torch.relu(self.spectra(spectrum) + crowd + described)
+        neighbours = _side_by_side(links @ own[:, None] / (linked + 0.5))
+        embedding = own + self.mix(torch.cat([own, neighbours], 2))
         scores = self.score(embedding).transpose(1, 2)
 
         attention = scores.softmax(2)
-        weights, agreement = self._align(attention, torch.cat([old, new], 2))
-        first, second = (unit(weights @ view, count.sqrt()) for view in (plain, calmed))
-        hidden = attention.mean(1, keepdim=True) @ damping
-        hidden = torch.stack([hidden] * STEP_HZ, 3).flatten(2)
-        position = torch.conv1d(first.reshape(-1, 1, STEPS), self.leak, padding=20)
-        position = position.reshape(-1, HEADS, STEPS)
-        signals = torch.cat([first, second, position, seen, calm * seen, 2 * hidden], 1)
+        weights, agreement = self._align(attention, coefficients, old + new)
+        sums = unit(weights[:, None] @ views, counts.sqrt()).reshape(-1, 2 * HEADS, STEPS)
+        position = torch.conv1d(sums[:, :HEADS], self.leak, padding=20, groups=HEADS)
+        heed = attention.mean(1, keepdim=True)
+        hidden = torch.stack([2 * (heed @ damping)] * STEP_HZ, 3).reshape(-1, 1, STEPS)
+        signals = torch.cat([sums, position, seen, calm * seen, hidden], 1)
 
-        share = attention * agreement * agreement
+        fit = agreement * agreement
+        share = attention * fit
         total = share.sum(2, keepdim=True)
-        place = traits[..., :2]
-        centre = share @ place / (total + 1e-4)
-        scatter = (share @ (place * place) / (total + 1e-4) - centre * centre).sum(2)
-        evidence = [(attention.mean(1, keepdim=True) @ embedding).flatten(1), embedding.mean(1)]
-        evidence += [total.flatten(1), 10 * scatter, 4 * (agreement * agreement).mean(2)]
-        return Pooled(signals, self.summary(torch.cat(evidence, 1)), scores, plain)
+        share = share / (total + 1e-4)
+        centre = share @ place
+        context = scaled(
+            self.summary[0],
+            ((heed @ embedding).flatten(1), 1),
+            (embedding.mean(1), 1),
+            (total.flatten(1), 1),
+            ((share @ (place * place) - centre * centre).sum(2), 10),
+            (fit.mean(2), 4),
+        )
+        return Pooled(signals, context.tanh(), scores, plain)
 
-    @staticmethod
-    def _normalise(x: Tensor, seen: Tensor, count: Tensor, clip: float) -> tuple[Tensor, Tensor]:
-        size = x.abs().sum(2, keepdim=True) / count
-        x = torch.tanh(x / (clip * size + 1e-5))
-        return unit(x - seen * (x.sum(2, keepdim=True) / count), count.sqrt()), size
+    def _normalise(self, x: Tensor, seen: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+        size = x.abs().sum(3, keepdim=True) / count
+        x = torch.tanh(x / (self.clips * size + 1e-5))
+        return unit(x - seen[:, None] * (x.sum(3, keepdim=True) / count), count.sqrt()), size
 
-    def _agreement(self, coefficients: Tensor, places: Tensor) -> tuple[Tensor, ...]:
-        """How alike each two series are, split by distance: a body is one compact region.
+    def _agreement(self, coefficients: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
+        """How alike each two series are, if near and if far: a body is one compact region.
 
-        The third result is whether neighbours agree in sign, as they do not under a flicker.
+        The second result is whether neighbours agree in sign, as they do not under a flicker.
         """
         shape = unit(coefficients)
         signed = shape @ shape.transpose(1, 2) * self.others
         cubed = signed * signed * signed
         alike = cubed * signed + 1e-6
-        x, y = (places[..., i : i + 1] - places[..., i : i + 1].transpose(1, 2) for i in (0, 1))
+        x, y = (axis - axis.transpose(1, 2) for axis in places.split(1, 2))
         closeness = torch.exp((x * x + y * y) * (-0.5 / NEAR**2))
         order = (cubed * closeness).sum(2, keepdim=True).tanh()
-        return alike * closeness, alike * (1 - closeness) + 1e-6, order
+        near = alike * closeness
+        return torch.stack([near, alike - near + 1e-6], 1), order
 
-    def _align(self, attention: Tensor, coefficients: Tensor) -> tuple[Tensor, Tensor]:
+    def _align(
+        self, attention: Tensor, coefficients: Tensor, powers: Tensor
+    ) -> tuple[Tensor, Tensor]:
         """Signed weights. Cells move in opposite directions, so a plain sum would cancel.
 
         Each head starts from its best series and twice weighs every series by its correlation
         with the result so far, at the frequencies where that result is strong.
         """
         weights = (attention >= attention.amax(2, keepdim=True)).float()
-        columns = coefficients.transpose(1, 2)
-        squares = columns * columns
         for _ in range(2):
             estimate = unit(weights @ coefficients)
-            strength = power(estimate[..., : 2 * BINS]) + power(estimate[..., 2 * BINS :])
+            strength = (estimate * estimate).reshape(-1, HEADS, 4, BINS).sum(2)
             focus = (strength + 1e-4).sqrt() * self.emphasis.exp()
-            focus = torch.cat([focus] * 4, 2)
-            norms = (focus @ squares) * (focus * estimate * estimate).sum(2, keepdim=True)
-            agreement = (estimate * focus) @ columns / (norms + 1e-6).sqrt()
+            norms = (focus @ powers.transpose(1, 2)) * (focus * strength).sum(2, keepdim=True)
+            agreement = (estimate * torch.cat([focus] * 4, 2)) @ coefficients.transpose(1, 2)
+            agreement = agreement / (norms + 1e-6).sqrt()
             weights = attention * agreement
         same_way = (agreement * agreement[:, :1]).sum(2, keepdim=True) >= 0
         return weights * (2 * same_way.float() - 1), agreement
+
+
+def _side_by_side(pair: Tensor) -> Tensor:
+    """From (B, 2, N, K) to (B, N, 2K)."""
+    return pair.transpose(1, 2).reshape(-1, SHORTLIST, 2 * int(pair.shape[3]))
+
+
+def _powers(coefficients: Tensor) -> tuple[Tensor, Tensor]:
+    squares = (coefficients * coefficients).split(BINS, 2)
+    return squares[0] + squares[1], squares[2] + squares[3]
