@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ def _check_samples(samples: Array) -> None:
         raise InputError(f"an ecg frame is 1 to {ECG_HZ} rows of 1 or 4 finite float32 numbers")
 
 
+@lru_cache(maxsize=16)  # a sensor's frames are all alike
 def check_picture(sensor: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if sensor not in DTYPES:
         raise InputError(f"unknown sensor {sensor!r}; use rgb, thermal or depth")

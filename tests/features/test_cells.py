@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.features.cell_set import cell_stream
+from breathcam.features.cell_set import CHOICE_S, CellSet, cell_stream
 from breathcam.features.cells import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
+from breathcam.features.front_ends import Aids
 from breathcam.features.shortlist import SHORTLIST, shortlist
 from breathcam.simulator.noise import blob, smooth_field
 from breathcam.simulator.stage import displaced
@@ -19,16 +20,6 @@ def test_resampling_keeps_a_steady_speed_whatever_the_frame_times(gaps):
     series = history.window(int(np.ceil(t)) + 1).series[0]
     assert series.sum() == pytest.approx(2 * sum(gaps), rel=1e-4)
     assert np.allclose(series[series > 0][:-1], 0.5, atol=1e-4)
-
-
-@given(st.lists(st.tuples(st.integers(0, 70), st.floats(0, 9), st.floats(0.01, 1.25)), max_size=20))
-def test_levels_that_are_carried_over_take_in_late_changes(moves):
-    history, t = History(np.zeros((1, 3))), 0
-    for wait, late, span in moves:
-        history.add(t - late, t - late + span, np.ones(1))
-        t += wait
-        cells = history.window(t)
-        assert np.allclose(cells.levels, np.abs(cells.series).reshape(64, 4).mean(1))
 
 
 def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():
@@ -93,3 +84,21 @@ def test_the_shortlist_keeps_one_faint_rhythm_among_loud_noise():
     (row,) = np.flatnonzero((chosen.traits[:, :2] == places[100, :2]).all(1))
     assert chosen.series.shape == (SHORTLIST, STEPS)
     assert np.abs(chosen.series[row]).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("rows", "in_doubt", "delay_s"), [(40, False, CHOICE_S), (40, True, 1), (10, False, 1)]
+)
+def test_only_a_large_set_keeps_its_choice_and_never_in_doubt(rows, in_doubt, delay_s):
+    places, seen = grid_places(rows, 40, MOTION), np.ones(STEPS, np.float32)
+    series = np.random.default_rng(0).standard_normal((len(places), STEPS)).astype(np.float32)
+    front = CellSet(Aids())
+    front.in_doubt = in_doubt
+
+    def is_listed(t):
+        inputs = front.inputs(t, gather(series, places, seen), np.ones(len(places), bool))
+        return (inputs["traits"][:, :2] == places[100, :2]).all(1).any()
+
+    assert not is_listed(20)
+    series[100] = np.sin(np.arange(STEPS) / 2)
+    assert next(wait for wait in range(1, 9) if is_listed(20 + wait)) == delay_s

@@ -31,20 +31,14 @@ class Cells:
     places: Array  # (N, 3) x and y as fractions of the picture, and the kind
     seen: Array  # (STEPS,) 1 where the sensor delivered
     calm: Array  # (STEPS,) below 1 where the whole picture jumped, as at a keyframe
-    levels: Array  # (N, SECONDS) the mean size of each second's changes
 
     def subset(self, keep: Array) -> "Cells":
         if keep.all():
             return self
-        return Cells(self.series[keep], self.places[keep], self.seen, self.calm, self.levels[keep])
+        return Cells(self.series[keep], self.places[keep], self.seen, self.calm)
 
 
-def levels_of(series: Array) -> Array:
-    mean = np.full(STEP_HZ, 1 / STEP_HZ, np.float32)
-    return (np.abs(series, order="C").reshape(-1, STEP_HZ) @ mean).reshape(len(series), -1)
-
-
-def gather(series: Array, places: Array, seen: Array, levels: Array | None = None) -> Cells:
+def gather(series: Array, places: Array, seen: Array) -> Cells:
     """One sensor's window, with the steps marked on which its whole picture jumped."""
     sample = np.abs(series[:: 7 if len(series) < 1000 else 29])
     activity = medians(sample / (sample.mean(1, keepdims=True) + 1e-9))
@@ -52,8 +46,7 @@ def gather(series: Array, places: Array, seen: Array, levels: Array | None = Non
     # Between keyframes a cheap stream does not change at all, so the median alone can be 0.
     usual = max(median(live), 0.5 * live.mean()) if live.size else 0.0
     calm = np.minimum(1, (usual + 1e-6) / (activity + 1e-6))
-    levels = levels_of(series) if levels is None else levels
-    return Cells(series, places, seen, calm.astype(np.float32), levels)
+    return Cells(series, places, seen, calm.astype(np.float32))
 
 
 def join(sensors: Sequence[Cells]) -> Cells:
@@ -65,7 +58,6 @@ def join(sensors: Sequence[Cells]) -> Cells:
         np.concatenate([cells.places for cells in sensors]),
         np.max([cells.seen for cells in sensors], axis=0),
         np.min([cells.calm for cells in sensors], axis=0),
-        np.concatenate([cells.levels for cells in sensors]),
     )
 
 
@@ -87,8 +79,6 @@ class History:
         self._changes = np.zeros((len(places), self._kept + SPARE), np.float32)
         self._seen = np.zeros(self._kept + SPARE, np.float32)
         self._first = -self._kept  # the step in column 0
-        self._levels: Array = np.empty((len(places), 0), np.float32)
-        self._levels_t = self._settled_t = 0  # the last window's end, and how far it still holds
 
     def add(self, start_s: float, end_s: float, change: Array) -> None:
         """Share out a change among the steps that it spans."""
@@ -96,22 +86,14 @@ class History:
             return
         start, end = start_s * self._hz + 0.5, end_s * self._hz + 0.5
         self._reach(math.ceil(end))
-        self._settled_t = min(self._settled_t, math.floor(start / self._hz))
         for step in range(max(self._first, math.floor(start)), math.ceil(end)):
             overlap = min(end, step + 1) - max(start, step)
             self._changes[:, step - self._first] += change * np.float32(overlap / (end - start))
             self._seen[step - self._first] += overlap
 
     def window(self, t: int) -> Cells:
-        """The 64 s before t. Levels are carried over from the last, but for seconds added to."""
         series, seen = self.last(t, STEPS)
-        kept = self._levels[
-            :, t - self._levels_t : max(0, SECONDS + self._settled_t - self._levels_t)
-        ]
-        kept = kept[:, : (SECONDS - 1) * (t >= self._levels_t)]
-        self._levels = np.hstack([kept, levels_of(series[:, STEP_HZ * kept.shape[1] :])])
-        self._levels_t = self._settled_t = t
-        return gather(series, self.places, seen, self._levels)
+        return gather(series, self.places, seen)
 
     def last(self, t: float, steps: int) -> tuple[Array, Array]:
         """The series up to t, which hold until more is added, and which steps were seen."""

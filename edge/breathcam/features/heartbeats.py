@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import MOTION, RECENT, STEP_HZ, STEPS, Cells, levels_of, right_align
+from breathcam.features.cells import MOTION, RECENT, STEP_HZ, STEPS, Cells, right_align
 from breathcam.features.filters import band_pass, detrend, standardise
 from breathcam.features.front_ends import FrontEnd
 from breathcam.frame import ECG_HZ, Array
@@ -110,7 +110,7 @@ class BeatStream:
             # At the size of a breath in a picture, so that the monitor sees no movement in it.
             series[:, -RECENT:] = 0.02 * np.gradient(self.inputs["signals"], axis=1)
             seen[-RECENT:] = self.inputs["seen"]
-        return Cells(series, self.places, seen, np.ones(STEPS, np.float32), levels_of(series))
+        return Cells(series, self.places, seen, np.ones(STEPS, np.float32))
 
     def light(self, t: int) -> Array:
         return np.zeros(RECENT, np.float32)

@@ -23,6 +23,11 @@ class ModelInput(NamedTuple):
     steps: Array  # (2, STEPS) seen, calm
 
 
+class Choice(NamedTuple):
+    rows: Array  # best first
+    usual: Array  # for each, the median size of all series of its kind
+
+
 def _bands() -> Array:
     """Weights from a 32 s spectrum to overlapping bands of breathing rates."""
     per_minute = np.fft.rfftfreq(RECENT, 1 / STEP_HZ)[:, None] * 60
@@ -38,31 +43,46 @@ def _bands() -> Array:
 BANDS = _bands()
 
 
-def shortlist(cells: Cells) -> ModelInput:
-    level, seen_s = cells.levels, max(1, int(cells.seen.sum()) // STEP_HZ)
-    size = np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
+def choose(cells: Cells) -> Choice:
+    level, size = _sizes(cells.series, cells.seen)
     rows, weights = _alive(cells.places, level, size)
-    series, damping = _damp_bursts(cells.series[rows], level[rows], size[rows])
+    series, _ = _damp_bursts(cells.series[rows], level[rows], size[rows])
     calmed = series * cells.calm
-    calm_share = np.einsum("ij,ij->i", calmed, calmed)
-    calm_share /= np.einsum("ij,ij->i", series, series) + 1e-12
+    calm_size = _power_share(calmed, series) * size[rows]
     keyframes = quantile(cells.calm, 0.05) < 0.5
-    best = _rank(series, calmed if keyframes else None, calm_share * size[rows], weights)
+    best = rows[_rank(series, calmed if keyframes else None, calm_size, weights)]
+    kinds = cells.places[:, 2]
+    usual = {kind: median(size[kinds == kind]) for kind in set(kinds[best].tolist())}
+    return Choice(best, np.array([usual[kind] for kind in kinds[best].tolist()]))
 
-    x, y, kind = cells.places[rows[best]].T
-    relative = np.zeros(len(best))
-    for value in set(kind.tolist()):
-        usual = median(size[cells.places[:, 2] == value])
-        relative[kind == value] = (
-            np.log((size[rows[best[kind == value]]] + 1e-4) / (usual + 1e-4)) / 3
-        )
-    traits = np.stack([x, y, kind == TEMPERATURE, kind == DISTANCE, relative, calm_share[best]], 1)
+
+def shortlist(cells: Cells, choice: Choice | None = None) -> ModelInput:
+    rows, usual = choice or choose(cells)
+    series = cells.series[rows]
+    level, size = _sizes(series, cells.seen)
+    series, damping = _damp_bursts(series, level, size)
+    x, y, kind = cells.places[rows].T
+    relative = np.log((size + 1e-4) / (usual + 1e-4)) / 3
+    calm_share = _power_share(series * cells.calm, series)
+    traits = np.stack([x, y, kind == TEMPERATURE, kind == DISTANCE, relative, calm_share], 1)
     steps = np.stack([cells.seen, cells.calm])
-    return ModelInput(_pad(series[best]), _pad(damping[best]), _pad(traits), steps)
+    return ModelInput(_pad(series), _pad(damping), _pad(traits), steps)
 
 
 def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     return {name: np.stack([zone[name] for zone in zones]) for name in zones[0]}
+
+
+def _sizes(series: Array, seen: Array) -> tuple[Array, Array]:
+    """The mean size of each second's changes, and its usual value in each series."""
+    mean = np.full(STEP_HZ, 1 / STEP_HZ, np.float32)
+    level = (np.abs(series, order="C").reshape(-1, STEP_HZ) @ mean).reshape(-1, SECONDS)
+    seen_s = max(1, int(seen.sum()) // STEP_HZ)
+    return level, np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
+
+
+def _power_share(part: Array, whole: Array) -> Array:
+    return np.einsum("ij,ij->i", part, part) / (np.einsum("ij,ij->i", whole, whole) + 1e-12)
 
 
 def _alive(places: Array, level: Array, size: Array) -> tuple[Array, Array]:

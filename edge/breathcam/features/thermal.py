@@ -11,7 +11,7 @@ from breathcam.ranks import median, medians
 PIXELS = 80 * 60
 CELL = 5
 SPACING = 2  # of the temperature points: a nostril is about 2 pixels wide
-WINDOW = 15  # pixels, over which the skin is followed
+WINDOW = 3  # cells, over which the skin is followed
 LEVELS_PER_K = 25  # gives a face the contrast of an ordinary picture
 HOMING = 0.02  # share of the way back that a point goes each step, so that errors do not add up
 
@@ -26,7 +26,7 @@ class ThermalCells:
         self.places = np.concatenate([cells, cells, points])
         self._home = (points[None, :, :2] * self._size - 0.5).astype(np.float32)
         self._points = self._home
-        self._down, self._across = _windows(height), _windows(width).T
+        self._down, self._across = _windows(height // CELL), _windows(width // CELL).T
 
     def prepare(self, image: Array) -> Array:
         return image
@@ -39,20 +39,19 @@ class ThermalCells:
     def change(self, before: Array, after: Array) -> Array:
         # A microbolometer drifts as a whole and column by column.
         after = after - medians(after[::2] - before[::2])
-        planes = moments(before, after)
-        motion = lucas_kanade(cell_means(planes, CELL))
+        means = cell_means(moments(before, after), CELL)
         # The window is much wider than a nostril, whose warming would otherwise pass for motion.
-        flow = lucas_kanade(self._down @ planes @ self._across)
-        moved = self._points + _sample(cv2.merge(list(flow)), (self._points - 0.5) / SPACING)
+        wide = self._down @ means @ self._across
+        motion, flow = lucas_kanade(np.stack([means, wide], 1)).swapaxes(0, 1)
+        moved = self._points + _sample(cv2.merge(list(flow)), (self._points - CELL // 2) / CELL)
         warming = _sample(after, moved) - _sample(before, self._points)
         self._points = moved + np.float32(HOMING) * (self._home - moved)
         return np.concatenate([motion.ravel(), warming.ravel() / LEVELS_PER_K])
 
 
 def _windows(side: int) -> Array:
-    """As a matrix, the mean over WINDOW pixels around each point along one side."""
-    box = cv2.blur(np.eye(side, dtype=np.float32), (1, WINDOW))
-    return shrink(box, (side, side // SPACING))
+    """As a matrix, the mean over WINDOW cells around each cell along one side."""
+    return cv2.blur(np.eye(side, dtype=np.float32), (1, WINDOW), borderType=cv2.BORDER_REFLECT)
 
 
 def _sample(picture: Array, points: Array) -> Array:

@@ -92,7 +92,7 @@ class Eyes:
             cells = replace(eye.stream.window(t), places=eye.places)
             rows = range(first, first + len(eye.places))
             if t - eye.new_t >= FAULT_S:  # its last breaths must not pass for a pause
-                cells = replace(cells, series=0 * cells.series, levels=0 * cells.levels)
+                cells = replace(cells, series=0 * cells.series)
             elif eye.stream.picture is not None:
                 light = eye.stream.light(t)
                 pictures.append(Picture(eye.sensor, eye.stream.picture, rows, light, eye.to_shared))

@@ -123,7 +123,12 @@ class Monitor:
             self._crowd.reset()
             finding = Finding("sensor_fault" if t >= FAULT_S else "warming_up")
             return [finding] * len(self._crowd.names)
-        return self._crowd.judge(view, self._infer)
+        findings = self._crowd.judge(view, self._infer)
+        self._front.in_doubt = any(
+            subject.body and finding.status != "ok"
+            for subject, finding in zip(self._crowd.subjects, findings)
+        )
+        return findings
 
     def _infer(self, view: View, masks: Sequence[Array]) -> Sequence[ModelOutput | None]:
         """One forward pass, with the zones as its batch."""

@@ -128,8 +128,9 @@ class Capture:
                     break
                 now = time.monotonic()
                 self._deadline = now + HUNG_S
-                first = frame.sensor not in clocks
-                clock, changes = clocks.setdefault(frame.sensor, (ClockMap(), Changes()))
+                if first := frame.sensor not in clocks:
+                    clocks[frame.sensor] = ClockMap(), Changes()
+                clock, changes = clocks[frame.sensor]
                 if changes.is_new(frame.image):
                     new_at = now
                     if self.complaint and not first:
