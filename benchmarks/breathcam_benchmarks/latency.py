@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
@@ -20,6 +21,7 @@ from breathcam_benchmarks.timings import Process, Run, Timings
 log = logging.getLogger(__name__)
 
 STAGES_S = 120
+TURNS = 3
 
 
 def latency(
@@ -67,11 +69,17 @@ def latency(
             frames = list(footage.lepton_loop())
             images, t = [frame.image for frame in frames], [0, footage.FRAME_S]
             np.savez(folder / "lepton.npz", frames=images, t=t)
-            jobs["live Lepton"] = "stages.live_lepton", folder / "lepton.npz", lepton_s, name
-        for label, (job, *given) in jobs.items():
+            jobs["live Lepton"] = "lepton.live", folder / "lepton.npz", lepton_s, name
+        # The two short runs take turns, so that a change in the board's speed falls on both.
+        again = ["breathcam run", "decoding alone"] * (TURNS - 1) * ("decoding alone" in jobs)
+        results = defaultdict(list)
+        for label in [*again, *jobs]:
             log.info("timing %s", label)
-            figures = {"seconds": seconds} | probe(str(job), *given)
-            timings.processes[label] = msgspec.convert(figures, Process)
+            job, *given = jobs[label]
+            results[label].append({"seconds": seconds} | probe(str(job), *given))
+        for label, runs in results.items():
+            middle = sorted(runs, key=lambda run: run["cpu_s"])[len(runs) // 2]
+            timings.processes[label] = msgspec.convert(middle, Process)
     timings.board["temperature_after_c"] = board.temperature_c()
     return timings
 

@@ -18,6 +18,8 @@ from breathcam.errors import InputError
 
 Figures = dict[str, Any]
 
+WARM_UP_S = 12  # the first pass comes at 8 s
+
 
 def start(job: str, *arguments: object) -> "subprocess.Popen[str]":
     """`job` is MODULE.FUNCTION within this package."""

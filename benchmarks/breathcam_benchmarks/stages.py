@@ -6,7 +6,7 @@ import queue
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -23,12 +23,8 @@ from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.outputs.worker import Worker
 from breathcam.sensors.feed import Event, Feed
-from breathcam.sensors.source import Source
-from breathcam.service.config import Config
-from breathcam.service.run import serve
-from breathcam_benchmarks.probes import Figures
+from breathcam_benchmarks.probes import WARM_UP_S, Figures
 
-WARM_UP_S = 12  # the first pass comes at 8 s
 TURNS, PASSES = 20, 10
 STAGES = ("capture", "features", "forward pass", "monitor", "outputs", "frame to MQTT")
 STATISTICS = {"min": 0, "median": 50, "p90": 90, "p99": 99, "max": 100}
@@ -147,24 +143,3 @@ def _connect(
     stack.callback(worker.thread.join)
     stack.callback(worker.put, None)
     return worker
-
-
-def live_lepton(frames_file: str, seconds: float, model: str | None) -> Figures:
-    """A whole unit in real time, its frames coming through a capture thread as a Lepton's do."""
-    with np.load(frames_file) as file:
-        images, period_s = file["frames"], float(file["t"][1])
-    marks = []
-
-    def read() -> Generator[Frame, None, None]:
-        start, own_s = time.monotonic(), 0.0
-        for number in itertools.count():
-            began = time.thread_time()
-            time.sleep(max(0, start + number * period_s - time.monotonic()))
-            own_s += time.thread_time() - began  # the simulator's
-            if number * period_s >= WARM_UP_S:
-                marks.append((time.process_time() - own_s, time.monotonic()))
-            yield Frame(images[number % len(images)], number * period_s, "thermal")
-
-    serve(Config(model=model), Feed([Source("lepton", read, device=True)], WARM_UP_S + seconds))
-    cpu_s, wall_s = np.subtract(marks[-1], marks[0])
-    return {"cpu_s": cpu_s, "seconds": wall_s}

@@ -13,6 +13,7 @@ from breathcam.ranks import median, quantile
 SHORTLIST = 48
 TRAITS = 6
 MANY_POINTS = 400
+BLOCK = 128  # series at a time, which stay in the cache
 SAMPLED = 13  # one dead point in so many stands for the rest
 
 
@@ -47,10 +48,9 @@ def choose(cells: Cells) -> Choice:
     level, size = _sizes(cells.series, cells.seen)
     rows, weights = _alive(cells.places, level, size)
     series, _ = _damp_bursts(cells.series[rows], level[rows], size[rows])
-    calmed = series * cells.calm
-    calm_size = _power_share(calmed, series) * size[rows]
+    calm_size = _calm_share(series, cells.calm) * size[rows]
     keyframes = quantile(cells.calm, 0.05) < 0.5
-    best = rows[_rank(series, calmed if keyframes else None, calm_size, weights)]
+    best = rows[_rank(series, series * cells.calm if keyframes else None, calm_size, weights)]
     kinds = cells.places[:, 2]
     usual = {kind: median(size[kinds == kind]) for kind in set(kinds[best].tolist())}
     return Choice(best, np.array([usual[kind] for kind in kinds[best].tolist()]))
@@ -63,7 +63,7 @@ def shortlist(cells: Cells, choice: Choice | None = None) -> ModelInput:
     series, damping = _damp_bursts(series, level, size)
     x, y, kind = cells.places[rows].T
     relative = np.log((size + 1e-4) / (usual + 1e-4)) / 3
-    calm_share = _power_share(series * cells.calm, series)
+    calm_share = _calm_share(series, cells.calm)
     traits = np.stack([x, y, kind == TEMPERATURE, kind == DISTANCE, relative, calm_share], 1)
     steps = np.stack([cells.seen, cells.calm])
     return ModelInput(_pad(series), _pad(damping), _pad(traits), steps)
@@ -76,13 +76,17 @@ def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
 def _sizes(series: Array, seen: Array) -> tuple[Array, Array]:
     """The mean size of each second's changes, and its usual value in each series."""
     mean = np.full(STEP_HZ, 1 / STEP_HZ, np.float32)
-    level = (np.abs(series, order="C").reshape(-1, STEP_HZ) @ mean).reshape(-1, SECONDS)
+    blocks = np.split(series, range(BLOCK, len(series), BLOCK))
+    level = np.concatenate([np.abs(rows, order="C").reshape(-1, STEP_HZ) @ mean for rows in blocks])
+    level = level.reshape(-1, SECONDS)
     seen_s = max(1, int(seen.sum()) // STEP_HZ)
     return level, np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
 
 
-def _power_share(part: Array, whole: Array) -> Array:
-    return np.einsum("ij,ij->i", part, part) / (np.einsum("ij,ij->i", whole, whole) + 1e-12)
+def _calm_share(series: Array, calm: Array) -> Array:
+    """The share of each series' power that is left when keyframes are turned down."""
+    power = series * series
+    return power @ calm**2 / (power @ np.ones_like(calm) + 1e-12)
 
 
 def _alive(places: Array, level: Array, size: Array) -> tuple[Array, Array]:
