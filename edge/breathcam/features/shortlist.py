@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 
 def _bands() -> Array:
     """Weights from a 32 s spectrum to overlapping bands of breathing rates."""
-    per_minute = np.fft.rfftfreq(RECENT, 1 / STEP_HZ)[:, None] * 60
+    per_minute = np.arange(RECENT // 2 + 1)[:, None] * STEP_HZ / RECENT * 60
     centres = np.geomspace(5.5, 80, 24)
     bands = np.exp(-0.5 * ((per_minute - centres) / (0.9 + 0.05 * centres)) ** 2)
     # Chance peaks are lower in wide bands, so a wide band is not divided by all its width.

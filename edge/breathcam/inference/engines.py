@@ -1,12 +1,13 @@
 """The cache of TensorRT engines. An engine is trusted only once it agrees with onnxruntime."""
 
+from __future__ import annotations  # else they load numpy.random, 2 MB that few units need
+
 import hashlib
 import logging
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from numpy.random import Generator
 
 from breathcam.errors import InputError
 from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather
@@ -76,11 +77,11 @@ def trial_inputs(card: Card) -> dict[str, Array]:
     return as_batch([make(rng, rate) for rate in TRIAL_RATES])
 
 
-def _breaths(rng: Generator, rate: float, steps: int, hz: float) -> Array:
+def _breaths(rng: np.random.Generator, rate: float, steps: int, hz: float) -> Array:
     return np.sin(2 * np.pi * np.cumsum(1 + 0.1 * rng.standard_normal(steps)) * rate / 60 / hz)
 
 
-def _cell_trial(rng: Generator, rate: float) -> dict[str, Array]:
+def _cell_trial(rng: np.random.Generator, rate: float) -> dict[str, Array]:
     places = np.c_[rng.random((100, 2)), np.zeros(100)].astype(np.float32)
     patch = np.exp(-30 * ((places[:, :2] - 0.5) ** 2).sum(1, keepdims=True))
     position = 0.3 * patch * _breaths(rng, rate, STEPS + 1, STEP_HZ)
@@ -88,7 +89,7 @@ def _cell_trial(rng: Generator, rate: float) -> dict[str, Array]:
     return shortlist(gather(series, places, np.ones(STEPS, np.float32)))._asdict()
 
 
-def _signal_trial(card: Card, rng: Generator, rate: float) -> dict[str, Array]:
+def _signal_trial(card: Card, rng: np.random.Generator, rate: float) -> dict[str, Array]:
     """The other front ends give signals whose last axis is 32 s, and a few plain numbers."""
     inputs = {name: np.ones(shape, np.float32) for name, shape in card.inputs.items()}
     for values in (values for values in inputs.values() if values.ndim > 1):
