@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from paho.mqtt.client import MQTTMessage
 
-from breathcam.progress import track
 from breathcam.tables import table
 from breathcam_benchmarks import probes, units
 from breathcam_benchmarks.mosquitto import Mosquitto
@@ -85,10 +84,8 @@ def days(hours: float) -> Verdict:
         stack.callback(unit.kill)
         faults, samples = Counter[str](), []
         spells = _spells(unit, broker, master, faults, folder / "ending")
-        for done in track(range(1, 101), "per cent", 100):
-            goal = seconds * done / 100
-            while ledger.statuses.total() < goal and (sample := next(spells, None)):
-                samples.append(sample)
+        while ledger.statuses.total() < seconds and (sample := next(spells, None)):
+            samples.append(sample)
         ledger.missing(seconds - 2 * units.LAST_S)
         (folder / "calm").touch()
         cpu_s = probes.finish(unit)["cpu_s"]

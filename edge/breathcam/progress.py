@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -22,4 +23,5 @@ def track(items: Iterable[T], label: str, total: int) -> Iterator[T]:
         tenth = 10 * done // max(total, 1)
         if tenth > said_tenth and time.monotonic() - said_at > QUIET_S:
             said_at, said_tenth = time.monotonic(), tenth
-            print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
+            with suppress(OSError):  # a full disk under the log must not end the work
+                print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
