@@ -11,6 +11,7 @@ import pytest
 
 from breathcam import InputError
 from breathcam.outputs import make_output
+from breathcam.outputs.mqtt import ACK_S
 from breathcam.outputs.output import Unit
 from tests.helpers import Pty, a_reading, breathcam, need, rows, wait_until
 
@@ -85,6 +86,20 @@ def test_readings_that_a_frozen_broker_never_acknowledged_are_spooled(broker, st
     process.terminate()
     assert process.wait(5) == 0
     assert held[0]["seq"] <= messages.json("reading")[-1]["seq"] + 1
+
+
+def test_the_spool_keeps_its_order_when_patience_ends_during_a_write(broker, tmp_path, monkeypatch):
+    broker.start()
+    output = make_output(broker.url, Unit("unit", ("main",), tmp_path))
+    output.open()
+    output.write(a_reading(seq=0), 0)
+    broker.process.send_signal(signal.SIGSTOP)
+    output.write(a_reading(seq=1), 0)
+    ages = iter([0])  # in time at the first look, and overdue at the next
+    monkeypatch.setattr(output, "_overdue_s", lambda: next(ages, ACK_S))
+    output.write(a_reading(seq=2), 0)
+    output.close()
+    assert [row["seq"] for row in spooled(tmp_path)] in ([1, 2], [0, 1, 2])
 
 
 def test_events_mark_the_start_and_end_of_a_pause(broker):

@@ -33,9 +33,8 @@ class Mqtt(Output):
         self._unit = unit
         self.name = f"{'mqtts' if broker.tls else 'mqtt'}://{broker.host}:{broker.port}"
         self._base = f"{broker.prefix}/{unit.device}"
-        self._id = hashlib.sha256(f"{broker.host}:{broker.port}/{self._base}".encode()).hexdigest()[
-            :12
-        ]
+        address = f"{broker.host}:{broker.port}/{self._base}"
+        self._id = hashlib.sha256(address.encode()).hexdigest()[:12]
         self._session: Session | None = None
         self._statuses: dict[str, str] = {}
         self._events: deque[Row] = deque(maxlen=1000)  # not yet acknowledged
@@ -65,7 +64,10 @@ class Mqtt(Output):
         self._note_events(reading)
         row = reading.zone, reading.to_json(self._unit.waveform)
         stale = self._unit.real_time and waited_s > STALE_S
-        if session and not stale and self._overdue_s() < ACK_S:
+        overdue = self._overdue_s() >= ACK_S
+        if overdue:
+            self._hold_live()  # first, so that the spool is in order
+        if session and not (stale or overdue):
             self._live[self._publish(session, f"{reading.zone}/reading", row[1])] = row
         else:
             self._spool.add(row)
