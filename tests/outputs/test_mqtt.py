@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -100,6 +101,19 @@ def test_the_spool_keeps_its_order_when_patience_ends_during_a_write(broker, tmp
     output.write(a_reading(seq=2), 0)
     output.close()
     assert [row["seq"] for row in spooled(tmp_path)] in ([1, 2], [0, 1, 2])
+
+
+def test_a_closed_connection_frees_its_files_without_the_garbage_collector(broker, tmp_path):
+    output = make_output(broker.start().url, Unit("unit", ("main",), tmp_path))
+    gc.collect()
+    before = len(os.listdir("/proc/self/fd"))
+    gc.disable()
+    try:
+        for _ in range(5):
+            output.probe()
+        wait_until(lambda: len(os.listdir("/proc/self/fd")) <= before)
+    finally:
+        gc.enable()
 
 
 def test_events_mark_the_start_and_end_of_a_pause(broker):

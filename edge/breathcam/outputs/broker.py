@@ -136,11 +136,14 @@ class Session:
         return self._client.publish(topic, payload, qos=1, retain=retain).mid
 
     def close(self) -> None:
-        self._client.disconnect()
+        client = self._client
+        client.disconnect()
         self.ended.wait(0.5)
         self.ended.set()
-        if socket := self._client.socket():  # it is stalled, and would wait for its keep-alive
+        if socket := client.socket():  # it is stalled, and would wait for its keep-alive
             socket.close()
+        # paho keeps two more sockets until the client is freed, which these cycles would put off.
+        client.on_connect = client.on_disconnect = client.on_publish = client.on_message = None
 
     def _on_connect(self, _: Client, __: Any, ___: Any, code: Any, ____: Any) -> None:
         denied = code.value in (134, 135)
