@@ -29,7 +29,7 @@ def test_the_wheel_carries_its_data_and_runs_outside_the_checkout(tmp_path, clip
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         names = set(wheel.namelist())
-    files = ["models/fused.onnx", "systemd/breathcam.service", "outputs/page.html"]
+    files = ["models/fused.onnx", "systemd/breathcam.service", "outputs/web/page.html"]
     assert {f"breathcam/{name}" for name in files} | {"breathcam_export/teacher.pt"} <= names
 
     def run(*arguments):

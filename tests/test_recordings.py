@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from breathcam import Monitor, readings
-from breathcam.features.cells import MOTION, History, grid_places
+from breathcam.features.series import MOTION, History, grid_places
 from breathcam.monitor.view import View
 from breathcam.sensors import open_source
 from breathcam.simulator.breathing import CURVE_HZ, Curve, breathe

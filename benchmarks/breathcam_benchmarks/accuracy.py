@@ -11,14 +11,14 @@ import numpy as np
 from breathcam.api import watch
 from breathcam.errors import InputError
 from breathcam.features.front_ends import load_front_end
-from breathcam.files import replacing
 from breathcam.frame import Array, Frame
 from breathcam.inference.model import load_model
-from breathcam.progress import track
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
-from breathcam.tables import table
-from breathcam.urls import suggest
+from breathcam.text.files import replacing
+from breathcam.text.progress import track
+from breathcam.text.tables import table
+from breathcam.text.urls import suggest
 from breathcam_benchmarks.baselines import BASELINES
 from breathcam_benchmarks.datasets import Case
 from breathcam_benchmarks.labels import Labels, plain

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 import cv2
 import numpy as np
 
-from breathcam.features.cells import RECENT, STEP_HZ
 from breathcam.features.filters import detrend
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array, Frame
 
 FARNEBACK = (0.5, 3, 15, 3, 5, 1.2, 0)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from breathcam.command import Commands, file_ending_in
 from breathcam.errors import InputError, require
+from breathcam.text.command import Commands, file_ending_in
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from breathcam.columns import SUFFIXES
 from breathcam.errors import InputError, reason, require
 from breathcam.sensors import ecg, open_source
 from breathcam.sensors.source import Source
+from breathcam.text.columns import SUFFIXES
 from breathcam_calibration.references import RECORDINGS, Reference, subject_of
 from breathcam_calibration.truth import Truth, read_labelled, truth_in_step
 

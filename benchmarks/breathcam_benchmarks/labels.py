@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.files import read_text
+from breathcam.text.files import read_text
 
 MAX_BYTES = 2**20
 KEYS = ("recording", "subject")

@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from breathcam.command import tune_process
 from breathcam.errors import InputError
+from breathcam.text.command import tune_process
 
 Figures = dict[str, Any]
 

@@ -13,18 +13,24 @@ from breathcam.monitor.monitor import Monitor
 from breathcam.reading import PATTERNS, Reading
 from breathcam.simulator.breathing import MAX_RATE, MIN_RATE, breathe, with_pattern
 from breathcam.simulator.camera import Camera
-from breathcam.simulator.codec import Encoding
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import seat_people
 from breathcam.simulator.thermal import Thermal
+from breathcam_export.simulation.codec import Encoding
+from breathcam_export.simulation.sensors import (
+    TroubledCamera,
+    random_camera,
+    random_depth,
+    random_thermal,
+)
 
 UNSEEN = 2**20  # training's random streams begin with a seed and the number of a split
 SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
-    "rgb": Camera.random,
-    "thermal": Thermal.random,
-    "depth": Depth.random,
+    "rgb": random_camera,
+    "thermal": random_thermal,
+    "depth": random_depth,
 }
 APNEA_AFTER_S = 15
 SLEEP_S = 1200
@@ -59,7 +65,7 @@ def well_placed(sensor: str, rng: Generator) -> Camera | Thermal | Depth:
         coded = (Encoding(int(rng.integers(12, 20)), rng.uniform(1, 4), "ultrafast"),)
         breath_px, noise = log_uniform(rng, 0.2, 0.8), log_uniform(rng, 0.5, 2.5)
         encodings = coded[: rng.integers(2)]
-        return Camera(
+        return TroubledCamera(
             fps=8, breath_px=breath_px, noise=noise, troubles=troubles, encodings=encodings
         )
     if sensor == "thermal":

@@ -13,9 +13,9 @@ import numpy as np
 from breathcam.errors import InputError
 from breathcam.features.front_ends import load_front_end
 from breathcam.inference.model import load_model
-from breathcam.progress import track
 from breathcam.reading import PATTERNS
-from breathcam.tables import table
+from breathcam.text.progress import track
+from breathcam.text.tables import table
 from breathcam_benchmarks import scenes
 from breathcam_benchmarks.scenes import SENSORS, Job, Rates
 

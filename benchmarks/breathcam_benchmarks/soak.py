@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from paho.mqtt.client import MQTTMessage
 
-from breathcam.tables import table
+from breathcam.text.tables import table
 from breathcam_benchmarks import probes, units
 from breathcam_benchmarks.mosquitto import Mosquitto
 

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 
 from breathcam.errors import InputError
-from breathcam.files import read_text, replacing, write_bytes
-from breathcam.tables import table
+from breathcam.text.files import read_text, replacing, write_bytes
+from breathcam.text.tables import table
 
 FORMAT = 1
 

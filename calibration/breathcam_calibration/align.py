@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import cv2
 import numpy as np
 
-from breathcam.calibration import AlignmentFile
 from breathcam.errors import InputError
 from breathcam.features.flow import shrink
 from breathcam.frame import Array, Frame
+from breathcam.sensors.calibration import AlignmentFile
 
 GRID = (40, 30)
 STEP_S = 0.25

@@ -5,8 +5,8 @@ from pathlib import Path
 import msgspec
 import onnx
 
-from breathcam.files import write_bytes
 from breathcam.inference.model import CARD_KEY, SEAL_KEY, UNSEALED, Card, Model, parse_model, seal
+from breathcam.text.files import write_bytes
 
 
 def with_card(graph: onnx.ModelProto, card: Card, path: Path) -> Model:

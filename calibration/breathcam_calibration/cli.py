@@ -4,8 +4,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from breathcam.command import Commands, Parser, file_ending_in
 from breathcam.errors import InputError, require
+from breathcam.text.command import Commands, Parser, file_ending_in
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +46,7 @@ def _add_out(parser: Parser, default: str) -> None:
 
 
 def sensor(arguments: Namespace) -> int:
-    from breathcam.calibration import save
+    from breathcam.sensors.calibration import save
     from breathcam_calibration.sensor import measure_sensor
     from breathcam_calibration.truth import frames_of
 
@@ -57,7 +57,7 @@ def sensor(arguments: Namespace) -> int:
 
 
 def align(arguments: Namespace) -> None:
-    from breathcam.calibration import save
+    from breathcam.sensors.calibration import save
     from breathcam_calibration.align import align
     from breathcam_calibration.truth import frames_of
 

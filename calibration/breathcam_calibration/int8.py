@@ -9,11 +9,11 @@ import onnx
 from onnxruntime import InferenceSession
 
 from breathcam.errors import InputError
-from breathcam.features.cells import STEP_HZ, STEPS, gather
-from breathcam.features.shortlist import as_batch, shortlist
-from breathcam.files import read_text, write_bytes
+from breathcam.features.cells.shortlist import as_batch, shortlist
+from breathcam.features.series import STEP_HZ, STEPS, gather
 from breathcam.frame import Array
 from breathcam.inference.onnxruntime import open_session
+from breathcam.text.files import read_text, write_bytes
 from breathcam_calibration.truth import frames_of, read_signals
 
 FORMAT = 1

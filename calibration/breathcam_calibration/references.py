@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from breathcam.columns import SUFFIXES, Table, read_table
 from breathcam.errors import InputError
 from breathcam.frame import Array
+from breathcam.text.columns import SUFFIXES, Table, read_table
 
 RECORDINGS = (".mp4", ".mkv", ".avi", ".mov", ".webm", ".ts", ".m4v", ".npz")
 SIGNAL = re.compile(r"belt|resp|chest|thorax|abdom|volume|signal|value|force")

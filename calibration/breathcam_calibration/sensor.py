@@ -6,10 +6,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from breathcam.calibration import SensorFile
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
-from breathcam.timeline import Changes
+from breathcam.sensors.calibration import SensorFile
+from breathcam.sensors.timeline import Changes
 
 MIN_FRAMES = 20
 MIN_FPS = 4.0

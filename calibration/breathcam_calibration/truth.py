@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cell_set import cell_stream
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.cells.front_end import cell_stream
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array, Frame
 from breathcam.monitor.breaths import extrema

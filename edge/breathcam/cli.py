@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from breathcam.command import Commands, Parser
 from breathcam.errors import InputError
+from breathcam.text.command import Commands, Parser
 
 SOURCES = (
     "a video, .mkv, .npz or ECG .csv file, /dev/video0, rtsp://..., picamera:, jetson-csi:, "

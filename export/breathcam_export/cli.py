@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from breathcam.command import Commands, Parser
 from breathcam.errors import InputError, require
+from breathcam.text.command import Commands, Parser
 from breathcam_export.papers import ALGEBRAS, MODELS
 
 if TYPE_CHECKING:

@@ -9,25 +9,32 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.errors import InputError, reason
-from breathcam.features.cells import STEP_HZ
+from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
-from breathcam.simulator.breathing import Recording, sometimes_real, with_pattern
+from breathcam.simulator.breathing import Recording, with_pattern
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import log_uniform
-from breathcam.simulator.person import Person, act, random_person
-from breathcam.simulator.series import make_series, to_steps
+from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import seat_people
 from breathcam.simulator.thermal import Thermal
 from breathcam_calibration.truth import read_signals
+from breathcam_export.simulation.people import random_person, sometimes_real
+from breathcam_export.simulation.sensors import (
+    far_depth,
+    random_camera,
+    random_depth,
+    random_thermal,
+)
+from breathcam_export.simulation.series import make_series, to_steps
 
 SECONDS = 90
 SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
-    "camera": Camera.random,
-    "thermal": Thermal.random,
-    "depth": Depth.random,
-    "far-depth": Depth.far,
+    "camera": random_camera,
+    "thermal": random_thermal,
+    "depth": random_depth,
+    "far-depth": far_depth,
 }
 SERIES_KINDS = ("series", "close-up", "patterns")
 VOLUME, COUNT, ACTIVE, THERE, MOVING = range(5)

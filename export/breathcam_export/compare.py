@@ -12,11 +12,11 @@ import numpy as np
 import onnx
 import torch
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.onnxruntime import open_session
 from breathcam.reading import PATTERNS
-from breathcam.tables import table
+from breathcam.text.tables import table
 from breathcam_export import distil, evaluate, fit, quantise
 from breathcam_export import patterns as pattern
 from breathcam_export.graph import to_onnx

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from breathcam.files import replacing
 from breathcam.frame import Array
-from breathcam.progress import track
+from breathcam.text.files import replacing
+from breathcam.text.progress import track
 from breathcam_export.clips import SERIES_KINDS, Clip, load_waveforms, simulate
 from breathcam_export.windows import Window, cut
 

@@ -15,9 +15,9 @@ from torch import Tensor, distributed, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from breathcam.errors import InputError, reason
-from breathcam.files import replacing
 from breathcam.frame import Array
-from breathcam.progress import track
+from breathcam.text.files import replacing
+from breathcam.text.progress import track
 
 Batch = dict[str, Tensor]
 

@@ -11,8 +11,8 @@ import onnxruntime
 import torch
 from torch import nn
 
-from breathcam.features.cells import SECONDS, STEPS
-from breathcam.features.shortlist import SHORTLIST, TRAITS, ModelInput
+from breathcam.features.cells.shortlist import SHORTLIST, TRAITS, ModelInput
+from breathcam.features.series import SECONDS, STEPS
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
 from breathcam_export.tensorrt_rules import check_graph

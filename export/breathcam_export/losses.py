@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.cells import RECENT
+from breathcam.features.series import RECENT
 from breathcam_export.networks.fused import BIN, LOG_RATES, Estimate, read_rate
 from breathcam_export.networks.pooling import HEADS, Pooled, unit
 

@@ -7,12 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.cells import STEP_HZ, STEPS
+from breathcam.features.series import STEP_HZ, STEPS
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
-from breathcam.simulator import rsm
-from breathcam.simulator.breathing import Recording, sometimes_real, with_pattern
-from breathcam.simulator.series import to_steps
+from breathcam.simulator.breathing import Recording, with_pattern
 from breathcam_export import fit
 from breathcam_export.clips import load_waveforms
 from breathcam_export.dataset import SPLITS
@@ -20,6 +18,9 @@ from breathcam_export.fit import Batch
 from breathcam_export.networks.bi_at_gru import Recurrent
 from breathcam_export.networks.fused import Fused
 from breathcam_export.recipe import Recipe
+from breathcam_export.simulation import rsm
+from breathcam_export.simulation.people import sometimes_real
+from breathcam_export.simulation.series import to_steps
 from breathcam_export.train import pool_all
 from breathcam_export.windows import Window, without_trend
 

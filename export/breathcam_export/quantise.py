@@ -15,7 +15,7 @@ from onnxruntime.quantization import CalibrationDataReader, QuantFormat, QuantTy
 from breathcam.errors import InputError
 from breathcam.frame import Array
 from breathcam.inference.model import Card, Model, ModelOutput
-from breathcam.progress import track
+from breathcam.text.progress import track
 from breathcam_calibration.cards import write_model
 from breathcam_calibration.int8 import (
     Ranges,

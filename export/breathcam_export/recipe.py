@@ -8,7 +8,7 @@ import msgspec
 
 from breathcam.errors import InputError, reason
 from breathcam.features.front_ends import CELLS
-from breathcam.files import read_text, write_bytes
+from breathcam.text.files import read_text, write_bytes
 from breathcam_export import dataset
 from breathcam_export.clips import load_waveforms
 from breathcam_export.networks.attmrnet import Size

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cells import STEP_HZ
-from breathcam.progress import track
+from breathcam.features.series import STEP_HZ
+from breathcam.text.progress import track
 from breathcam_calibration.references import Subject, find_recordings
 from breathcam_calibration.truth import read_labelled
 from breathcam_export import dataset

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from breathcam.errors import InputError
-from breathcam.features.shortlist import ModelInput
+from breathcam.features.cells.shortlist import ModelInput
 from breathcam_export import evaluate, fit, losses
 from breathcam_export.fit import Batch
 from breathcam_export.graph import to_onnx

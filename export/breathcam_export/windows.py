@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather, right_align
-from breathcam.features.shortlist import shortlist
+from breathcam.features.cells.shortlist import shortlist
+from breathcam.features.series import RECENT, STEP_HZ, STEPS, gather, right_align
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import FAST, SLOW

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from breathcam import Frame, InputError
-from breathcam.calibration import Calibration
+from breathcam.sensors.calibration import Calibration
 from breathcam.simulator.noise import blob, wander
 from breathcam_calibration.align import align
 from breathcam_calibration.sensor import measure_sensor

@@ -6,7 +6,7 @@ import pytest
 
 from breathcam import Frame, InputError, readings
 from breathcam.sensors import open_source
-from breathcam.urls import hide_secrets
+from breathcam.text.urls import hide_secrets
 from tests.helpers import breathcam, rows, sim_frames, write_video
 
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from breathcam import InputError
-from breathcam.names import default_device_id, default_state_dir
 from breathcam.service.config import Config, find_config, load_config
+from breathcam.text.names import default_device_id, default_state_dir
 from tests.helpers import REPOSITORY, SAMPLES, breathcam, rows
 
 TEXT = (SAMPLES / "config-1.toml").read_text("utf-8")

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from breathcam.reading import PATTERNS
-from breathcam.simulator import rsm
 from breathcam.simulator.breathing import Recording, breathe, with_pattern
 from breathcam.simulator.camera import TROUBLES, Camera
-from breathcam.simulator.codec import Encoding
 from breathcam.simulator.person import random_person
-from breathcam.simulator.series import make_series
+from breathcam_export.simulation import rsm
+from breathcam_export.simulation.codec import Encoding
+from breathcam_export.simulation.series import make_series
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
 

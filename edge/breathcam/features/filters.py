@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from breathcam.features.cells import STEP_HZ
+from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.features.cells import Cells
+from breathcam.features.series import Cells
 from breathcam.features.stream import Stream
 from breathcam.frame import Array
 
 # A change to what a front end's numbers mean needs a new name.
 CELLS = "cells/1"
 FRONT_ENDS = {
-    CELLS: "cell_set",
-    "regions/1": "regions",
-    "flow-field/1": "flow_field",
-    "thermal-clip/1": "thermal_clip",
-    "heartbeats/1": "heartbeats",
+    CELLS: "cells.front_end",
+    "regions/1": "papers.regions",
+    "flow-field/1": "papers.flow_field",
+    "thermal-clip/1": "papers.thermal_clip",
+    "heartbeats/1": "papers.heartbeats",
 }
 
 

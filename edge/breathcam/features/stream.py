@@ -6,9 +6,9 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from breathcam.features.cells import RECENT, STEP_HZ, Cells, History
+from breathcam.features.series import RECENT, STEP_HZ, Cells, History
 from breathcam.frame import Array
-from breathcam.timeline import Changes
+from breathcam.sensors.timeline import Changes
 
 
 class Stream(Protocol):

@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cells import RECENT, STEP_HZ, STEPS, gather
+from breathcam.features.cells.shortlist import as_batch, shortlist
 from breathcam.features.front_ends import CELLS
-from breathcam.features.shortlist import as_batch, shortlist
-from breathcam.files import write_bytes
+from breathcam.features.series import RECENT, STEP_HZ, STEPS, gather
 from breathcam.frame import Array
 from breathcam.inference.backend import Backend
 from breathcam.inference.model import Card, Model, ModelOutput
 from breathcam.inference.tensorrt import Gpu, TensorRT, build_engine
-from breathcam.names import default_state_dir
-from breathcam.notify import slow_start
+from breathcam.service.notify import slow_start
+from breathcam.text.files import write_bytes
+from breathcam.text.names import default_state_dir
 
 log = logging.getLogger(__name__)
 

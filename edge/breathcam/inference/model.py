@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from breathcam.errors import InputError
-from breathcam.files import read_bytes
 from breathcam.frame import Array
+from breathcam.text.files import read_bytes
 
 FORMAT = 1
 DEFAULT = "fused"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from breathcam.features.cells import RECENT
 from breathcam.features.filters import detrend
+from breathcam.features.series import RECENT
 from breathcam.frame import Array
 from breathcam.monitor.body import Footprint, likeness
 from breathcam.monitor.view import View

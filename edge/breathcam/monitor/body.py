@@ -5,10 +5,10 @@ from collections import deque
 import cv2
 import numpy as np
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.ranks import median, medians, quantile, quantiles
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.monitor.view import Picture, View
-from breathcam.ranks import median, medians, quantile, quantiles
 
 BEST_SERIES = 16
 MARGIN = 0.09  # of the picture, around the series that breathe

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from breathcam.features.cells import STEP_HZ
+from breathcam.features.ranks import quantile
+from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
-from breathcam.ranks import quantile
 
 UPSAMPLE = 4  # at 80 a minute a breath has only three samples
 FINE_HZ = UPSAMPLE * STEP_HZ

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from breathcam.calibration import Calibration
 from breathcam.errors import InputError
-from breathcam.features.cells import join
 from breathcam.features.front_ends import FrontEnd
+from breathcam.features.series import join
 from breathcam.features.stream import Stream
 from breathcam.frame import Frame
 from breathcam.monitor.view import Picture, View
-from breathcam.timeline import FAULT_S, Changes, Timeline
+from breathcam.sensors.calibration import Calibration
+from breathcam.sensors.timeline import FAULT_S, Changes, Timeline
 
 MAX_STREAMS = 4
 MISMATCH_S = 30  # a second live sensor may be slow to start

@@ -7,7 +7,7 @@ from typing import Any
 from breathcam.frame import Array, Frame
 from breathcam.monitor.monitor import Monitor
 from breathcam.reading import Reading
-from breathcam.timeline import FAULT_S
+from breathcam.sensors.timeline import FAULT_S
 
 
 class HostedMonitor(Monitor):

@@ -8,11 +8,10 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import TypeVar
 
-from breathcam.calibration import Calibration
 from breathcam.errors import InputError
-from breathcam.features.cells import STEP_HZ
+from breathcam.features.cells.shortlist import as_batch
 from breathcam.features.front_ends import Aids, load_front_end
-from breathcam.features.shortlist import as_batch
+from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend, open_backend
 from breathcam.inference.model import Model, ModelOutput, load_model
@@ -22,9 +21,10 @@ from breathcam.monitor.patterns import AGES
 from breathcam.monitor.subject import Finding, Rules
 from breathcam.monitor.view import View
 from breathcam.monitor.zones import WHOLE, check_zones
-from breathcam.names import check_name, default_device_id
 from breathcam.reading import Reading
-from breathcam.timeline import FAULT_S
+from breathcam.sensors.calibration import Calibration
+from breathcam.sensors.timeline import FAULT_S
+from breathcam.text.names import check_name, default_device_id
 
 MIN_SEEN_S = 8
 APNEA_AFTER_S = (5, 600)

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
+from breathcam.features.ranks import median
 from breathcam.frame import Array
-from breathcam.ranks import median
 
 AGES = {"adult": (12.0, 20.0), "child": (18.0, 34.0), "infant": (30.0, 60.0)}  # resting rates
 SHAPES = {"even": [0, 1, 2], "paused": [3, 5], "waxing": [4]}  # indices into PATTERNS

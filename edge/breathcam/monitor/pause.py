@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.ranks import median
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import Body
 from breathcam.monitor.view import View
-from breathcam.ranks import median
 
 FOLLOWED_S = 5  # of clear breathing, before its absence means anything
 REST_S = 1  # the model counts the still end of the last breath as part of the pause

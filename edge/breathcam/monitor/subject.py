@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.blends import blended

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from breathcam.features.cells import STEP_HZ, Cells
+from breathcam.features.ranks import quantiles
+from breathcam.features.series import STEP_HZ, Cells
 from breathcam.frame import Array
-from breathcam.ranks import quantiles
 
 
 class Picture(NamedTuple):

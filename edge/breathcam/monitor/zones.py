@@ -6,7 +6,7 @@ import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.frame import Array
-from breathcam.names import check_name
+from breathcam.text.names import check_name
 
 Box = tuple[float, float, float, float]
 

@@ -5,9 +5,14 @@ from pathlib import Path
 
 from breathcam.errors import InputError
 from breathcam.outputs.output import Output, Unit
-from breathcam.urls import hide_secrets, split_scheme
+from breathcam.text.urls import hide_secrets, split_scheme
 
-SCHEMES = {"serial": "serial", "mqtt": "mqtt", "mqtts": "mqtt", "http": "web"}
+SCHEMES = {
+    "serial": "serial",
+    "mqtt": "mqtt.publisher",
+    "mqtts": "mqtt.publisher",
+    "http": "web.server",
+}
 SUFFIXES = {".jsonl": "rows", ".csv": "rows", ".png": "plot"}
 
 

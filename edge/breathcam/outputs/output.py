@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.files import read_text
 from breathcam.frame import Array, Frame
 from breathcam.reading import Reading
+from breathcam.text.files import read_text
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.files import replacing
 from breathcam.outputs.output import Output, Unit, check_writable
 from breathcam.reading import STATUSES, Reading
+from breathcam.text.files import replacing
 
 KEPT_S = 12 * 3600
 COLOURS = dict(zip(STATUSES, ("#d9d9d9", "#2a9d6f", "#e9b44c", "#d1342f", "#8d99ae", "#5b2a86")))

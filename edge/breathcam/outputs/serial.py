@@ -11,7 +11,7 @@ import serial
 from breathcam.errors import InputError, reason
 from breathcam.outputs.output import STALE_S, Output, Trouble, Unit
 from breathcam.reading import Reading
-from breathcam.urls import number, split_options
+from breathcam.text.urls import number, split_options
 
 RETRY_S = 1.0
 PORT_ERRORS = (OSError, termios.error)

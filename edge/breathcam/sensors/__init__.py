@@ -5,7 +5,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError
 from breathcam.sensors.source import Source
-from breathcam.urls import hide_secrets, split_scheme
+from breathcam.text.urls import hide_secrets, split_scheme
 
 DRIVERS = {
     "auto": "auto",

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from breathcam.columns import read_table
 from breathcam.errors import InputError
 from breathcam.frame import ECG_HZ, Array, ecg_frames
 from breathcam.sensors.source import Frames, Source, check_file
+from breathcam.text.columns import read_table
 
 MIN_HZ = 80  # slower, an R wave falls between the samples
 MAX_S = 2 * 86400

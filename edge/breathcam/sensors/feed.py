@@ -13,7 +13,7 @@ from breathcam.frame import Frame, moved
 from breathcam.sensors import open_source
 from breathcam.sensors.live import Capture, FrameQueue
 from breathcam.sensors.source import Source
-from breathcam.timeline import Timeline
+from breathcam.sensors.timeline import Timeline
 
 Event = Frame | float  # a bare number says that this time has come with no frame
 

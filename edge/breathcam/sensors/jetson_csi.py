@@ -11,7 +11,7 @@ import numpy as np
 from breathcam.errors import InputError
 from breathcam.frame import Frame
 from breathcam.sensors.source import Frames, Source, device_number
-from breathcam.urls import number, split_options
+from breathcam.text.urls import number, split_options
 
 LAUNCH = "gst-launch-1.0"
 WIDTH, HEIGHT = 640, 360

@@ -14,7 +14,7 @@ from breathcam.frame import Array
 from breathcam.sensors.lepton_frames import lepton_frames
 from breathcam.sensors.source import Frames, Source
 from breathcam.sensors.v4l2 import lasting_name
-from breathcam.urls import split_options
+from breathcam.text.urls import split_options
 
 SIZES = ((160, 122), (80, 63), (160, 120), (80, 60))  # the extra rows switch telemetry on
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from breathcam.frame import Array, Frame
 from breathcam.sensors.source import Frames
-from breathcam.timeline import FAULT_S, Changes
+from breathcam.sensors.timeline import FAULT_S, Changes
 
 UPTIME, STATUS, COUNTER, LINEAR, RESOLUTION = 1, 3, 20, 208, 209  # words of the footer
 SHUTTER_CLOSED = 2

@@ -13,8 +13,8 @@ from breathcam.errors import InputError, require
 from breathcam.frame import Array
 from breathcam.sensors.lepton_frames import lepton_frames
 from breathcam.sensors.source import Frames, Source
-from breathcam.timeline import FAULT_S
-from breathcam.urls import number, split_options
+from breathcam.sensors.timeline import FAULT_S
+from breathcam.text.urls import number, split_options
 
 PACKET = 164
 PER_READ = 24  # spidev's buffer holds 4096 bytes

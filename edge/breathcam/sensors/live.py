@@ -11,7 +11,7 @@ from contextlib import closing
 from breathcam.errors import reason
 from breathcam.frame import Frame, moved
 from breathcam.sensors.source import Source
-from breathcam.timeline import FAULT_S, Changes
+from breathcam.sensors.timeline import FAULT_S, Changes
 
 log = logging.getLogger(__name__)
 

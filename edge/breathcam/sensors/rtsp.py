@@ -10,7 +10,7 @@ from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
 from breathcam.sensors.source import Frames, Source
 from breathcam.sensors.video import decode, to_image
-from breathcam.urls import hide_secrets
+from breathcam.text.urls import hide_secrets
 
 TIMEOUTS_S = (10.0, 4.0)  # to open, and to read
 OPTIONS = {"rtsp_transport": "tcp", "allowed_media_types": "video", "analyzeduration": "500000"}

@@ -18,7 +18,7 @@ from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import Seat
 from breathcam.simulator.thermal import Thermal
-from breathcam.urls import number, split_options, suggest
+from breathcam.text.urls import number, split_options, suggest
 
 SENSORS: dict[str, Camera | Thermal | Depth | Ecg] = {
     "rgb": Camera(),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
-from breathcam.urls import split_options
+from breathcam.text.urls import split_options
 
 Frames = Generator[Frame, None, None]
 

@@ -9,7 +9,7 @@ import cv2
 from breathcam.frame import Frame
 from breathcam.sensors.exposure import ExposureLock
 from breathcam.sensors.source import Frames, Source
-from breathcam.urls import number, split_options
+from breathcam.text.urls import number, split_options
 
 BY_ID = Path("/dev/v4l/by-id")
 MANUAL, AUTOMATIC = 1, 3  # V4L2's exposure menu

@@ -8,14 +8,14 @@ from typing import Any
 import msgspec
 
 from breathcam.errors import InputError
-from breathcam.files import read_text
 from breathcam.inference.backend import BACKENDS
 from breathcam.inference.model import shipped
 from breathcam.monitor.monitor import check_options
 from breathcam.monitor.patterns import AGES
 from breathcam.monitor.zones import check_zones
-from breathcam.names import check_name
-from breathcam.urls import split_scheme, suggest
+from breathcam.text.files import read_text
+from breathcam.text.names import check_name
+from breathcam.text.urls import split_scheme, suggest
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from breathcam.api import readings
-from breathcam.calibration import Calibration
 from breathcam.errors import InputError
 from breathcam.features.front_ends import Aids, FrontEnd, load_front_end
 from breathcam.frame import Frame
 from breathcam.inference.backend import open_backend
 from breathcam.inference.model import load_model
-from breathcam.names import default_device_id, default_state_dir
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
+from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
+from breathcam.sensors.timeline import Changes
 from breathcam.service.config import Config, load_config
-from breathcam.timeline import Changes
-from breathcam.urls import hide_secrets
+from breathcam.text.names import default_device_id, default_state_dir
+from breathcam.text.urls import hide_secrets
 
 WAIT_S, WATCH_S = 8.0, 2.0
 MIN_FPS = 3.5

@@ -9,7 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
-from breathcam.files import write_bytes
+from breathcam.text.files import write_bytes
 
 UNIT = "etc/systemd/system/breathcam.service"
 ENABLED = "etc/systemd/system/multi-user.target.wants/breathcam.service"

@@ -12,16 +12,16 @@ from breathcam.errors import InputError
 from breathcam.frame import Frame
 from breathcam.monitor.hosted import HostedMonitor
 from breathcam.monitor.zones import check_zones
-from breathcam.names import default_state_dir
-from breathcam.notify import notify
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.outputs.worker import Worker
-from breathcam.progress import track
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 from breathcam.service.config import Config
 from breathcam.service.health import Health
+from breathcam.service.notify import notify
+from breathcam.text.names import default_state_dir
+from breathcam.text.progress import track
 
 log = logging.getLogger(__name__)
 

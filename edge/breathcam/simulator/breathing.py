@@ -46,14 +46,6 @@ class Recording:
     troughs: Array  # sample numbers at which breaths begin
 
 
-def sometimes_real(rng: Generator, real: Sequence[Recording]) -> Recording | None:
-    return real[int(rng.integers(len(real)))] if real and rng.random() < 0.3 else None
-
-
-def random_rate(rng: Generator) -> float:
-    return log_uniform(rng, 10, 45) if rng.random() < 0.35 else log_uniform(rng, 4.7, 84)
-
-
 def breathe(
     rng: Generator,
     seconds: float,

@@ -1,7 +1,7 @@
 """Rendered scenes for a depth camera, with the noise of a RealSense or an Azure Kinect."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -24,27 +24,6 @@ class Depth:
     noise_mm: float = 2
     shared_mm: float = 0.3  # noise common to a whole surface, which no averaging removes
     holes: float = 0.05
-
-    @classmethod
-    def random(cls, rng: Generator) -> "Depth":
-        return cls(
-            shape=(48, 64) if rng.random() < 0.5 else (40, 48),
-            fps=float(rng.choice([5, 10, 15])),
-            distance_mm=rng.uniform(700, 3000),
-            breath_mm=log_uniform(rng, 2, 16),
-            body_radius=(0.07, 0.35),
-            noise_mm=log_uniform(rng, 1, 12),
-            shared_mm=log_uniform(rng, 0.1, 4.5),
-            holes=log_uniform(rng, 0.005, 0.3),
-        )
-
-    @classmethod
-    def far(cls, rng: Generator) -> "Depth":
-        """A stereo sensor at 2 to 3 m, where the noise of a whole chest rivals its breathing."""
-        shared_mm, breath_mm = rng.uniform(0.8, 4.5), rng.uniform(3, 10)
-        return replace(
-            cls.random(rng), shared_mm=shared_mm, breath_mm=breath_mm, body_radius=(0.1, 0.3)
-        )
 
     def film(
         self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()

@@ -31,18 +31,6 @@ class Ecg:
     noise: float = 0.01
     tilt: float = 0.0  # of the accelerometer, against noise of 1; 0 if there is none
 
-    @classmethod
-    def random(cls, rng: Generator, breaths: float) -> "Ecg":
-        return cls(
-            heart_rate=rng.uniform(max(48, 2.3 * breaths), max(125, 3.2 * breaths)),
-            arrhythmia=log_uniform(rng, 0.002, 0.15) * rng.choice([1, 1, -1]),
-            swell=log_uniform(rng, 0.01, 0.3) * rng.choice([1, -1]),
-            variability=log_uniform(rng, 0.002, 0.06),
-            early_beats=log_uniform(rng, 0.01, 0.5) * (rng.random() < 0.25),
-            noise=log_uniform(rng, 0.003, 0.05),
-            tilt=log_uniform(rng, 0.3, 20) * rng.choice([0, 0, 0, 1, -1]),
-        )
-
     def film(
         self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
     ) -> Iterator[Frame]:

@@ -7,16 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.frame import Array
-from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import (
     CURVE_HZ,
     Curve,
-    Recording,
     Span,
-    breathe,
-    random_rate,
-    sometimes_real,
-    with_pattern,
 )
 from breathcam.simulator.noise import log_uniform, wander
 
@@ -85,34 +79,3 @@ def act(
     heartbeat = pulse * (0.5 - 0.5 * np.cos(2 * np.pi * beats)) ** rng.uniform(1, 4)
     swaying = np.stack([wander(rng, t, log_uniform(rng, 0.02, 0.2)) for _ in "xy"], 1)
     return Person(curve, heartbeat, sway * swaying, shift, moving & there, there, pattern)
-
-
-def random_person(rng: Generator, seconds: float, real: Sequence[Recording] = ()) -> Person:
-    """Anyone doing anything: the spread that the model is trained on."""
-    recording = sometimes_real(rng, real)
-    story = rng.random()
-    pattern = None
-    if story < 0.27:
-        pattern = PATTERNS[rng.integers(3, 6)]
-        curve = with_pattern(rng, seconds, pattern, recording)
-    else:
-        start = rng.uniform(15, seconds)
-        pauses = [(start, start + log_uniform(rng, 10, 80))] if story < 0.39 else []
-        unevenness = log_uniform(rng, 0.015, 0.2)
-        curve = breathe(rng, seconds, random_rate(rng), unevenness, pauses, recording)
-
-    def spans(chance: float, shortest_s: float, longest_s: float) -> list[Span]:
-        starts = rng.uniform(-2, seconds, rng.integers(1, 4) * (rng.random() < chance))
-        return [(start, start + log_uniform(rng, shortest_s, longest_s)) for start in starts]
-
-    start = rng.uniform(-40, seconds)
-    return act(
-        rng,
-        curve,
-        sway=log_uniform(rng, 0.02, 0.5) if rng.random() < 0.7 else log_uniform(rng, 0.5, 4),
-        pulse=log_uniform(rng, 0.01, 0.15),
-        twitches=spans(0.25, 0.4, 2),
-        turns=spans(0.25, 1.5, 8),
-        absences=[(start, start + rng.uniform(30, 120))] if rng.random() < 0.12 else [],
-        pattern=pattern,
-    )

@@ -31,23 +31,6 @@ class Thermal:
     shutter_s: tuple[float, ...] = ()
     heater: bool = False
 
-    @classmethod
-    def random(cls, rng: Generator) -> "Thermal":
-        shown = rng.choice(["nostrils", "chest", "both"])
-        lepton = rng.random() < 0.7
-        return cls(
-            shape=(60, 80) if rng.random() < 0.5 else (80, 60),
-            nostril_k=0 if shown == "chest" else log_uniform(rng, 0.15, 1.3),
-            breath_px=0.005 if shown == "nostrils" else log_uniform(rng, 0.04, 0.5),
-            sway_px=log_uniform(rng, 0.1, 1.5),
-            body_radius=(0.09, 0.38),
-            noise_k=log_uniform(rng, 0.015, 0.055),
-            memory=0.81 if lepton else 0,
-            repeated=0 if lepton else 0.12,
-            shutter_s=(rng.uniform(-10, 80),) if rng.random() < 0.4 else (),
-            heater=rng.random() < 0.4,
-        )
-
     def film(
         self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
     ) -> Iterator[Frame]:

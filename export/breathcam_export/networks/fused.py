@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.reading import PATTERNS
 from breathcam_export.networks.attmrnet import ATTMRNet, Size
 from breathcam_export.networks.pooling import CHANNELS, CONTEXT, AttentionPooling, fourier, power

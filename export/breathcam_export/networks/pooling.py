@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from breathcam.features.cells import RECENT, STEP_HZ, STEPS
-from breathcam.features.shortlist import SHORTLIST, TRAITS
+from breathcam.features.cells.shortlist import SHORTLIST, TRAITS
+from breathcam.features.series import RECENT, STEP_HZ, STEPS
 
 HEADS = 3
 WIDTH = 48

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from breathcam.features.cells import RECENT
+from breathcam.features.series import RECENT
 from breathcam.reading import PATTERNS
 from breathcam_export.networks.fused import LOG_RATES, Estimator, read_rate
 from breathcam_export.networks.pooling import leak

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam_export.networks.fused import LOG_RATES
 from breathcam_export.networks.pooling import fourier, power, unit
 from breathcam_export.networks.readout import Sensed

@@ -11,12 +11,11 @@ from numpy.random import Generator
 from torch import Tensor
 
 from breathcam.errors import InputError, reason
-from breathcam.features.cells import STEP_HZ
-from breathcam.features.heartbeats import window_inputs
+from breathcam.features.papers.heartbeats import window_inputs
+from breathcam.features.series import STEP_HZ
 from breathcam.frame import ECG_HZ, Array
-from breathcam.progress import track
 from breathcam.sensors.ecg import resample
-from breathcam.simulator.ecg import Ecg
+from breathcam.text.progress import track
 from breathcam_export import distil as distillation
 from breathcam_export import fit, losses
 from breathcam_export.dataset import cached, stack
@@ -25,6 +24,9 @@ from breathcam_export.networks.fused import SIZES, Estimator
 from breathcam_export.networks.readout import Wearable
 from breathcam_export.papers import data, teach
 from breathcam_export.papers.plan import Plan
+from breathcam_export.simulation.sensors import (
+    random_ecg,
+)
 from breathcam_export.uncertainty import monte_carlo
 from breathcam_export.windows import Window
 
@@ -97,7 +99,7 @@ def _cut(rng: Generator, samples: Array, lines: Array, count: int) -> Iterator[W
 def _simulated(rng: Generator) -> Iterator[Window]:
     people = data.someone(rng, SECONDS, 0.03)
     rate = np.nan_to_num(people[0].curve.rate(SECONDS), nan=15) if people else 15
-    samples = Ecg.random(rng, rate).samples(rng, people[0] if people else None, SECONDS)
+    samples = random_ecg(rng, rate).samples(rng, people[0] if people else None, SECONDS)
     lines = data.truth(people if rate < FASTEST else [], SECONDS)
     lines[3] = bool(people and rate < FASTEST)  # a wearable goes wherever its wearer does
     return _cut(rng, samples, lines, 5)

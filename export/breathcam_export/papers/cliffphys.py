@@ -9,8 +9,8 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.cells import RECENT, STEP_HZ, right_align
-from breathcam.features.flow_field import FIELD_HZ, FRAMES, SIDE, FieldStream
+from breathcam.features.papers.flow_field import FIELD_HZ, FRAMES, SIDE, FieldStream
+from breathcam.features.series import RECENT, STEP_HZ, right_align
 from breathcam.frame import Array
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
@@ -23,6 +23,10 @@ from breathcam_export.networks.cliffphys import SIZES, CliffPhys, negative_pears
 from breathcam_export.networks.readout import Whole
 from breathcam_export.papers import data, teach
 from breathcam_export.papers.plan import Plan
+from breathcam_export.simulation.sensors import (
+    random_camera,
+    random_depth,
+)
 from breathcam_export.windows import Window
 
 FRONT_END = "flow-field/1"
@@ -55,7 +59,7 @@ def _scene(rng: Generator) -> Window:
     """Someone near the sensor, as in the paper's data, or nobody."""
     people = data.someone(rng, SECONDS, 0.15)
     seats = seat_people(rng, len(people), 0.15, 0.5)
-    camera = Camera.random(rng)
+    camera = random_camera(rng)
     camera = replace(
         camera,
         shape=(120, 160),
@@ -67,7 +71,7 @@ def _scene(rng: Generator) -> Window:
     share = rng.random()
     sensors: dict[str, tuple[Camera | Depth, Array, bool]] = {
         "rgb": (camera, field[1:], share < 0.85),
-        "depth": (Depth.random(rng), field[:1], share > 0.7),
+        "depth": (random_depth(rng), field[:1], share > 0.7),
     }
     for name, (sensor, parts, fitted) in sensors.items():
         if fitted:

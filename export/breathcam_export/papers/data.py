@@ -6,15 +6,16 @@ from typing import TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from breathcam.features.cells import RECENT, STEP_HZ, right_align
+from breathcam.features.series import RECENT, STEP_HZ, right_align
 from breathcam.frame import Array
-from breathcam.progress import track
 from breathcam.simulator import noise
-from breathcam.simulator.person import Person, random_person
-from breathcam.simulator.series import to_steps
+from breathcam.simulator.person import Person
+from breathcam.text.progress import track
 from breathcam_export.clips import truth_of
 from breathcam_export.dataset import SPLITS, cached
 from breathcam_export.papers.plan import Plan
+from breathcam_export.simulation.people import random_person
+from breathcam_export.simulation.series import to_steps
 from breathcam_export.windows import Window, label
 
 T = TypeVar("T")

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
-from breathcam.features.cells import STEP_HZ, right_align
-from breathcam.features.regions import filtered
+from breathcam.features.papers.regions import filtered
+from breathcam.features.series import STEP_HZ, right_align
 from breathcam.simulator import noise
 from breathcam_export import losses
 from breathcam_export.dataset import cached, stack

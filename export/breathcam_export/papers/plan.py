@@ -12,7 +12,7 @@ import torch
 from torch import nn
 
 from breathcam.errors import InputError, reason
-from breathcam.files import read_bytes, write_bytes
+from breathcam.text.files import read_bytes, write_bytes
 from breathcam_export import fit
 from breathcam_export.graph import to_onnx
 from breathcam_export.papers import ALGEBRAS

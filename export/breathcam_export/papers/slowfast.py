@@ -8,11 +8,10 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.cells import RECENT, STEP_HZ
+from breathcam.features.papers.thermal_clip import LONG, SHORT, Pixels, as_clip
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.features.stream import CellStream
-from breathcam.features.thermal_clip import LONG, SHORT, Pixels, as_clip
 from breathcam.frame import Array
-from breathcam.simulator.thermal import Thermal
 from breathcam_export import losses
 from breathcam_export.dataset import stack
 from breathcam_export.fit import Batch
@@ -20,6 +19,9 @@ from breathcam_export.networks.readout import Whole
 from breathcam_export.networks.slowfast import CONTEXT, SIZES, SlowFast
 from breathcam_export.papers import data, teach
 from breathcam_export.papers.plan import Plan
+from breathcam_export.simulation.sensors import (
+    random_thermal,
+)
 from breathcam_export.windows import Window
 
 FRONT_END = "thermal-clip/1"
@@ -46,7 +48,7 @@ def build(plan: Plan, stage: str = "train") -> Whole:
 
 
 def _scene(rng: Generator) -> Window:
-    people, sensor = data.someone(rng, SECONDS, 0.2), Thermal.random(rng)
+    people, sensor = data.someone(rng, SECONDS, 0.2), random_thermal(rng)
     stream = CellStream(Pixels(sensor.shape), "thermal", (SECONDS + 2) * STEP_HZ)
     for frame in sensor.film(rng, people, SECONDS):
         stream.push(frame.image, frame.t)

@@ -8,10 +8,10 @@ from collections import deque
 
 import msgspec
 
-from breathcam.outputs.broker import Broker, Link, Session
-from breathcam.outputs.home_assistant import discovery
+from breathcam.outputs.mqtt.broker import Broker, Link, Session
+from breathcam.outputs.mqtt.home_assistant import discovery
+from breathcam.outputs.mqtt.spool import Row, Spool
 from breathcam.outputs.output import STALE_S, Output, Unit
-from breathcam.outputs.spool import Row, Spool
 from breathcam.reading import Reading
 
 log = logging.getLogger(__name__)

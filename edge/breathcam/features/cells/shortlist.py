@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from breathcam.features.cells import DISTANCE, RECENT, SECONDS, STEP_HZ, TEMPERATURE, Cells
+from breathcam.features.ranks import median, quantile
+from breathcam.features.series import DISTANCE, RECENT, SECONDS, STEP_HZ, TEMPERATURE, Cells
 from breathcam.frame import Array
-from breathcam.ranks import median, quantile
 
 SHORTLIST = 48
 TRAITS = 6

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.features.cell_set import CHOICE_S, CellSet, cell_stream
-from breathcam.features.cells import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
+from breathcam.features.cells.front_end import CHOICE_S, CellSet, cell_stream
+from breathcam.features.cells.shortlist import SHORTLIST, shortlist
 from breathcam.features.front_ends import Aids
-from breathcam.features.shortlist import SHORTLIST, shortlist
+from breathcam.features.series import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
 from breathcam.simulator.noise import blob, smooth_field
 from breathcam.simulator.stage import displaced
 

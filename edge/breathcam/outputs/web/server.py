@@ -18,10 +18,10 @@ import numpy as np
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
-from breathcam.outputs.metrics import metrics
 from breathcam.outputs.output import STALE_S, Output, Unit, read_secret
+from breathcam.outputs.web.metrics import metrics
 from breathcam.reading import Reading
-from breathcam.urls import hide_secrets, split_options
+from breathcam.text.urls import hide_secrets, split_options
 
 MAX_CLIENTS = 16
 MIN_TOKEN = 12

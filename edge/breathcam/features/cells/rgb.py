@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import MOTION, grid_places
 from breathcam.features.flow import cell_means, halve, lucas_kanade, moments, reduced_size, shrink
+from breathcam.features.ranks import median
+from breathcam.features.series import MOTION, grid_places
 from breathcam.frame import Array
-from breathcam.ranks import median
 
 PIXELS = 160 * 120
 CELL = 10

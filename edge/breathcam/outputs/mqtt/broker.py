@@ -12,7 +12,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from breathcam.errors import InputError, reason
 from breathcam.outputs.output import Trouble, credential, read_secret
-from breathcam.urls import hide_secrets, number, split_options
+from breathcam.text.urls import hide_secrets, number, split_options
 
 OPTIONS = ("ca", "cert", "key", "password_file", "spool_days", "discovery")
 KEEPALIVE_S = 15

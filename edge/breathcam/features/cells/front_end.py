@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from breathcam.features.cells import Cells
-from breathcam.features.depth import DepthCells
+from breathcam.features.cells.depth import DepthCells
+from breathcam.features.cells.rgb import RgbCells
+from breathcam.features.cells.shortlist import Choice, choose, shortlist
+from breathcam.features.cells.thermal import ThermalCells
 from breathcam.features.front_ends import Aids, FrontEnd
-from breathcam.features.rgb import RgbCells
-from breathcam.features.shortlist import Choice, choose, shortlist
+from breathcam.features.series import Cells
 from breathcam.features.stream import CellStream, Measure
-from breathcam.features.thermal import ThermalCells
 from breathcam.frame import Array
 
 MEASURES: dict[str, Callable[[tuple[int, ...]], Measure]] = {

@@ -3,7 +3,11 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import (
+from breathcam.features.cells.depth import DepthCells
+from breathcam.features.flow import halve, shrink
+from breathcam.features.front_ends import Aids, FrontEnd
+from breathcam.features.papers.depth_model import DepthModel
+from breathcam.features.series import (
     DISTANCE,
     MOTION,
     RECENT,
@@ -12,10 +16,6 @@ from breathcam.features.cells import (
     History,
     grid_places,
 )
-from breathcam.features.depth import DepthCells
-from breathcam.features.depth_model import DepthModel
-from breathcam.features.flow import halve, shrink
-from breathcam.features.front_ends import Aids, FrontEnd
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 

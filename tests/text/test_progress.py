@@ -1,7 +1,7 @@
 import io
 import sys
 
-from breathcam import progress
+from breathcam.text import progress
 
 
 def test_a_log_gets_a_line_for_each_tenth(monkeypatch, capsys):

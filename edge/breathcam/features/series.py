@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from breathcam.features.ranks import median, medians
 from breathcam.frame import Array
-from breathcam.ranks import median, medians
 
 STEP_HZ = 4
 STEPS = 256  # the 64 s that the model sees

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import MOTION, TEMPERATURE, grid_places
 from breathcam.features.flow import cell_means, lucas_kanade, moments, reduced_size, shrink
+from breathcam.features.ranks import median, medians
+from breathcam.features.series import MOTION, TEMPERATURE, grid_places
 from breathcam.frame import Array
-from breathcam.ranks import median, medians
 
 PIXELS = 80 * 60
 CELL = 5

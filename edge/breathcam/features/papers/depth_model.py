@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError, reason
-from breathcam.files import read_bytes
 from breathcam.frame import Array
 from breathcam.inference.onnxruntime import open_session
+from breathcam.text.files import read_bytes
 
 MAX_BYTES = 2**31
 FREE_SIDE = 224  # where the model takes any size; a multiple of both 14 and 32

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.files import read_text, write_bytes
 from breathcam.frame import Array, Frame
+from breathcam.text.files import read_text, write_bytes
 
 FORMAT = 1
 MAX_BYTES = 2**20

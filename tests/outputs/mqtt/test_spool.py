@@ -5,7 +5,7 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.outputs.spool import Spool
+from breathcam.outputs.mqtt.spool import Spool
 from tests.helpers import SAMPLES
 
 

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import DISTANCE, grid_places
 from breathcam.features.flow import reduced_size, shrink
+from breathcam.features.series import DISTANCE, grid_places
 from breathcam.frame import Array
 
 PIXELS = 80 * 60

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from breathcam import __version__
 from breathcam.errors import InputError, reason
-from breathcam.urls import hide_secrets
+from breathcam.text.urls import hide_secrets
 
 
 class Parser(argparse.ArgumentParser):

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from breathcam.features.cells import MOTION, RECENT, STEP_HZ, STEPS, Cells, right_align
 from breathcam.features.filters import band_pass, detrend, standardise
 from breathcam.features.front_ends import FrontEnd
+from breathcam.features.series import MOTION, RECENT, STEP_HZ, STEPS, Cells, right_align
 from breathcam.frame import ECG_HZ, Array
 
 SAMPLES = RECENT // STEP_HZ * ECG_HZ

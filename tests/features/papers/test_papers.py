@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from breathcam import InputError
-from breathcam.features import faces, filters, heartbeats
+from breathcam.features import filters
 from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.features.papers import faces, heartbeats
+from breathcam.features.ranks import quantiles
 from breathcam.frame import ECG_HZ
-from breathcam.ranks import quantiles
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.noise import smooth_field

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.files import read_text
 from breathcam.frame import Array
+from breathcam.text.files import read_text
 
 MAX_BYTES = 64 * 2**20
 SUFFIXES = (".csv", ".tsv", ".txt")

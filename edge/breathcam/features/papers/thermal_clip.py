@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from breathcam.features.cells import RECENT, TEMPERATURE, Cells, grid_places
 from breathcam.features.flow import shrink
 from breathcam.features.front_ends import FrontEnd
+from breathcam.features.ranks import median, medians
+from breathcam.features.series import RECENT, TEMPERATURE, Cells, grid_places
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
-from breathcam.ranks import median, medians
 
 LONG, SHORT = 80, 60
 

@@ -12,7 +12,7 @@ import pytest
 
 from breathcam import InputError
 from breathcam.outputs import make_output
-from breathcam.outputs.mqtt import ACK_S
+from breathcam.outputs.mqtt.publisher import ACK_S
 from breathcam.outputs.output import Unit
 from tests.helpers import Pty, a_reading, breathcam, need, rows, wait_until
 

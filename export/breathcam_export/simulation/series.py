@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from breathcam.features.cells import DISTANCE, MOTION, STEP_HZ, TEMPERATURE, grid_places
+from breathcam.features.series import DISTANCE, MOTION, STEP_HZ, TEMPERATURE, grid_places
 from breathcam.frame import Array
 from breathcam.simulator.breathing import CURVE_HZ
 from breathcam.simulator.noise import blob, gusts, hunting, log_uniform, smooth_field, wander, white

@@ -6,12 +6,12 @@ Both are kept for each cell, so that a region can move without putting a step in
 import cv2
 import numpy as np
 
-from breathcam.features.cells import GREEN, MOTION, RECENT, STEP_HZ, Cells, right_align
-from breathcam.features.faces import Detector, load_detector, skin_mask
+from breathcam.features.cells.rgb import RgbCells
 from breathcam.features.filters import band_pass, detrend, standardise
 from breathcam.features.flow import halve, shrink
 from breathcam.features.front_ends import Aids, FrontEnd
-from breathcam.features.rgb import RgbCells
+from breathcam.features.papers.faces import Detector, load_detector, skin_mask
+from breathcam.features.series import GREEN, MOTION, RECENT, STEP_HZ, Cells, right_align
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 

@@ -1,0 +1,1 @@
+"""The front ends that only the papers' models read."""

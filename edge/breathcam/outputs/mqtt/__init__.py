@@ -1,0 +1,1 @@
+"""MQTT, with its spool and its discovery by Home Assistant."""

@@ -1,0 +1,1 @@
+"""What people type and read: commands, files, tables, URLs, names and progress."""

@@ -1,0 +1,1 @@
+"""What training and benchmarks add to the simulator: its whole range, troubles and encoders."""

@@ -1,0 +1,101 @@
+"""The whole range of sensors that the model is trained on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from numpy.random import Generator
+
+from breathcam.frame import Array, Frame
+from breathcam.simulator.camera import Camera, Effect
+from breathcam.simulator.depth import Depth
+from breathcam.simulator.ecg import Ecg
+from breathcam.simulator.noise import log_uniform
+from breathcam.simulator.person import Person
+from breathcam.simulator.stage import Seat
+from breathcam.simulator.thermal import Thermal
+from breathcam_export.simulation.codec import Encoding, transcode
+from breathcam_export.simulation.troubles import TROUBLES
+
+
+@dataclass(frozen=True)
+class TroubledCamera(Camera):
+    troubles: tuple[str, ...] = ()  # keys of TROUBLES
+    encodings: tuple[Encoding, ...] = ()
+
+    def film(
+        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+    ) -> Iterator[Frame]:
+        frames = super().film(rng, people, seconds, seats)
+        for encoding in self.encodings:
+            frames = transcode(frames, encoding, self.fps)
+        return frames
+
+    def _effects(self, rng: Generator, room: Array, timeline: Array) -> list[Effect]:
+        return [TROUBLES[name](rng, room, timeline) for name in TROUBLES if name in self.troubles]
+
+
+def random_camera(rng: Generator) -> TroubledCamera:
+    shapes = [(120, 160), (120, 160), (108, 192), (180, 320), (192, 108)]
+    passes = rng.choice(3, p=[0.12, 0.48, 0.4])
+    return TroubledCamera(
+        shape=shapes[rng.integers(len(shapes))],
+        fps=float(rng.choice([6, 8, 10, 10, 12, 15])),
+        breath_px=log_uniform(rng, 0.04, 1.0),
+        body_radius=(0.05, 0.5),
+        brightness=log_uniform(rng, 0.15, 0.5) if rng.random() < 0.2 else 1.0,
+        noise=log_uniform(rng, 0.3, 4),
+        dropped=rng.uniform(0, 0.4) * (rng.random() < 0.2),
+        repeated=rng.uniform(0, 0.5) * (rng.random() < 0.2),
+        troubles=tuple(name for name in TROUBLES if rng.random() < 0.18),
+        encodings=tuple(Encoding.random(rng) for _ in range(passes)),
+    )
+
+
+def random_thermal(rng: Generator) -> Thermal:
+    shown = rng.choice(["nostrils", "chest", "both"])
+    lepton = rng.random() < 0.7
+    return Thermal(
+        shape=(60, 80) if rng.random() < 0.5 else (80, 60),
+        nostril_k=0 if shown == "chest" else log_uniform(rng, 0.15, 1.3),
+        breath_px=0.005 if shown == "nostrils" else log_uniform(rng, 0.04, 0.5),
+        sway_px=log_uniform(rng, 0.1, 1.5),
+        body_radius=(0.09, 0.38),
+        noise_k=log_uniform(rng, 0.015, 0.055),
+        memory=0.81 if lepton else 0,
+        repeated=0 if lepton else 0.12,
+        shutter_s=(rng.uniform(-10, 80),) if rng.random() < 0.4 else (),
+        heater=rng.random() < 0.4,
+    )
+
+
+def random_depth(rng: Generator) -> Depth:
+    return Depth(
+        shape=(48, 64) if rng.random() < 0.5 else (40, 48),
+        fps=float(rng.choice([5, 10, 15])),
+        distance_mm=rng.uniform(700, 3000),
+        breath_mm=log_uniform(rng, 2, 16),
+        body_radius=(0.07, 0.35),
+        noise_mm=log_uniform(rng, 1, 12),
+        shared_mm=log_uniform(rng, 0.1, 4.5),
+        holes=log_uniform(rng, 0.005, 0.3),
+    )
+
+
+def far_depth(rng: Generator) -> Depth:
+    """A stereo sensor at 2 to 3 m, where the noise of a whole chest rivals its breathing."""
+    shared_mm, breath_mm = rng.uniform(0.8, 4.5), rng.uniform(3, 10)
+    return replace(
+        random_depth(rng), shared_mm=shared_mm, breath_mm=breath_mm, body_radius=(0.1, 0.3)
+    )
+
+
+def random_ecg(rng: Generator, breaths: float) -> Ecg:
+    return Ecg(
+        heart_rate=rng.uniform(max(48, 2.3 * breaths), max(125, 3.2 * breaths)),
+        arrhythmia=log_uniform(rng, 0.002, 0.15) * rng.choice([1, 1, -1]),
+        swell=log_uniform(rng, 0.01, 0.3) * rng.choice([1, -1]),
+        variability=log_uniform(rng, 0.002, 0.06),
+        early_beats=log_uniform(rng, 0.01, 0.5) * (rng.random() < 0.25),
+        noise=log_uniform(rng, 0.003, 0.05),
+        tilt=log_uniform(rng, 0.3, 20) * rng.choice([0, 0, 0, 1, -1]),
+    )
