@@ -69,17 +69,17 @@ def align(arguments: Namespace) -> None:
 
 def int8(arguments: Namespace) -> None:
     onnx = require("onnx", "pip install onnx")
-    from breathcam.features.front_ends import CELLS
+    from breathcam.features.front_ends import CELLS, COARSE_CELLS
     from breathcam.inference.model import load_model
     from breathcam_calibration import int8
 
     model = load_model(arguments.model)
-    if model.card.front_end != CELLS:
+    if model.card.front_end not in (CELLS, COARSE_CELLS):
         raise InputError(f"{model.path} is calibrated as it is exported; give a fused model")
     if model.card.precision == "fp16":
         raise InputError(f"{model.path} is FP16; calibrate the model that it was made from")
     graph = int8.without_quantisers(onnx.load_from_string(model.data))
-    ranges = int8.measure_ranges(graph, int8.inputs_of(arguments.recording))
+    ranges = int8.measure_ranges(graph, int8.inputs_of(arguments.recording, model.card.front_end))
     int8.save_ranges(arguments.out, ranges)
     print(f"wrote {arguments.out}: {len(ranges.limits)} ranges from {ranges.windows} windows")
 

@@ -9,7 +9,7 @@ import onnx
 from onnxruntime import InferenceSession
 
 from breathcam.errors import InputError
-from breathcam.features.cells.shortlist import as_batch, shortlist
+from breathcam.features.front_ends import as_batch, load_front_end
 from breathcam.features.series import STEP_HZ, STEPS, gather
 from breathcam.frame import Array
 from breathcam.inference.onnxruntime import open_session
@@ -31,10 +31,12 @@ def convolutions(graph: onnx.ModelProto) -> list[onnx.NodeProto]:
     return [node for node in graph.graph.node if node.op_type == "Conv"]
 
 
-def inputs_of(recordings: Iterable[Path]) -> Iterator[dict[str, Array]]:
+def inputs_of(recordings: Iterable[Path], front_end: str) -> Iterator[dict[str, Array]]:
     """The model's input at every few seconds of each recording."""
     for recording in recordings:
-        series, places, seen = read_signals(frames_of(recording))
+        series, places, seen = read_signals(frames_of(recording), front_end=front_end)
+        front, everywhere = load_front_end(front_end), np.ones(len(places), bool)
+        front.in_doubt = True
         series, seen = np.pad(series, ((0, 0), (STEPS, 0))), np.pad(seen, (STEPS, 0))
         spans = [
             slice(i, i + STEPS) for i in range(20 * STEP_HZ, len(seen) - STEPS + 1, 4 * STEP_HZ)
@@ -42,7 +44,7 @@ def inputs_of(recordings: Iterable[Path]) -> Iterator[dict[str, Array]]:
         for start in range(0, len(spans), 32):
             batch = spans[start : start + 32]
             windows = [gather(series[:, at], places, seen[at]) for at in batch]
-            yield as_batch([shortlist(cells)._asdict() for cells in windows])
+            yield as_batch([front.inputs(0, cells, everywhere) for cells in windows])
 
 
 def open_probed(graph: onnx.ModelProto, names: Iterable[str]) -> InferenceSession:

@@ -10,7 +10,8 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cells.front_end import cell_stream
+from breathcam.features.cells.front_end import CellSet
+from breathcam.features.front_ends import CELLS, load_front_end
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array, Frame
@@ -62,14 +63,18 @@ def frames_of(*sources: str | Path) -> Iterator[Frame]:
         yield from (event for event in events if isinstance(event, Frame))
 
 
-def read_signals(frames: Iterable[Frame], longest_s: int = MAX_S) -> Signals:
+def read_signals(
+    frames: Iterable[Frame], longest_s: int = MAX_S, front_end: str = CELLS
+) -> Signals:
     """A whole recording through the runtime's own front end."""
+    front = load_front_end(front_end)
+    assert isinstance(front, CellSet)
     streams: dict[tuple[str, int], CellStream] = {}
     seconds = 0
     for frame in frames:
         key = frame.sensor, frame.stream
         if key not in streams:
-            streams[key] = cell_stream(frame.sensor, frame.image.shape, (longest_s + 2) * STEP_HZ)
+            streams[key] = front.open(frame.sensor, frame.image.shape, (longest_s + 2) * STEP_HZ)
         if frame.t > longest_s + 1:
             raise InputError(f"a recording is over {longest_s // 60} minutes; cut it into parts")
         streams[key].push(frame.image, frame.t)
@@ -80,9 +85,11 @@ def read_signals(frames: Iterable[Frame], longest_s: int = MAX_S) -> Signals:
     return Signals(np.concatenate(series), places, np.max(seen, axis=0))
 
 
-def read_labelled(recording: Path, reference_path: Path) -> tuple[Signals, Truth]:
+def read_labelled(
+    recording: Path, reference_path: Path, front_end: str = CELLS
+) -> tuple[Signals, Truth]:
     reference = read_reference(reference_path)
-    signals = read_signals(frames_of(recording))
+    signals = read_signals(frames_of(recording), front_end=front_end)
     if len(signals.seen) < MIN_S * STEP_HZ:
         raise InputError(f"{recording} is under {MIN_S} s; leave it out")
     lag_s = 0.0

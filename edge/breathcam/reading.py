@@ -4,6 +4,7 @@ import msgspec
 
 PATTERNS = ("eupnea", "bradypnea", "tachypnea", "biot", "cheyne_stokes", "central_apnea")
 STATUSES = ("warming_up", "ok", "motion", "no_breathing", "no_signal", "sensor_fault")
+LONG_PAUSE_S = 10  # a shorter gap between breaths is part of the breathing, and lowers `rr`
 
 
 class Reading(msgspec.Struct, frozen=True, kw_only=True):

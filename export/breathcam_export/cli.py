@@ -16,7 +16,7 @@ from breathcam_export.papers import ALGEBRAS, MODELS
 if TYPE_CHECKING:
     from breathcam_export.recipe import Recipe
 
-FUSED_ONLY = ("data", "teacher", "ranges", "processes")
+FUSED_ONLY = ("data", "teacher", "ranges", "processes", "empty_scene")
 FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
 INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
 
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 "--teacher",
                 type=Path,
                 metavar="FILE",
-                help="to start from; default: the shipped one",
+                help="to go on from; with --data, the shipped one by default",
             )
         if "quantise" in stages:
             add = parser.add_argument
@@ -94,6 +94,13 @@ def _add_recipe(parser: Parser) -> None:
         )
         add(f"--{name}-steps", type=_count, metavar="N")
     add("--waveforms", type=Path, metavar="DIR", help="real breathing traces to shape curves by")
+    add(
+        "--empty-scene",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="real video of nobody, to add breathing to; repeatable",
+    )
     add("--processes", type=_count, metavar="N", help="to train on; default: 2")
     add("--quick", action="store_true", help="try every stage in seconds; the model is of no use")
 
@@ -128,8 +135,8 @@ def _recipe(arguments: Namespace) -> "Recipe":
         settings["tuning_steps"] = given["teacher_steps"]
     if "WORLD_SIZE" in os.environ:
         settings["processes"] = int(os.environ["WORLD_SIZE"])
-    if "teacher" in given and "data" not in given:
-        raise InputError("--teacher is the start for fine-tuning; give --data too")
+    if "empty_scene" in given:
+        settings["empty_scenes"] = tuple(given["empty_scene"])
     recipe = replace(recipe, **settings, start=given.get("teacher", recipe.start))
     recipe.claim_folder()
     return recipe

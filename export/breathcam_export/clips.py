@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.errors import InputError, reason
+from breathcam.features.front_ends import CELLS
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
@@ -21,22 +22,26 @@ from breathcam.simulator.stage import seat_people
 from breathcam.simulator.thermal import Thermal
 from breathcam_calibration.truth import read_signals
 from breathcam_export.simulation.people import random_person, sometimes_real
+from breathcam_export.simulation.real_noise import real_noise
 from breathcam_export.simulation.sensors import (
+    FalseColour,
+    false_colour,
     far_depth,
     random_camera,
     random_depth,
     random_thermal,
 )
-from breathcam_export.simulation.series import make_series, to_steps
+from breathcam_export.simulation.series import add_people, make_series, to_steps
 
 SECONDS = 90
-SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
+SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth | FalseColour]] = {
     "camera": random_camera,
     "thermal": random_thermal,
     "depth": random_depth,
     "far-depth": far_depth,
+    "false-colour": false_colour,
 }
-SERIES_KINDS = ("series", "close-up", "patterns")
+SERIES_KINDS = ("series", "close-up", "patterns", "real-noise")
 VOLUME, COUNT, ACTIVE, THERE, MOVING = range(5)
 
 
@@ -48,17 +53,28 @@ class Clip(NamedTuple):
     patterns: Array  # (people,) index into PATTERNS, or -1 where the window decides
 
 
-def simulate(kind: str, rng: Generator, real: Sequence[Recording] = ()) -> Clip:
+def simulate(
+    kind: str,
+    rng: Generator,
+    real: Sequence[Recording] = (),
+    empty_scenes: tuple[Path, ...] = (),
+    front_end: str = CELLS,
+) -> Clip:
     """`kind` is a key of SENSORS, "pair" (a camera and a thermal sensor), or one of
     SERIES_KINDS; "patterns" is one person, with every pattern equally likely."""
-    count = rng.choice(3, p=[0.27, 0.66, 0.07])
+    count = rng.choice(3, p=[0.28, 0.64, 0.08])
     people = [random_person(rng, SECONDS, real) for _ in range(count)]
     if kind == "patterns":
         count, name = 1, PATTERNS[rng.integers(len(PATTERNS))]
         recording = sometimes_real(rng, real)
         curve = with_pattern(rng, SECONDS, name, recording)
         people = [act(rng, curve, sway=log_uniform(rng, 0.02, 1), pattern=name)]
-    if kind in SERIES_KINDS:
+    if kind == "real-noise":
+        series, places = real_noise(rng, empty_scenes, SECONDS * STEP_HZ)
+        rows, columns = (len(np.unique(places[:, axis])) for axis in (1, 0))
+        series = add_people(rng, people, series, (rows, columns))
+        signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
+    elif kind in SERIES_KINDS:
         series, places = make_series(rng, people, SECONDS, close=kind == "close-up")
         signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
     elif kind == "pair":
@@ -66,9 +82,9 @@ def simulate(kind: str, rng: Generator, real: Sequence[Recording] = ()) -> Clip:
         films = [
             SENSORS[name](rng).film(rng, people, SECONDS, seats) for name in ("camera", "thermal")
         ]
-        signals = read_signals((frame for film in films for frame in film), SECONDS)
+        signals = read_signals((frame for film in films for frame in film), SECONDS, front_end)
     else:
-        signals = read_signals(SENSORS[kind](rng).film(rng, people, SECONDS), SECONDS)
+        signals = read_signals(SENSORS[kind](rng).film(rng, people, SECONDS), SECONDS, front_end)
     truth = np.array([truth_of(person) for person in people], np.float32)
     patterns = [PATTERNS.index(person.pattern) if person.pattern else -1 for person in people]
     return Clip(*signals, truth.reshape(count, 5, SECONDS * STEP_HZ), np.array(patterns, int))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from breathcam.features.cells.front_end import TRAITS
 from breathcam.frame import Array
 from breathcam.text.files import replacing
 from breathcam.text.progress import track
@@ -24,7 +25,7 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "series": Kind(250, 4),
+    "series": Kind(250, 6),
     "camera": Kind(10, 24),
     "thermal": Kind(20, 12),
     "depth": Kind(20, 10),
@@ -32,8 +33,18 @@ KINDS = {
     "patterns": Kind(250, 2),
     "far-depth": Kind(20, 16),
     "close-up": Kind(250, 4),
+    "false-colour": Kind(10, 16),
+    "real-noise": Kind(500, 5),
 }
 SPLITS = ("train", "calibration", "test")
+
+
+class Material(NamedTuple):
+    """What clips are made from, besides the simulator."""
+
+    front_end: str
+    waveforms: Path | None = None
+    empty_scenes: tuple[Path, ...] = ()
 
 
 class Shard(NamedTuple):
@@ -43,20 +54,18 @@ class Shard(NamedTuple):
     kind: str
     number: int
     clips: int
-    waveforms: Path | None
+    material: Material
 
     @property
     def path(self) -> Path:
         return self.folder / f"{self.split}-{self.seed}-{self.kind}-{self.number}-{self.clips}.npz"
 
 
-def build(
-    folder: Path, split: str, clips: dict[str, int], seed: int, waveforms: Path | None = None
-) -> Window:
+def build(folder: Path, split: str, clips: dict[str, int], seed: int, material: Material) -> Window:
     """All windows of a split, stacked. No two splits share a random stream."""
     folder.mkdir(parents=True, exist_ok=True)
     shards = [
-        Shard(folder, seed, split, kind, number, min(size, count - start), waveforms)
+        Shard(folder, seed, split, kind, number, min(size, count - start), material)
         for kind, count in clips.items()
         for size in [KINDS[kind].clips_per_shard]
         for number, start in enumerate(range(0, count, size))
@@ -67,7 +76,8 @@ def build(
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
             for _ in track(pool.map(_make, missing), f"simulating {split} data", len(missing)):
                 pass
-    return _load([shard.path for shard in shards])
+    windows = _load([shard.path for shard in shards])
+    return windows | {"traits": windows["traits"][..., : TRAITS[material.front_end]]}
 
 
 def _make(shard: Shard) -> None:
@@ -85,8 +95,10 @@ def _make(shard: Shard) -> None:
 
 def _clip(shard: Shard, stream: list[int]) -> Clip:
     """Rendered clips are kept, so that a change to the shortlist or labels needs no rendering."""
-    real = _waveforms(shard.waveforms) if shard.waveforms else ()
-    make = partial(simulate, shard.kind, np.random.default_rng(stream), real)
+    front_end, waveforms, empty_scenes = shard.material
+    real = _waveforms(waveforms) if waveforms else ()
+    rng = np.random.default_rng(stream)
+    make = partial(simulate, shard.kind, rng, real, empty_scenes, front_end)
     if shard.kind in SERIES_KINDS:
         return make()
 
@@ -120,4 +132,6 @@ def _load(paths: Sequence[Path]) -> Window:
         with np.load(path) as file:
             for key in file.files:
                 parts.setdefault(key, []).append(file[key])
+    width = min(part.shape[-1] for part in parts["traits"])  # release 0.1.0's shards have fewer
+    parts["traits"] = [part[..., :width] for part in parts["traits"]]
     return {key: np.concatenate(parts.pop(key)) for key in list(parts)}

@@ -24,7 +24,7 @@ def distil(recipe: Recipe) -> Fused:
     """The student keeps the teacher's pooling, which is small, so its input is made only once."""
     teacher = load_model(recipe.work / "teacher.pt", "train")
     torch.manual_seed(recipe.seed)
-    student = Fused(recipe.student)
+    student = Fused(recipe.student, teacher.front_end)
     student.pooling = teacher.pooling
     data = lessons(recipe, teacher)
     student.estimator = teach_student(recipe, data, recipe.seed, recipe.work / "student")
@@ -45,10 +45,9 @@ def lessons(recipe: Recipe, teacher: Fused) -> Window:
             TEACHER + k: v for k, v in fit.apply(passes, data, "asking the teacher").items()
         }
 
-    sets: dict[str, Callable[[], Window]] = {
-        "lessons": partial(training_windows, recipe),
-        "more-lessons": recipe.student_windows,
-    }
+    sets: dict[str, Callable[[], Window]] = {"lessons": partial(training_windows, recipe)}
+    if recipe.student_clips:
+        sets["more-lessons"] = recipe.student_windows
     with fit.first_rank_first():
         parts = [cached(recipe.work / f"{name}.npz", partial(ask, sets[name])) for name in sets]
     return {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}

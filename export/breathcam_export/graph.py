@@ -11,7 +11,8 @@ import onnxruntime
 import torch
 from torch import nn
 
-from breathcam.features.cells.shortlist import SHORTLIST, TRAITS, ModelInput
+from breathcam.features.cells.front_end import TRAITS
+from breathcam.features.cells.shortlist import SHORTLIST, ModelInput
 from breathcam.features.series import SECONDS, STEPS
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
@@ -20,15 +21,16 @@ from breathcam_export.tensorrt_rules import check_graph
 Shapes = dict[str, list[int]]  # after the axis of zones
 
 OPSET = 13  # the first with per-channel Q/DQ
-SHAPES = dict(
-    zip(
-        ModelInput._fields,
-        ([SHORTLIST, STEPS], [SHORTLIST, SECONDS], [SHORTLIST, TRAITS], [2, STEPS]),
-    )
-)
 
 
-def to_onnx(model: nn.Module, shapes: Shapes = SHAPES) -> onnx.ModelProto:
+def cell_shapes(front_end: str) -> Shapes:
+    shapes = [SHORTLIST, STEPS], [SHORTLIST, SECONDS], [SHORTLIST, TRAITS[front_end]], [2, STEPS]
+    return dict(zip(ModelInput._fields, shapes))
+
+
+def to_onnx(model: nn.Module, shapes: Shapes | None = None) -> onnx.ModelProto:
+    """Only a fused model knows its own shapes."""
+    shapes = shapes or cell_shapes(str(model.front_end))
     names = [*shapes, *ModelOutput._fields]
     buffer = io.BytesIO()
     with warnings.catch_warnings():

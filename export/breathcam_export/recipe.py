@@ -7,7 +7,7 @@ from typing import ClassVar
 import msgspec
 
 from breathcam.errors import InputError, reason
-from breathcam.features.front_ends import CELLS
+from breathcam.features.front_ends import CELLS, COARSE_CELLS
 from breathcam.text.files import read_text, write_bytes
 from breathcam_export import dataset
 from breathcam_export.clips import load_waveforms
@@ -15,10 +15,13 @@ from breathcam_export.networks.attmrnet import Size
 from breathcam_export.networks.fused import SIZES
 from breathcam_export.windows import Window
 
-TRAIN_CLIPS = {"series": 18000, "camera": 400, "thermal": 400, "depth": 240, "pair": 40}
-PATHS = ("work", "waveforms", "data", "start")
-# For the student alone: more of what the teacher is least sure of.
-STUDENT_CLIPS = {"far-depth": 400, "close-up": 1500}
+TRAIN_CLIPS = {
+    "series": 10000, "close-up": 750, "camera": 450, "false-colour": 80, "thermal": 300,
+    "depth": 140, "far-depth": 400, "pair": 30,
+}  # fmt: skip
+REAL_NOISE_SHARE = 0.2  # as many clips of it as this share of the series
+PATHS = ("work", "waveforms", "empty_scenes", "data", "start")
+STUDENT_CLIPS: dict[str, int] = {}  # for the student alone
 TEST_CLIPS = {"series": 500, "camera": 30, "thermal": 40, "depth": 20}
 
 
@@ -30,8 +33,10 @@ class Recipe:
     teacher: Size = SIZES["edge"][0]
     student: Size = SIZES["edge"][1]
     waveforms: Path | None = None
+    empty_scenes: tuple[Path, ...] = ()  # real footage in which nobody breathes
     data: Path | None = None  # a user's recordings, to fine-tune on
-    start: Path | None = None  # the teacher that fine-tuning starts from
+    start: Path | None = None  # the teacher to start from
+    front_end: str = CELLS
     train_clips: dict[str, int] = field(default_factory=lambda: TRAIN_CLIPS)
     student_clips: dict[str, int] = field(default_factory=lambda: STUDENT_CLIPS)
     test_clips: dict[str, int] = field(default_factory=lambda: TEST_CLIPS)
@@ -45,7 +50,6 @@ class Recipe:
     recurrent_steps: int = 900
     passes: int = 3  # of Monte Carlo dropout, for the student's targets
 
-    front_end: ClassVar[str] = CELLS
     max_harm: ClassVar[float] = 0.004  # of one layer in INT8
 
     def quick(self) -> "Recipe":
@@ -56,7 +60,6 @@ class Recipe:
             teacher=SIZES["quick"][0],
             student=SIZES["quick"][1],
             train_clips={"series": 24, "thermal": 1, "depth": 1},
-            student_clips={"close-up": 2},
             test_clips={"series": 12},
             pattern_clips=12,
             pooling_steps=3,
@@ -70,9 +73,12 @@ class Recipe:
         )
 
     def windows(self, split: str) -> Window:
-        """Real waveforms go into training alone, so the other splits are the same for everyone."""
-        clips = self.train_clips if split == "train" else self.test_clips
-        return self._build(split, clips)
+        """What is real goes into training alone, so the other splits are the same for everyone."""
+        return self._build(split, self._train_clips() if split == "train" else self.test_clips)
+
+    def _train_clips(self) -> dict[str, int]:
+        real = round(REAL_NOISE_SHARE * self.train_clips["series"])
+        return self.train_clips | ({"real-noise": real} if self.empty_scenes else {})
 
     def student_windows(self) -> Window:
         return self._build("train", self.student_clips)
@@ -82,14 +88,18 @@ class Recipe:
         return self._build(split, {"patterns": count})
 
     def _build(self, split: str, clips: dict[str, int]) -> Window:
-        waveforms = self.waveforms if split == "train" else None
-        return dataset.build(self.work / "data", split, clips, self.seed, waveforms)
+        real = (self.waveforms, self.empty_scenes) if split == "train" else (None, ())
+        material = dataset.Material(self.front_end, *real)
+        return dataset.build(self.work / "data", split, clips, self.seed, material)
 
     def training_data(self) -> str:
         clips = ", ".join(
-            f"{count} {kind}" for kind, count in (self.train_clips | self.student_clips).items()
+            f"{count} {kind}" for kind, count in (self._train_clips() | self.student_clips).items()
         )
         shapes = "; breath shapes partly from real traces" if self.waveforms else ""
+        if self.empty_scenes:
+            shapes += f"; real noise from {', '.join(path.name for path in self.empty_scenes)}"
+        shapes += "; begun from an earlier teacher" if self.start else ""
         shapes += "; fine-tuned on a user's recordings" if self.data else ""
         return f"simulated clips of 90 s ({clips}){shapes}"
 
@@ -105,9 +115,9 @@ class Recipe:
         if not path.exists():
             return cls(work)
         try:
-            saved = msgspec.json.decode(
-                read_text(path, 2**16), type=cls, dec_hook=lambda _, v: Path(v)
-            )
+            fields = msgspec.json.decode(read_text(path, 2**16), type=dict)
+            fields.setdefault("front_end", COARSE_CELLS)  # release 0.1.0 had no other
+            saved = msgspec.convert(fields, cls, dec_hook=lambda _, text: Path(text))
         except msgspec.DecodeError as error:
             raise InputError(f"{path} is damaged ({error}); choose another --work") from error
         return replace(saved, work=work)

@@ -1,17 +1,18 @@
 """Training windows from a user's own recordings. No subject is on both sides of the split."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from breathcam.errors import InputError
+from breathcam.features.cells.front_end import TRAITS
 from breathcam.features.series import STEP_HZ
 from breathcam.text.progress import track
 from breathcam_calibration.references import Subject, find_recordings
 from breathcam_calibration.truth import read_labelled
 from breathcam_export import dataset
 from breathcam_export.clips import Clip
+from breathcam_export.recipe import Recipe
 from breathcam_export.windows import Window, cut
 
 HELD_OUT = 0.25
@@ -33,23 +34,25 @@ def split(subjects: Sequence[Subject], seed: int) -> dict[str, list[Subject]]:
     }
 
 
-def recorded_windows(folder: Path, part: str, seed: int, cache: Path) -> Window:
+def recorded_windows(recipe: Recipe, part: str) -> Window:
     """About one window for each second of the recordings in one part of the split."""
 
     def make() -> Window:
-        subjects = split(find_recordings(folder), seed)[part]
-        rng = np.random.default_rng(seed)
+        assert recipe.data
+        subjects = split(find_recordings(recipe.data), recipe.seed)[part]
+        rng = np.random.default_rng(recipe.seed)
         windows: list[Window] = []
         for subject in track(subjects, f"reading {part} recordings", len(subjects)):
-            clip = _clip(subject)
+            clip = _clip(subject, recipe.front_end)
             windows += cut(clip, rng, len(clip.seen) // STEP_HZ)
         return dataset.stack(windows)
 
-    return dataset.cached(cache / f"recorded-{part}.npz", make)
+    windows = dataset.cached(recipe.work / f"data/recorded-{part}.npz", make)
+    return windows | {"traits": windows["traits"][..., : TRAITS[recipe.front_end]]}
 
 
-def _clip(subject: Subject) -> Clip:
-    (series, places, seen), truth = read_labelled(subject.recording, subject.reference)
+def _clip(subject: Subject, front_end: str) -> Clip:
+    (series, places, seen), truth = read_labelled(subject.recording, subject.reference, front_end)
     known = truth.known
     lines = truth.volume, truth.breaths, truth.active, known, ~known
     return Clip(

@@ -8,7 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from breathcam.errors import InputError
+from breathcam.features.cells.front_end import TRAITS
 from breathcam.features.cells.shortlist import ModelInput
+from breathcam.features.front_ends import COARSE_CELLS
 from breathcam_export import evaluate, fit, losses
 from breathcam_export.fit import Batch
 from breathcam_export.graph import to_onnx
@@ -26,14 +28,14 @@ RECORDED_SHARE = 0.4  # the rest stays simulated, or the model forgets empty roo
 def train(recipe: Recipe) -> None:
     with fit.first_rank_first():
         data = training_windows(recipe)
-    teacher = fine_tune(recipe, data) if recipe.data else from_scratch(recipe, data)
+    teacher = (fine_tune if recipe.data else go_on if recipe.start else from_scratch)(recipe, data)
     with fit.first_rank_first():
         save_model(recipe.work / "teacher.pt", teacher)
 
 
 def from_scratch(recipe: Recipe, data: Window) -> Fused:
     torch.manual_seed(recipe.seed)
-    teacher = Fused(recipe.teacher)
+    teacher = Fused(recipe.teacher, recipe.front_end)
 
     def loss(batch: Batch) -> Tensor:
         pooled = pool(teacher, batch)
@@ -47,14 +49,31 @@ def from_scratch(recipe: Recipe, data: Window) -> Fused:
     return teacher
 
 
+def go_on(recipe: Recipe, data: Window) -> Fused:
+    teacher, checkpoint = _first_teacher(recipe), recipe.work / "teacher.checkpoint"
+    fit_whole(teacher, data, recipe.teacher_steps, recipe.seed, checkpoint, learning_rate=2.5e-3)
+    return teacher
+
+
+def _first_teacher(recipe: Recipe) -> Fused:
+    """For the recipe's front end. A trait that it has never read begins with no weight."""
+    earlier = load_model(recipe.start or SHIPPED_TEACHER, "train")
+    teacher, weights = Fused(earlier.size, recipe.front_end), earlier.state_dict()
+    had, has = (TRAITS[model.front_end] for model in (earlier, teacher))
+    columns = weights["pooling.traits.weight"]
+    new = columns.new_zeros(len(columns), max(0, has - had))
+    parts = [columns[:, : min(had, has)], new, columns[:, had:]]
+    teacher.load_state_dict(weights | {"pooling.traits.weight": torch.cat(parts, 1)})
+    return teacher.eval()
+
+
 def fine_tune(recipe: Recipe, data: Window) -> Fused:
-    assert recipe.data
-    teacher = load_model(recipe.start or SHIPPED_TEACHER, "train")
+    teacher = _first_teacher(recipe)
     before = to_onnx(teacher)
     checkpoint = recipe.work / "tuning.checkpoint"
     fit_whole(teacher, data, recipe.tuning_steps, recipe.seed, checkpoint, learning_rate=1e-3)
     if not fit.rank():
-        held_out = recorded_windows(recipe.data, "test", recipe.seed, recipe.work / "data")
+        held_out = recorded_windows(recipe, "test")
         for name, graph in {"before": before, "after": to_onnx(teacher)}.items():
             verdicts = evaluate.judge(evaluate.run(graph, held_out), held_out)
             scores = evaluate.scores(verdicts, 1)
@@ -68,8 +87,8 @@ def fine_tune(recipe: Recipe, data: Window) -> Fused:
 def training_windows(recipe: Recipe) -> Window:
     if not recipe.data:
         return recipe.windows("train")
-    recorded_windows(recipe.data, "test", recipe.seed, recipe.work / "data")  # to fail early
-    own = recorded_windows(recipe.data, "train", recipe.seed, recipe.work / "data")
+    recorded_windows(recipe, "test")  # to fail early
+    own = recorded_windows(recipe, "train")
     simulated = recipe.windows("train")
     count = round(len(simulated["rate"]) * RECORDED_SHARE / (1 - RECORDED_SHARE))
     rows = np.arange(max(count, len(own["rate"]))) % len(own["rate"])
@@ -108,7 +127,10 @@ def pool_all(model: Fused, data: Window) -> Window:
 
 
 def save_model(path: Path, model: Fused) -> None:
-    fit.save(path, {"size": asdict(model.size), "weights": model.state_dict()})
+    fit.save(
+        path,
+        {"size": asdict(model.size), "front_end": model.front_end, "weights": model.state_dict()},
+    )
 
 
 def load_model(path: Path, made_by: str) -> Fused:
@@ -116,7 +138,7 @@ def load_model(path: Path, made_by: str) -> Fused:
         raise InputError(f"there is no {path}; run breathcam-export {made_by} first")
     saved = fit.load(path)
     try:
-        model = Fused(Size(**saved["size"]))
+        model = Fused(Size(**saved["size"]), saved.get("front_end", COARSE_CELLS))
         model.load_state_dict(saved["weights"])
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a model that breathcam-export {made_by} wrote") from error

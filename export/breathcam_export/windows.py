@@ -1,15 +1,17 @@
 """Cuts clips into the model's input, and labels each window."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import cv2
 import numpy as np
 from numpy.random import Generator
 
-from breathcam.features.cells.shortlist import shortlist
-from breathcam.features.series import RECENT, STEP_HZ, STEPS, gather, right_align
+from breathcam.features.cells.memory import shares
+from breathcam.features.cells.shortlist import choose, shortlist
+from breathcam.features.series import RECENT, STEP_HZ, STEPS, Cells, gather, right_align
 from breathcam.frame import Array
-from breathcam.reading import PATTERNS
+from breathcam.reading import LONG_PAUSE_S, PATTERNS
 from breathcam.simulator.breathing import FAST, SLOW
 from breathcam_export.clips import ACTIVE, COUNT, MOVING, THERE, VOLUME, Clip
 
@@ -17,6 +19,10 @@ Window = dict[str, Array]
 
 PEOPLE = 2  # a window holds the labels of two; training takes the one that the model follows
 MIN_BREATHING_S = 6
+FOLLOWED_SHARE = 0.55
+MIN_FOLLOWED = 0.18  # a share of its best series, under which the monitor finds nobody
+DEEP = 1.3  # breaths. A sigh is drawn hardly deeper, so that the breaths beside it still count
+SHORT_GAP_S = 7
 
 
 def cut(clip: Clip, rng: Generator, count: int, whole: bool = False) -> Iterator[Window]:
@@ -35,17 +41,42 @@ def cut(clip: Clip, rng: Generator, count: int, whole: bool = False) -> Iterator
         for axis in np.flatnonzero(rng.random(2) < 0.5):
             places[:, axis] = 1 - places[:, axis]
         cells = gather(series, places, seen)
+        truths = [right_align(truth[:, span], STEPS) for truth in clip.truth]
+        labels = [label(truth, seen, pattern) for truth, pattern in zip(truths, clip.patterns)]
+        if labels and rng.random() < FOLLOWED_SHARE:
+            known = labels[rng.integers(len(labels))]
+            cells = replace(cells, followed=_remembered(rng, cells, known))
+            labels = [known] if cells.followed is not None else labels
+        elif rng.random() < (0.1 if labels else 0.25):
+            cells = replace(cells, followed=_mistaken(cells))
         if rng.random() < 0.2:
             cells = cells.subset(_zone(rng, series, places, bool(len(clip.truth))))
 
-        labels = [
-            label(right_align(truth[:, span], STEPS), seen, pattern)
-            for truth, pattern in zip(clip.truth, clip.patterns)
-        ] or [label(np.zeros((5, STEPS), np.float32), seen, -1)]
+        labels = labels or [label(np.zeros((5, STEPS), np.float32), seen, -1)]
         window = shortlist(cells)._asdict()
         window |= {key: np.stack([labels[0][key], labels[-1][key]]) for key in labels[0]}
         yield {key: value.astype(np.float16 if value.size > PEOPLE else np.float32)
                for key, value in window.items()}  # fmt: skip
+
+
+def _remembered(rng: Generator, cells: Cells, person: Window) -> Array | None:
+    """What the monitor would know if it had followed this person until a while ago."""
+    end = STEPS - STEP_HZ * (1 if rng.random() < 0.6 else int(rng.integers(2, 40)))
+    speed = np.diff(person["wave"], prepend=0) * person["clear"] * cells.seen
+    speed[np.abs(speed) < 0.02] = 0
+    span = slice(max(0, end - RECENT), end)
+    followed = shares(cells.series[:, span], speed[span].astype(np.float32))
+    return followed if followed.max() > MIN_FOLLOWED else None
+
+
+def _mistaken(cells: Cells) -> Array:
+    """What it would know if it had followed the clearest rhythm, so that being followed is no
+    proof of breathing."""
+    recent = cells.series[:, -RECENT:]
+    spectrum = np.fft.rfft(np.sign(recent[choose(cells).rows[0]]))
+    near = np.abs(np.arange(len(spectrum)) - np.abs(spectrum[2:]).argmax() - 2) <= 3
+    speed = np.fft.irfft(spectrum * near) * cells.seen[-RECENT:]
+    return shares(recent, speed.astype(np.float32))
 
 
 def _zone(rng: Generator, series: Array, places: Array, occupied: bool) -> Array:
@@ -70,7 +101,8 @@ def label(truth: Array, seen: Array, pattern: int) -> Window:
     )
     paused = clear & ~active & (breathing.sum() >= MIN_BREATHING_S * STEP_HZ)
 
-    wave = without_trend(truth[VOLUME], overall) * there
+    volume = np.minimum(truth[VOLUME], DEEP + 0.15 * (truth[VOLUME] - DEEP))
+    wave = without_trend(volume, overall) * there
     wave /= max(wave[active].std(), 1e-3) if active.any() else np.inf
     return {
         "wave": wave,
@@ -89,15 +121,16 @@ def without_trend(volume: Array, rate: float) -> Array:
 
 def _pattern(given: int, rate: float, there: Array, active: Array) -> int:
     """The pattern that the window itself shows, or -1 where it is not clear-cut."""
-    pause_s = (there & ~active).sum() / STEP_HZ
+    edges = np.flatnonzero(np.diff(np.r_[False, there & ~active, False]))
+    pause_s = max(edges[1::2] - edges[::2], default=0) / STEP_HZ
     if there.mean() < 0.85 or active.sum() < 12 * STEP_HZ:
         return -1
     if given == PATTERNS.index("cheyne_stokes"):
         return given
     if min(abs(rate - SLOW), abs(rate - FAST)) < 0.3:
         return -1
-    if pause_s >= 10:
+    if pause_s >= LONG_PAUSE_S:
         return PATTERNS.index("biot" if rate > FAST else "central_apnea")
-    if pause_s > 2:
+    if pause_s > SHORT_GAP_S:
         return -1
     return PATTERNS.index("bradypnea" if rate < SLOW else "tachypnea" if rate > FAST else "eupnea")

@@ -55,6 +55,20 @@ def lucas_kanade(means: Array) -> Array:
     Each neighbourhood's means are removed, so that a change of brightness is not motion.
     """
     xx, xy, yy, xt, yt = means[3:] - means[PAIRS[0]] * means[PAIRS[1]]
-    ridge = 0.3 + 0.02 * (xx + yy)  # keeps blank cells and straight edges quiet
+    ridge = _ridge(xx, yy)
     xx, yy = xx + ridge, yy + ridge
     return np.array([xy * yt - yy * xt, xy * xt - xx * yt]) / (xx * yy - xy * xy)
+
+
+def responses(means: Array) -> Array:
+    """What lucas_kanade gives for a shift of 1 across, and of 1 down. It is less on a blank."""
+    xx, xy, yy = means[3:6] - means[PAIRS[0, :3]] * means[PAIRS[1, :3]]
+    ridge = _ridge(xx, yy)
+    det = (xx + ridge) * (yy + ridge) - xy * xy
+    lost, cross = ridge / det, ridge / det * xy
+    return np.array([[1 - lost * (yy + ridge), cross], [cross, 1 - lost * (xx + ridge)]])
+
+
+def _ridge(xx: Array, yy: Array) -> Array:
+    """Keeps blank cells and straight edges quiet."""
+    return 0.3 + 0.02 * (xx + yy)

@@ -1,8 +1,11 @@
 """A model's card names its front end. A new one is one file and one line here."""
 
 import importlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.features.series import Cells
@@ -10,13 +13,14 @@ from breathcam.features.stream import Stream
 from breathcam.frame import Array
 
 # A change to what a front end's numbers mean needs a new name.
-CELLS = "cells/1"
+CELLS, COARSE_CELLS = "cells/2", "cells/1"
 FRONT_ENDS = {
-    CELLS: "cells.front_end",
-    "regions/1": "papers.regions",
-    "flow-field/1": "papers.flow_field",
-    "thermal-clip/1": "papers.thermal_clip",
-    "heartbeats/1": "papers.heartbeats",
+    CELLS: "cells.front_end.CellSet",
+    COARSE_CELLS: "cells.front_end.CoarseCellSet",
+    "regions/1": "papers.regions.Regions",
+    "flow-field/1": "papers.flow_field.FlowField",
+    "thermal-clip/1": "papers.thermal_clip.ThermalClip",
+    "heartbeats/1": "papers.heartbeats.Heartbeats",
 }
 
 
@@ -61,8 +65,13 @@ def load_front_end(name: str, aids: Aids | None = None) -> FrontEnd:
     if name not in FRONT_ENDS:
         raise InputError(f"the model needs the front end {name}; upgrade breathcam")
     aids = aids or Aids()
-    kind = importlib.import_module(f"breathcam.features.{FRONT_ENDS[name]}").front_end
+    module, _, name = FRONT_ENDS[name].rpartition(".")
+    kind = getattr(importlib.import_module(f"breathcam.features.{module}"), name)
     for key, path in vars(aids).items():
         if path and key != kind.aid:
             raise InputError(f"this model has no use for {key}; leave it out")
     return kind(aids)
+
+
+def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    return {name: np.stack([zone[name] for zone in zones]) for name in zones[0]}

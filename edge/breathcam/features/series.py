@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ SPARE = 64  # steps
 MAX_SPREAD_S = 1.3  # change across a longer gap says nothing of the breaths within it
 
 # What a series measures. Units are such that 1 in a step is a body movement, not a breath.
-MOTION = 0  # pixels of the reduced picture
+MOTION = 0  # pixels of a picture of about 160x120
 TEMPERATURE = 1  # kelvin
 DISTANCE = 2  # 20 mm
 GREEN = 3  # of full scale
@@ -31,11 +31,15 @@ class Cells:
     places: Array  # (N, 3) x and y as fractions of the picture, and the kind
     seen: Array  # (STEPS,) 1 where the sensor delivered
     calm: Array  # (STEPS,) below 1 where the whole picture jumped, as at a keyframe
+    followed: Array | None = None  # (N,) 0 to 1: how well each has shown the person's breathing
+    bands: Array | None = None  # (4, STEPS) the rhythm of a lamp's rolling bands, if there are any
+    mount: Array | None = None  # (3, STEPS) the camera's own motion, which the series are free of
 
     def subset(self, keep: Array) -> "Cells":
         if keep.all():
             return self
-        return Cells(self.series[keep], self.places[keep], self.seen, self.calm)
+        followed = None if self.followed is None else self.followed[keep]
+        return replace(self, series=self.series[keep], places=self.places[keep], followed=followed)
 
 
 def gather(series: Array, places: Array, seen: Array) -> Cells:
@@ -58,6 +62,8 @@ def join(sensors: Sequence[Cells]) -> Cells:
         np.concatenate([cells.places for cells in sensors]),
         np.max([cells.seen for cells in sensors], axis=0),
         np.min([cells.calm for cells in sensors], axis=0),
+        bands=next((cells.bands for cells in sensors if cells.bands is not None), None),
+        mount=next((cells.mount for cells in sensors if cells.mount is not None), None),
     )
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cells.shortlist import as_batch, shortlist
-from breathcam.features.front_ends import CELLS
+from breathcam.features.cells.shortlist import shortlist
+from breathcam.features.front_ends import CELLS, as_batch
 from breathcam.features.series import RECENT, STEP_HZ, STEPS, gather
 from breathcam.frame import Array
 from breathcam.inference.backend import Backend

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from breathcam.errors import InputError
-from breathcam.features.cells.shortlist import as_batch
-from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.features.front_ends import Aids, as_batch, load_front_end
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend, open_backend

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.frame import Array
-from breathcam.reading import PATTERNS
+from breathcam.reading import LONG_PAUSE_S, PATTERNS
 from breathcam.simulator.noise import log_uniform, wander
 
 CURVE_HZ = 20
@@ -25,8 +25,11 @@ class Curve:
     active: Array  # False during a pause
 
     def rate(self, end_s: float, hidden: Array | None = None) -> float:
-        """Breaths a minute over the 32 s before end_s, leaving out pauses and what is hidden."""
-        usable = self.active & (self.t > end_s - 32) & (self.t <= end_s)
+        """Breaths a minute over the 32 s before end_s, less long pauses and what is hidden."""
+        usable = (self.t > end_s - 32) & (self.t <= end_s)
+        for start, end in self.pauses():
+            if min(end, end_s) - start >= LONG_PAUSE_S:
+                usable &= (self.t < start) | (self.t >= end)
         if hidden is not None:
             usable &= ~hidden
         if not usable.any():
@@ -53,8 +56,10 @@ def breathe(
     unevenness: float = 0.05,
     pauses: Sequence[Span] = (),
     real: Recording | None = None,
+    sighs: Sequence[Span] = (),
 ) -> Curve:
-    """A pause begins when the breath in hand ends, and lasts as long as its span."""
+    """A pause begins when the breath in hand ends, and lasts as long as its span. A sigh is a
+    pause after one long, deep breath."""
     t = np.arange(round(seconds * CURVE_HZ) + 1) / CURVE_HZ
     breaths = int(seconds * rate / 60 * 1.6) + 8
     if real is None:
@@ -68,8 +73,12 @@ def breathe(
     ends = np.cumsum(periods * 60 / rate / periods.mean())
     ends -= ends[0] + rng.random() * (ends[1] - ends[0])
     counts = np.arange(breaths, dtype=float)
-    for start, end in sorted(pauses):
+    deepened = np.ones(breaths)
+    for start, end in sorted([*pauses, *sighs]):
         at = int(np.searchsorted(ends, start))
+        if 0 < at < len(ends) and (start, end) in sighs:
+            deepened[int(counts[at - 1])] = rng.uniform(2, 8)
+            ends[at:] += rng.uniform(0, 0.8) * 60 / rate
         if at < len(ends):
             ends = np.r_[ends[: at + 1], ends[at:] + end - start]
             counts = np.r_[counts[: at + 1], counts[at:]]
@@ -81,7 +90,7 @@ def breathe(
         volume = _shape(rng, count % 1, rate) * depths[count.astype(int)]
     else:
         volume = _real_shape(real, chosen[count.astype(int)], count % 1)
-    return Curve(t, volume.astype(np.float32), count, active)
+    return Curve(t, (volume * deepened[count.astype(int)]).astype(np.float32), count, active)
 
 
 def _shape(rng: Generator, phase: Array, rate: float) -> Array:

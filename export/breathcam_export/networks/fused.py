@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from breathcam.features.cells.front_end import TRAITS
+from breathcam.features.front_ends import CELLS
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.reading import PATTERNS
 from breathcam_export.networks.attmrnet import ATTMRNet, Size
@@ -108,10 +110,10 @@ class PatternHead(nn.Module):
 
 
 class Fused(nn.Module):
-    def __init__(self, size: Size) -> None:
+    def __init__(self, size: Size, front_end: str = CELLS) -> None:
         super().__init__()
-        self.size = size
-        self.pooling = AttentionPooling()
+        self.size, self.front_end = size, front_end
+        self.pooling = AttentionPooling(TRAITS[front_end])
         self.estimator = Estimator.attmrnet(size)
         self.pattern = PatternHead()
 

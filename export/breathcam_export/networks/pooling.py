@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from breathcam.features.cells.shortlist import SHORTLIST, TRAITS
+from breathcam.features.cells.shortlist import SHORTLIST
 from breathcam.features.series import RECENT, STEP_HZ, STEPS
 
 HEADS = 3
@@ -64,7 +64,7 @@ class AttentionPooling(nn.Module):
     others: Tensor
     clips: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, traits: int) -> None:
         super().__init__()
         dft = fourier(torch.arange(1, BINS + 1) / RECENT, RECENT)
         for name, constant in {
@@ -76,7 +76,7 @@ class AttentionPooling(nn.Module):
             self.register_buffer(name, constant, persistent=False)
         self.spectra = nn.Linear(4 * BINS, WIDTH)
         self.crowd = nn.Linear(4 * BINS, WIDTH, bias=False)
-        self.traits = nn.Linear(TRAITS + 14, WIDTH, bias=False)
+        self.traits = nn.Linear(traits + 14, WIDTH, bias=False)
         self.mix = nn.Sequential(nn.Linear(3 * WIDTH, WIDTH), nn.ReLU())
         self.score = nn.Linear(WIDTH, HEADS)
         self.emphasis = nn.Parameter(torch.zeros(HEADS, BINS))
@@ -85,7 +85,7 @@ class AttentionPooling(nn.Module):
     def forward(self, series: Tensor, damping: Tensor, traits: Tensor, steps: Tensor) -> Pooled:
         seen, calm = steps.split(1, 1)
         count = seen.sum(2, keepdim=True) + 1
-        place, given = traits.split([2, TRAITS - 2], 2)
+        place, given = traits.split([2, int(traits.shape[2]) - 2], 2)
         # Two views of each series. Faint breathing may be coded only in keyframes, so one
         # keeps them; their error repeats like a rhythm, so the other turns them down.
         counts = count[:, None]

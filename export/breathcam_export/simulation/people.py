@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.random import Generator
 
 from breathcam.reading import PATTERNS
-from breathcam.simulator.breathing import Recording, Span, breathe, with_pattern
+from breathcam.simulator.breathing import Curve, Recording, Span, breathe, with_pattern
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person, act
 
@@ -15,22 +16,43 @@ def sometimes_real(rng: Generator, real: Sequence[Recording]) -> Recording | Non
 
 
 def random_rate(rng: Generator) -> float:
-    return log_uniform(rng, 10, 45) if rng.random() < 0.35 else log_uniform(rng, 4.7, 84)
+    return log_uniform(rng, 10, 45) if rng.random() < 0.45 else log_uniform(rng, 4.7, 84)
+
+
+def sleep(
+    rng: Generator,
+    seconds: float,
+    rate: float,
+    recording: Recording | None = None,
+    pausing: bool = False,
+) -> Curve:
+    """Quiet sleep, active sleep with its uneven breaths, sighs, and periodic breathing."""
+
+    def gaps(apart_s: tuple[float, float], longest_s: float) -> list[Span]:
+        starts = np.cumsum(rng.uniform(*apart_s, int(seconds / apart_s[0]) + 2))
+        starts -= rng.uniform(0, apart_s[1])
+        return [(at, at + rng.uniform(0.2, 1) * longest_s) for at in starts if at > 0]
+
+    longest_s = max(0, 8.5 - 60 / rate)
+    sighs = gaps((20, 110), longest_s) if rng.random() < 0.25 and rate > 9 else []
+    pauses = gaps((10, 28), longest_s) if rng.random() < 0.15 and rate > 18 else []
+    if pausing:
+        start = rng.uniform(15, seconds)
+        pauses.append((start, start + log_uniform(rng, 10, 80)))
+    active = rng.random() < 0.3 and rate > 11
+    unevenness = rng.uniform(0.1, 0.3) if active else log_uniform(rng, 0.008, 0.15)
+    return breathe(rng, seconds, rate, unevenness, pauses, recording, sighs)
 
 
 def random_person(rng: Generator, seconds: float, real: Sequence[Recording] = ()) -> Person:
     """Anyone doing anything: the spread that the model is trained on."""
     recording = sometimes_real(rng, real)
-    story = rng.random()
     pattern = None
-    if story < 0.27:
+    if rng.random() < 0.2:
         pattern = PATTERNS[rng.integers(3, 6)]
         curve = with_pattern(rng, seconds, pattern, recording)
     else:
-        start = rng.uniform(15, seconds)
-        pauses = [(start, start + log_uniform(rng, 10, 80))] if story < 0.39 else []
-        unevenness = log_uniform(rng, 0.015, 0.2)
-        curve = breathe(rng, seconds, random_rate(rng), unevenness, pauses, recording)
+        curve = sleep(rng, seconds, random_rate(rng), recording, pausing=rng.random() < 0.16)
 
     def spans(chance: float, shortest_s: float, longest_s: float) -> list[Span]:
         starts = rng.uniform(-2, seconds, rng.integers(1, 4) * (rng.random() < chance))
@@ -42,7 +64,7 @@ def random_person(rng: Generator, seconds: float, real: Sequence[Recording] = ()
         curve,
         sway=log_uniform(rng, 0.02, 0.5) if rng.random() < 0.7 else log_uniform(rng, 0.5, 4),
         pulse=log_uniform(rng, 0.01, 0.15),
-        twitches=spans(0.25, 0.4, 2),
+        twitches=spans(0.35, 0.4, 2),
         turns=spans(0.25, 1.5, 8),
         absences=[(start, start + rng.uniform(30, 120))] if rng.random() < 0.12 else [],
         pattern=pattern,

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import cv2
+import numpy as np
 from numpy.random import Generator
 
 from breathcam.frame import Array, Frame
@@ -12,7 +14,7 @@ from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person
 from breathcam.simulator.stage import Seat
-from breathcam.simulator.thermal import Thermal
+from breathcam.simulator.thermal import FRAME_S, Thermal
 from breathcam_export.simulation.codec import Encoding, transcode
 from breathcam_export.simulation.troubles import TROUBLES
 
@@ -34,19 +36,50 @@ class TroubledCamera(Camera):
         return [TROUBLES[name](rng, room, timeline) for name in TROUBLES if name in self.troubles]
 
 
+@dataclass(frozen=True)
+class FalseColour:
+    """A thermal camera's video: stretched to its own range, coloured, enlarged and encoded."""
+
+    thermal: Thermal
+    palette: int
+    encoding: Encoding
+
+    def film(
+        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+    ) -> Iterator[Frame]:
+        frames = self.thermal.film(rng, people, seconds, seats)
+        return transcode(self._paint(frames, rng.uniform(0.02, 1)), self.encoding, 1 / FRAME_S)
+
+    def _paint(self, frames: Iterator[Frame], agility: float) -> Iterator[Frame]:
+        colours = cv2.applyColorMap(np.arange(256, dtype=np.uint8), self.palette)
+        luma = cv2.cvtColor(colours, cv2.COLOR_BGR2GRAY)
+        ends = None
+        for frame in frames:
+            now = np.array([frame.image.min(), frame.image.max()], float)
+            ends = now if ends is None else ends + agility * (now - ends)
+            image = cv2.resize(frame.image.astype(np.float32), None, fx=2, fy=2)
+            levels = np.clip((image - ends[0]) * 255 / max(ends[1] - ends[0], 300), 0, 255)
+            yield Frame(cv2.LUT(levels.astype(np.uint8), luma), frame.t)
+
+
+def false_colour(rng: Generator) -> FalseColour:
+    palette = rng.choice([cv2.COLORMAP_INFERNO, cv2.COLORMAP_JET, cv2.COLORMAP_BONE])
+    return FalseColour(random_thermal(rng), int(palette), Encoding.random(rng))
+
+
 def random_camera(rng: Generator) -> TroubledCamera:
-    shapes = [(120, 160), (120, 160), (108, 192), (180, 320), (192, 108)]
+    shapes = [(120, 160), (108, 192), (144, 256), (180, 320), (180, 320), (192, 108)]
     passes = rng.choice(3, p=[0.12, 0.48, 0.4])
     return TroubledCamera(
         shape=shapes[rng.integers(len(shapes))],
-        fps=float(rng.choice([6, 8, 10, 10, 12, 15])),
-        breath_px=log_uniform(rng, 0.04, 1.0),
-        body_radius=(0.05, 0.5),
+        fps=float(rng.choice([5, 6, 8, 10, 10, 12])),
+        breath_px=log_uniform(rng, 0.03, 1.0),
+        body_radius=(0.035, 0.7),
         brightness=log_uniform(rng, 0.15, 0.5) if rng.random() < 0.2 else 1.0,
         noise=log_uniform(rng, 0.3, 4),
         dropped=rng.uniform(0, 0.4) * (rng.random() < 0.2),
         repeated=rng.uniform(0, 0.5) * (rng.random() < 0.2),
-        troubles=tuple(name for name in TROUBLES if rng.random() < 0.18),
+        troubles=tuple(name for name in TROUBLES if rng.random() < 0.16),
         encodings=tuple(Encoding.random(rng) for _ in range(passes)),
     )
 
@@ -58,7 +91,7 @@ def random_thermal(rng: Generator) -> Thermal:
         shape=(60, 80) if rng.random() < 0.5 else (80, 60),
         nostril_k=0 if shown == "chest" else log_uniform(rng, 0.15, 1.3),
         breath_px=0.005 if shown == "nostrils" else log_uniform(rng, 0.04, 0.5),
-        sway_px=log_uniform(rng, 0.1, 1.5),
+        sway_px=log_uniform(rng, 0.1, 3),
         body_radius=(0.09, 0.38),
         noise_k=log_uniform(rng, 0.015, 0.055),
         memory=0.81 if lepton else 0,
@@ -83,7 +116,7 @@ def random_depth(rng: Generator) -> Depth:
 
 def far_depth(rng: Generator) -> Depth:
     """A stereo sensor at 2 to 3 m, where the noise of a whole chest rivals its breathing."""
-    shared_mm, breath_mm = rng.uniform(0.8, 4.5), rng.uniform(3, 10)
+    shared_mm, breath_mm = rng.uniform(0.8, 3.5), rng.uniform(3, 10)
     return replace(
         random_depth(rng), shared_mm=shared_mm, breath_mm=breath_mm, body_radius=(0.1, 0.3)
     )

@@ -8,11 +8,12 @@ from numpy.random import Generator
 from breathcam.features.series import DISTANCE, MOTION, STEP_HZ, TEMPERATURE, grid_places
 from breathcam.frame import Array
 from breathcam.simulator.breathing import CURVE_HZ
-from breathcam.simulator.noise import blob, gusts, hunting, log_uniform, smooth_field, wander, white
+from breathcam.simulator.noise import gusts, log_uniform, wander, white
 from breathcam.simulator.person import Person
+from breathcam_export.simulation.canvas import Canvas
+from breathcam_export.simulation.distractions import DISTRACTIONS
 
-GRID = (12, 16)
-CELLS = 2 * GRID[0] * GRID[1]
+GRID = (20, 32)
 
 
 def to_steps(values: Array) -> Array:
@@ -26,200 +27,133 @@ def make_series(
     rng: Generator, people: Sequence[Person], seconds: int, close: bool = False
 ) -> tuple[Array, Array]:
     """Series (N, steps) and their places. With `close`, a body fills the picture."""
-    t = (np.arange(seconds * STEP_HZ) + 0.5) / STEP_HZ
-    kind = rng.choice([MOTION, TEMPERATURE, DISTANCE], p=[0.86, 0.07, 0.07])
-    floor = log_uniform(rng, 0.001, 0.04)
-    noise = floor * np.exp(rng.uniform(0.2, 0.8) * white(rng, CELLS, 1))
-
-    position = np.zeros((CELLS, len(t)), np.float32)
-    upheaval = np.zeros_like(position)  # change too large for a cell to follow
+    kind = rng.choice([MOTION, TEMPERATURE, DISTANCE], p=[0.9, 0.05, 0.05])
+    canvas = Canvas(rng, GRID, seconds, log_uniform(rng, 0.001, 0.05))
+    noise = canvas.floor * np.exp(rng.uniform(0.2, 0.8) * white(rng, canvas.count, 1))
     for person in people:
-        _add_person(rng, person, floor, position, upheaval, close)
-    for distraction, chance, camera_only in DISTRACTIONS:
+        _add_person(canvas, person, close)
+    for add, chance, camera_only in DISTRACTIONS:
         if rng.random() < chance * (1 if people else 1.5) and (kind == MOTION or not camera_only):
-            distraction(rng, t, floor, position, upheaval)
+            add(canvas)
 
-    if kind == MOTION and rng.random() < 0.6:
-        position = _compress(rng, t, position, noise)
+    if kind == MOTION and rng.random() < 0.65:
+        position = _compress(canvas, noise)
     else:
-        position += noise * white(rng, *position.shape)
+        position = canvas.position + noise * canvas.noise()
     series = np.diff(position, prepend=position[:, :1])
     drift = noise * log_uniform(rng, 0.003, 0.1 if kind == MOTION else 1)
-    series += (drift + upheaval) * white(rng, *series.shape)
+    series += (drift + canvas.upheaval) * canvas.noise()
     if rng.random() < 0.2:  # frames come unevenly or are repeated
-        series *= np.exp(rng.uniform(0.1, 0.5) * white(rng, len(t)))
+        series *= np.exp(rng.uniform(0.1, 0.5) * white(rng, len(canvas.t)))
     if rng.random() < 0.15:  # black, burnt-out or blank parts
-        series *= np.where(_field(rng, 5) > rng.uniform(-0.5, 1), np.float32(0.01), 1)[:, None]
-    return 3 * np.tanh(series / 3), np.tile(grid_places(*GRID, kind), (2, 1))
+        series *= np.where(canvas.field(10) > rng.uniform(-0.5, 1), np.float32(0.01), 1)[:, None]
+    return 2 * np.tanh(series / 2), np.tile(grid_places(*GRID, kind), (2, 1))
 
 
-def _field(rng: Generator, grain: float) -> Array:
-    return np.concatenate([smooth_field(rng, GRID, grain).ravel() for _ in "xy"])
+def add_people(
+    rng: Generator, people: Sequence[Person], series: Array, grid: tuple[int, int]
+) -> Array:
+    """A real camera's series of an empty scene, with people in it."""
+    floor = float(np.median(np.abs(series).mean(1)))
+    canvas = Canvas(rng, grid, series.shape[1] // STEP_HZ, max(floor, 0.001))
+    for person in people:
+        _add_person(canvas, person, close=False)
+    moves = np.diff(canvas.position, prepend=canvas.position[:, :1])
+    return series + 2 * np.tanh((moves + canvas.upheaval * canvas.noise()) / 2)
 
 
-def _region(rng: Generator, radius: float, centre: Array | None = None) -> Array:
-    centre = rng.random(2) * GRID[::-1] - 0.5 if centre is None else centre
-    return np.tile(blob(GRID, centre, radius * np.exp(0.3 * white(rng, 2))).ravel(), 2)
-
-
-def _gains(rng: Generator) -> Array:
-    """How each cell answers a movement: alike nearby, but scaled by the cell's texture."""
-    direction = np.repeat(white(rng, 2), CELLS // 2)
-    gains = direction + rng.uniform(0.2, 1.5) * _field(rng, log_uniform(rng, 1, 6))
-    return gains * np.exp(0.5 * white(rng, CELLS))
-
-
-def _add_person(
-    rng: Generator, person: Person, floor: float, position: Array, upheaval: Array, close: bool
-) -> None:
-    centre = rng.uniform(0.1, 0.9, 2) * GRID[::-1]
+def _add_person(canvas: Canvas, person: Person, close: bool) -> None:
+    rng, t = canvas.rng, canvas.t
+    centre = rng.uniform(0.1, 0.9, 2) * canvas.grid[::-1]
     # An infant under a blanket fills two cells, and an adult close up fills them all.
-    radius = log_uniform(rng, 0.45, 1.6) if rng.random() < 0.5 else log_uniform(rng, 1.6, 16)
-    radius = rng.uniform(5, 20) if close else radius
-    chest = _region(rng, radius, centre)
-    body = _region(rng, radius * rng.uniform(1.2, 3), centre)
-    clarity = (
-        log_uniform(rng, 3, 15) if radius < 2 and rng.random() < 0.6 else log_uniform(rng, 3, 200)
-    )
-    size = min(3.0, floor * clarity / min(radius, 4) ** 0.5)
-    size = log_uniform(rng, 0.3, 3) if close else size
+    radius = log_uniform(rng, 0.5, 2.5) if rng.random() < 0.55 else log_uniform(rng, 2.5, 24)
+    radius = rng.uniform(10, 40) if close else radius
+    chest = canvas.region(radius, centre)
+    body = canvas.region(radius * rng.uniform(1.2, 3), centre)
+    faint = radius < 3 and rng.random() < 0.6
+    clarity = log_uniform(rng, 3.5, 18) if faint else log_uniform(rng, 3, 200)
+    size = min(3.0, canvas.floor * clarity / min(radius, 4) ** 0.5)
+    size = log_uniform(rng, 0.15, 3) if close else size
     there = to_steps(person.there)
-    t = np.arange(len(there)) / STEP_HZ
 
     # After a turn, other cells see the breathing, with other signs.
     turned = np.cumsum(np.abs(np.gradient(to_steps(person.shift), axis=0)).sum(1)) // 15
-    poses = np.stack([_gains(rng) * chest for _ in range(3)], 1)
+    poses = np.stack([canvas.gains() * chest for _ in range(3)], 1)
     poses = poses[:, :1] * rng.random() + poses
+    if close:  # the front end takes the motion that all cells share for the mount's
+        halves = poses.reshape(2, -1, 3)
+        halves -= np.median(halves, axis=1, keepdims=True) * rng.uniform(0.5, 1)
     poses *= size / (np.abs(poses).max(0) + 1e-9)
     pose = np.unique(np.maximum.accumulate(turned * ~to_steps(person.moving).astype(bool)),
                      return_inverse=True)[1] % 3  # fmt: skip
     volume = to_steps(person.curve.volume)
-    position += poses[:, pose] * ((volume + to_steps(person.pulse)) * there).astype(np.float32)
+    breaths = (volume + to_steps(person.pulse)) * there
+    canvas.position += poses.astype(np.float32)[:, pose] * breaths.astype(np.float32)
 
     lag = np.gradient(volume) / (np.gradient(volume).std() + 1e-9)  # belly and chest differ
     sway = to_steps(person.sway)
     tremor = white(rng, len(t)) * log_uniform(rng, 0.005, 0.3 if rng.random() < 0.3 else 0.05)
     parts = [
-        (_gains(rng) * chest * rng.uniform(0, 0.1), lag),
-        (_gains(rng) * chest * 0.4, to_steps(person.pulse)),
-        (_gains(rng) * body * 0.3, sway[:, 0]),
-        (_gains(rng) * body * 0.3, sway[:, 1]),
+        (canvas.gains() * chest * rng.uniform(0, 0.1), lag),
+        (canvas.gains() * chest * 0.4, to_steps(person.pulse)),
+        (canvas.gains() * body * 0.3, sway[:, 0]),
+        (canvas.gains() * body * 0.3, sway[:, 1]),
         (poses[:, 0] / size, tremor),
     ]
-    if rng.random() < 0.25:  # a hand or the head, busy on its own
-        limb = _region(rng, 1, centre + 2 * radius * white(rng, 2))
-        parts.append((_gains(rng) * limb * log_uniform(rng, 0.2, 3), gusts(rng, t)))
-    gains, signals = (np.stack(part).astype(np.float32) for part in zip(*parts))
-    position += size * gains.T @ (signals * there).astype(np.float32)
+    if rng.random() < 0.35:  # a hand or the head, busy on its own
+        limb = canvas.region(rng.uniform(0.7, 2), centre + (2 + radius) * white(rng, 2))
+        busy = gusts(rng, t) if rng.random() < 0.65 else _sucking(rng, t)
+        parts.append((canvas.gains() * limb * log_uniform(rng, 0.2, 3), busy))
+    gains, signals = (np.stack(part) for part in zip(*parts))
+    canvas.move(size * gains, signals * there)
 
     step = np.clip(np.gradient(to_steps(person.shift), axis=0), -3, 3).astype(np.float32)
     reach = np.minimum(1, 2 * body) * (body > 0.05)
-    position += np.stack([_gains(rng) * reach, _gains(rng) * reach], 1) @ step.cumsum(0).T / 2
-    upheaval += np.outer(reach, 0.3 * np.abs(step).sum(1))
+    canvas.move(np.stack([canvas.gains() * reach, canvas.gains() * reach]), step.cumsum(0).T / 2)
+    canvas.upheaval += np.outer(reach, 0.3 * np.abs(step).sum(1))
 
 
-def _foliage(rng: Generator, t: Array, floor: float, position: Array, _: Array) -> None:
-    region = _region(rng, log_uniform(rng, 0.7, 6)) * floor * log_uniform(rng, 1, 40)
-    branches = rng.integers(1, 6)
-    gains = np.stack([_gains(rng) * region for _ in range(branches)], 1)
-    position += gains @ np.stack([gusts(rng, t) for _ in range(branches)])
+def _sucking(rng: Generator, t: Array) -> Array:
+    """Bursts of a few seconds, once or twice a second."""
+    bursts = np.clip(3 * (wander(rng, t, 0.06) - 0.6), 0, 1)
+    return bursts * np.sin(2 * np.pi * (t * rng.uniform(0.9, 2.2) + 0.2 * wander(rng, t, 0.2)))
 
 
-def _drift(rng: Generator, t: Array, floor: float, position: Array, _: Array) -> None:
-    """Shadows, a loose mount, a person who only sways."""
-    gains = _gains(rng) * _region(rng, log_uniform(rng, 1, 20)) * floor * log_uniform(rng, 1, 60)
-    position += np.outer(gains, wander(rng, t, log_uniform(rng, 0.02, 0.6)))
-
-
-def _exposure(rng: Generator, t: Array, floor: float, position: Array, _: Array) -> None:
-    """Unlike a body, it shows all over the picture, with no order in its signs."""
-    gains = white(rng, CELLS) * np.exp(rng.uniform(0.3, 1) * white(rng, CELLS))
-    position += np.outer(gains * min(0.03, floor * log_uniform(rng, 0.2, 6)), hunting(rng, t))
-
-
-def _clock(rng: Generator, t: Array, _: float, position: Array, __: Array) -> None:
-    """Burnt-in digits, whose changes repeat like a slow rhythm, or a blinking lamp."""
-    centre = rng.random(2) * GRID[::-1] - 0.5
-    if rng.random() < 0.85:
-        centre[1] = rng.choice([0, GRID[0] - 1]) + rng.normal(0, 0.3)
-    region = _region(rng, rng.uniform(0.4, 1), centre)
-    cells = np.flatnonzero(region > 0.2)
-    tick = t / rng.choice([1, 1, 1, 1, 0.5, 2]) * rng.uniform(0.99, 1.01) + rng.uniform(0, 60)
-    tick += rng.uniform(0, 0.1) * wander(rng, t, 1)
-    digits = rng.choice([10, 10, 10, 2])
-    shared = white(rng, 2, digits)
-    shared[0] += rng.choice([0, 1.5]) * (-1) ** np.arange(digits)
-    jumps = white(rng, len(cells), 2) @ shared + rng.random() * white(rng, len(cells), digits)
-    jumps *= region[cells, None] * log_uniform(rng, 0.03, 0.7)
-    jumps -= jumps.mean(1, keepdims=True) * rng.choice([0, 1, 1])
-    ticks = np.arange(int(tick.max()) + 2)
-    shown = np.cumsum(jumps[:, ticks % digits] * np.exp(0.2 * white(rng, len(ticks))), 1)
-    position[cells] += (shown[:, tick.astype(int)] + shown[:, (tick + 0.12).astype(int)]) / 2
-
-
-def _traffic(rng: Generator, t: Array, _: float, position: Array, upheaval: Array) -> None:
-    """Cars, passers-by or a hand, sometimes at nearly even intervals."""
-    lane = _region(rng, log_uniform(rng, 1, 8))
-    lane = lane * (lane > 0.2) * log_uniform(rng, 0.1, 2)
-    delay = np.tile(np.arange(GRID[1]), CELLS // GRID[1])[:, None] * rng.uniform(-0.3, 0.3)
-    times = np.cumsum(rng.gamma(rng.uniform(1, 4), log_uniform(rng, 0.7, 15), 60)) - 5
-    pulses = np.exp(-(((t[:, None] - times) / log_uniform(rng, 0.2, 1.5)) ** 2))
-    passing = pulses @ np.exp(0.5 * white(rng, len(times)))
-    passing = lane[:, None] * np.interp(t - delay, t, passing).astype(np.float32)
-    position += np.cumsum(passing * _gains(rng)[:, None], 1) * rng.random()
-    upheaval += passing * rng.uniform(0.2, 1)
-
-
-def _jolt(rng: Generator, t: Array, _: float, __: Array, upheaval: Array) -> None:
-    """The switch to night vision, a lamp, a knock."""
-    start = rng.integers(len(t))
-    upheaval[:, start : start + rng.integers(1, 8)] += log_uniform(rng, 0.05, 1)
-
-
-def _busy(rng: Generator, t: Array, floor: float, _: Array, upheaval: Array) -> None:
-    """Spells in which an encoder reworks the whole picture."""
-    for start in rng.integers(len(t), size=rng.integers(1, 6)):
-        upheaval[:, start : start + rng.integers(3, 30)] += floor * log_uniform(rng, 0.2, 2)
-
-
-DISTRACTIONS = (  # with its chance, and whether only cameras see it
-    (_foliage, 0.15, False),
-    (_drift, 0.15, False),
-    (_drift, 0.1, False),
-    (_traffic, 0.12, False),
-    (_jolt, 0.1, False),
-    (_exposure, 0.12, True),
-    (_clock, 0.33, True),
-    (_busy, 0.2, True),
-)
-
-
-def _compress(rng: Generator, t: Array, position: Array, noise: Array) -> Array:
+def _compress(canvas: Canvas, noise: Array) -> Array:
     """A cheap encoder, once or twice: small changes wait, and each keyframe errs anew."""
-    between = log_uniform(rng, 0.01, 0.5)
-    position = position + between * noise * white(rng, *position.shape)
+    rng, t = canvas.rng, canvas.t
+    position = canvas.position + log_uniform(rng, 0.01, 0.5) * noise * canvas.noise()
     for turn in range(rng.integers(1, 3)):
         gop_s = rng.choice([0.5, 1, 1.2, 1.6, 2, 2, 2.4, 3, 3, 4, 5, 8]) * rng.choice([1, 1.04])
         clock = t / gop_s + rng.random()
         key = clock.astype(int)
-        first = np.searchsorted(key, key)
-        # Between keyframes, change is coded only once it passes a threshold.
-        quantum = noise * log_uniform(rng, 0.1, 8 if turn == 0 else 2)
-        if rng.random() < 0.05:  # only keyframes show the breathing, whose rate is then ambiguous
+        quantum = noise * log_uniform(rng, 0.1, 6 if turn == 0 else 2)
+        if rng.random() < 0.04:  # only keyframes show the breathing, whose rate is then ambiguous
             quantum = quantum * 30
-        held = position[:, first]
-        position = held + np.trunc((position - held) / quantum) * quantum
+        position = _hold_back(canvas, position, quantum, np.diff(key, prepend=-1) > 0)
 
-        errors = white(rng, CELLS, key[-1] + 1)
+        errors = white(rng, canvas.count, key[-1] + 1)
         if rng.random() < 0.4:  # the error of a still picture recurs
             cycle = np.arange(key[-1] + 1) % rng.integers(2, 6)
             errors = errors * rng.uniform(0.1, 1) + errors[:, cycle]
         error = errors[:, key]
         if rng.random() < 0.5:  # detail is lost at a keyframe and creeps back
             fade = np.exp(-(clock % 1) * log_uniform(rng, 0.5, 8)).astype(np.float32)
-            error = error * rng.random() + white(rng, CELLS, 1) * fade * log_uniform(rng, 0.5, 4)
-        position = position + error * noise * (log_uniform(rng, 0.2, 1) if turn else 1.5)
+            loss = white(rng, canvas.count, 1) * log_uniform(rng, 0.5, 4)
+            error = error * rng.random() + loss * fade
+        position += error * noise * (log_uniform(rng, 0.2, 1) if turn else 1.5)
     # A keyframe falls inside a step, so the next step sees the rest of it.
     late = rng.uniform(0, 0.5) * (rng.random() < 0.6)
     position[:, 1:] = (1 - late) * position[:, 1:] + late * position[:, :-1]
     return position
+
+
+def _hold_back(canvas: Canvas, position: Array, quantum: Array, keyframes: Array) -> Array:
+    """Between keyframes a cell stays put until it is too far out, and then jumps. So real
+    breaths come as a few spikes each, and not as a curve."""
+    limits = (quantum * np.exp(canvas.rng.uniform(0, 0.7) * canvas.noise())).T.copy()
+    shown = position.T.copy()
+    for step in np.flatnonzero(~keyframes):
+        before, now = shown[step - 1], shown[step]
+        np.copyto(now, before, where=np.abs(now - before) < limits[step])
+    return shown.T.copy()

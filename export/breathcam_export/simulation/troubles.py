@@ -46,10 +46,11 @@ def _traffic(rng: Generator, room: Array, t: Array) -> Effect:
 def _shake(rng: Generator, room: Array, t: Array) -> Effect:
     size = log_uniform(rng, 0.02, 0.4)
     x, y = (size * noise.wander(rng, t, log_uniform(rng, 0.05, 1)) for _ in "xy")
+    if rng.random() < 0.5:  # a mount that sways
+        x, y = size * np.outer(noise.white(rng, 2), noise.hunting(rng, t))
 
     def draw(scene: Array, now: float) -> Array:
-        matrix = np.array([[1, 0, np.interp(now, t, x)], [0, 1, np.interp(now, t, y)]])
-        return cv2.warpAffine(scene, matrix, room.shape[::-1], borderMode=cv2.BORDER_REFLECT)
+        return scene + displaced(scene, float(np.interp(now, t, x)), float(np.interp(now, t, y)))
 
     return draw
 
@@ -60,6 +61,16 @@ def _exposure(rng: Generator, room: Array, t: Array) -> Effect:
     return lambda scene, now: scene * (1 + lit * np.float32(np.interp(now, t, swing)))
 
 
+def _bands(rng: Generator, room: Array, _: Array) -> Effect:
+    """A mains lamp under a rolling shutter."""
+    rows = np.linspace(0, rng.uniform(1.5, 6), len(room), dtype=np.float32)[:, None]
+    hz, depth = (
+        log_uniform(rng, 0.1, 1.2) * float(rng.choice([-1, 1])),
+        log_uniform(rng, 0.004, 0.03),
+    )
+    return lambda scene, now: scene * (1 + depth * np.sin(2 * np.pi * (rows + float(hz * now % 1))))
+
+
 def _night_switch(rng: Generator, room: Array, t: Array) -> Effect:
     at = rng.uniform(5, t[-1])
     infrared = np.clip(0.7 + 0.2 * noise.smooth_field(rng, room.shape, 30), 0.2, 1.3)
@@ -68,7 +79,7 @@ def _night_switch(rng: Generator, room: Array, t: Array) -> Effect:
 
 def _pulsing(rng: Generator, room: Array, _: Array) -> Effect:
     """Coding error that comes back at each keyframe of an earlier encoder."""
-    period_s, fade_s = rng.uniform(0.8, 4), log_uniform(rng, 0.2, 5)
+    period_s, fade_s = log_uniform(rng, 0.8, 10), log_uniform(rng, 0.2, 5)
     size = log_uniform(rng, 0.3, 3)
     errors = [
         size * noise.smooth_field(rng, room.shape, 2) for _ in range(rng.choice([1, 2, 3, 40]))
@@ -98,6 +109,7 @@ TROUBLES: dict[str, Callable[[Generator, Array, Array], Effect]] = {
     "traffic": _traffic,
     "shake": _shake,
     "exposure": _exposure,
+    "bands": _bands,
     "night_switch": _night_switch,
     "pulsing": _pulsing,
     "clock": _clock,

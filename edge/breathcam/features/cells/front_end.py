@@ -1,41 +1,38 @@
 """The default front end: a shortlist of the cell series of any sensors."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 from breathcam.features.cells.depth import DepthCells
+from breathcam.features.cells.fine import FineStream
 from breathcam.features.cells.rgb import RgbCells
 from breathcam.features.cells.shortlist import Choice, choose, shortlist
 from breathcam.features.cells.thermal import ThermalCells
-from breathcam.features.front_ends import Aids, FrontEnd
+from breathcam.features.front_ends import CELLS, COARSE_CELLS, Aids, FrontEnd
 from breathcam.features.series import Cells
-from breathcam.features.stream import CellStream, Measure
+from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 
-MEASURES: dict[str, Callable[[tuple[int, ...]], Measure]] = {
-    "rgb": RgbCells,
-    "thermal": ThermalCells,
-    "depth": DepthCells,
-}
-# Ranking a thermal picture's series costs more than the forward pass, and a minute's best series
-# hardly change in a second. So a large set keeps its choice for a while.
+TRAITS = {CELLS: 7, COARSE_CELLS: 6}  # of each series
+# Ranking many series costs more than the forward pass, and a minute's best series hardly change
+# in a second. So a large set keeps its choice for a while.
 MANY_SERIES = 1000
 CHOICE_S = 4
 
 
-def cell_stream(sensor: str, shape: tuple[int, ...], steps: int | None = None) -> CellStream:
-    return CellStream(MEASURES[sensor](shape), sensor, steps)
-
-
 class CellSet(FrontEnd):
-    sensors = tuple(MEASURES)
+    sensors = ("rgb", "thermal", "depth")
 
     def __init__(self, aids: Aids) -> None:
         super().__init__(aids)
         self._choices: dict[bytes, Choice] = {}  # by zone
         self._chosen_t = 0
 
-    def open(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
-        return cell_stream(sensor, shape)
+    def open(self, sensor: str, shape: tuple[int, ...], steps: int | None = None) -> CellStream:
+        """`steps` lengthens the history, for reading a whole recording at once."""
+        if sensor == "rgb":
+            return FineStream(shape, steps)
+        measure = ThermalCells(shape) if sensor == "thermal" else DepthCells(shape)
+        return CellStream(measure, sensor, steps)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         cells, zone = cells.subset(within), within.tobytes()
@@ -46,4 +43,14 @@ class CellSet(FrontEnd):
         return shortlist(cells, self._choices[zone])._asdict()
 
 
-front_end = CellSet
+class CoarseCellSet(CellSet):
+    """For the models of release 0.1.0: large cells, and no word of whom the monitor follows."""
+
+    def open(self, sensor: str, shape: tuple[int, ...], steps: int | None = None) -> CellStream:
+        if sensor == "rgb":
+            return CellStream(RgbCells(shape), sensor, steps)
+        return super().open(sensor, shape, steps)
+
+    def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
+        inputs = super().inputs(t, replace(cells, followed=None), within)
+        return inputs | {"traits": inputs["traits"][:, : TRAITS[COARSE_CELLS]].copy()}

@@ -1,6 +1,5 @@
 """Picks the series worth the model's attention, so that its input has one size for any sensor."""
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -11,7 +10,7 @@ from breathcam.features.series import DISTANCE, RECENT, SECONDS, STEP_HZ, TEMPER
 from breathcam.frame import Array
 
 SHORTLIST = 48
-TRAITS = 6
+FOLLOWED = 16  # places on the list for the series that have shown the person best
 MANY_POINTS = 400
 BLOCK = 128  # series at a time, which stay in the cache
 SAMPLED = 13  # one dead point in so many stands for the rest
@@ -20,7 +19,7 @@ SAMPLED = 13  # one dead point in so many stands for the rest
 class ModelInput(NamedTuple):
     series: Array  # (SHORTLIST, STEPS)
     damping: Array  # (SHORTLIST, SECONDS) 0 to 1: how far a burst of movement was turned down
-    traits: Array  # (SHORTLIST, TRAITS) x, y, is temperature, is distance, size, calm share
+    traits: Array  # (SHORTLIST, 7) x, y, is temperature, is distance, size, calm share, followed
     steps: Array  # (2, STEPS) seen, calm
 
 
@@ -48,9 +47,13 @@ def choose(cells: Cells) -> Choice:
     level, size = _sizes(cells.series, cells.seen)
     rows, weights = _alive(cells.places, level, size)
     series, _ = _damp_bursts(cells.series[rows], level[rows], size[rows])
+    series = _without_bands(cells, rows, series, size[rows])
     calm_size = _calm_share(series, cells.calm) * size[rows]
     keyframes = quantile(cells.calm, 0.05) < 0.5
     best = rows[_rank(series, series * cells.calm if keyframes else None, calm_size, weights)]
+    if cells.followed is not None:
+        known = np.argsort(-cells.followed)[: min(FOLLOWED, np.count_nonzero(cells.followed))]
+        best = np.concatenate([known, best[~np.isin(best, known)]])[:SHORTLIST]
     kinds = cells.places[:, 2]
     usual = {kind: median(size[kinds == kind]) for kind in set(kinds[best].tolist())}
     return Choice(best, np.array([usual[kind] for kind in kinds[best].tolist()]))
@@ -61,16 +64,15 @@ def shortlist(cells: Cells, choice: Choice | None = None) -> ModelInput:
     series = cells.series[rows]
     level, size = _sizes(series, cells.seen)
     series, damping = _damp_bursts(series, level, size)
+    series = _without_bands(cells, rows, series, size)
     x, y, kind = cells.places[rows].T
     relative = np.log((size + 1e-4) / (usual + 1e-4)) / 3
     calm_share = _calm_share(series, cells.calm)
-    traits = np.stack([x, y, kind == TEMPERATURE, kind == DISTANCE, relative, calm_share], 1)
+    followed = 0 * x if cells.followed is None else cells.followed[rows]
+    kinds = kind == TEMPERATURE, kind == DISTANCE
+    traits = np.stack([x, y, *kinds, relative, calm_share, followed], 1)
     steps = np.stack([cells.seen, cells.calm])
     return ModelInput(_pad(series), _pad(damping), _pad(traits), steps)
-
-
-def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    return {name: np.stack([zone[name] for zone in zones]) for name in zones[0]}
 
 
 def _sizes(series: Array, seen: Array) -> tuple[Array, Array]:
@@ -119,6 +121,18 @@ def _damp_bursts(series: Array, level: Array, size: Array) -> tuple[Array, Array
     damping = np.zeros_like(level)
     damping.ravel()[bursts] = 1 - gain
     return series, damping
+
+
+def _without_bands(cells: Cells, rows: Array, series: Array, size: Array) -> Array:
+    """Whatever matches the lamp by chance is subtracted from the quiet seconds too, and there
+    passes for a rhythm. So spikes are left out of the fit, and the followed series alone."""
+    if cells.bands is None:
+        return series
+    limit = 3 * size[:, None]
+    amounts = np.minimum(np.maximum(series, -limit), limit) @ cells.bands.T
+    if cells.followed is not None:
+        amounts[cells.followed[rows] > 0] = 0
+    return series - amounts @ cells.bands
 
 
 def _band_shares(series: Array) -> Array:

@@ -126,6 +126,3 @@ class FlowField(FrontEnd):
             if isinstance(stream, GuessingStream) and "depth" not in self.streams:
                 field[0] = stream.depth.last(t, FRAMES)[0].reshape(field[0].shape) * mask[0]
         return {"field": field, "seen": cells.seen[-RECENT:]}
-
-
-front_end = FlowField

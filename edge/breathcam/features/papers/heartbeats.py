@@ -126,6 +126,3 @@ class Heartbeats(FrontEnd):
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         return self._beats.inputs
-
-
-front_end = Heartbeats

@@ -102,6 +102,3 @@ class Regions(FrontEnd):
             for kind in (GREEN, MOTION)
         ]
         return filtered(np.array(changes), cells.seen[-RECENT:])
-
-
-front_end = Regions

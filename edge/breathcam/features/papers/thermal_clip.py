@@ -50,6 +50,3 @@ class ThermalClip(FrontEnd):
         assert picture is not None
         clip = as_clip(cells.series[:, -RECENT:] * within[:, None], picture)
         return {"clip": clip, "seen": cells.seen[-RECENT:]}
-
-
-front_end = ThermalClip

@@ -1,0 +1,41 @@
+"""Finds the bands that a mains lamp and a rolling shutter roll across a picture.
+
+They travel. Whatever moves to and fro in one place makes a standing wave, whose spectrum is the
+same in both directions.
+"""
+
+import cv2
+import numpy as np
+
+from breathcam.features.series import STEP_HZ, STEPS
+from breathcam.frame import Array
+
+MIN_SEEN = 6 * STEP_HZ
+# Of the change in all lines. A real lamp gave 0.2 or more, and real chests 0.08 or less.
+MIN_SHARE = 0.13
+WAVE_NUMBERS = 48  # across the picture, in quarters of a band
+SLOWEST = 3  # bins of the spectrum, which are about 1 a minute each
+WANDER_STEPS = 4 * STEP_HZ  # the mains drifts, so the phase is followed and not fixed
+
+
+def find_bands(lines: Array, seen: Array) -> Array | None:
+    """From how each line of cells brightened in each step, to the bands' rhythm and its second
+    harmonic as four orthonormal rows. None if nothing rolls."""
+    if seen.sum() < MIN_SEEN:
+        return None
+    lines = np.tanh(lines / (2 * np.abs(lines).sum(1, keepdims=True) / seen.sum() + 1e-9))
+    bands = np.arange(3, WAVE_NUMBERS)[:, None] / 4
+    waves = np.exp(2j * np.pi * bands * np.arange(len(lines)) / len(lines)).astype(np.complex64)
+    carriers = waves.real @ lines, waves.imag @ lines
+    spectrum = cv2.dft(cv2.merge(carriers), flags=cv2.DFT_ROWS)
+    power = spectrum[..., 0] ** 2 + spectrum[..., 1] ** 2
+    excess = power[:, SLOWEST : 1 - SLOWEST] - power[:, -SLOWEST : SLOWEST - 1 : -1]
+    number, cycles = np.unravel_index(excess.argmax(), excess.shape)
+    if 2 * excess.max() <= MIN_SHARE * len(lines) * seen.sum() * np.sum(lines * lines):
+        return None
+    turning = np.exp(2j * np.pi * (cycles + SLOWEST) * np.arange(STEPS) / STEPS)
+    slow = (carriers[0][number] + 1j * carriers[1][number]) / turning
+    slow = cv2.GaussianBlur(np.stack([slow.real, slow.imag]), (6 * WANDER_STEPS + 1, 1), 0)
+    phase = np.angle(turning * (slow[0] + 1j * slow[1]))
+    rhythm = np.stack([np.cos(phase), np.sin(phase), np.cos(2 * phase), np.sin(2 * phase)], 1)
+    return np.linalg.qr(rhythm * seen[:, None])[0].T.astype(np.float32)

@@ -1,0 +1,76 @@
+"""Colour and night vision in cells small enough for an infant's chest, less the camera's motion."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from breathcam.features.cells.bands import find_bands
+from breathcam.features.cells.mount import Mount
+from breathcam.features.cells.rgb import HALVE_ABOVE, PIXELS
+from breathcam.features.flow import cell_means, halve, lucas_kanade, moments, responses, shrink
+from breathcam.features.ranks import median, medians
+from breathcam.features.series import MOTION, STEPS, Cells, History, grid_places
+from breathcam.features.stream import CellStream
+from breathcam.frame import Array
+
+MAX_PIXELS = 480 * 270
+CELLS = 700
+MIN_CELL = 4
+BLUR = 0.6  # pixels. More wipes out the weave of a blanket, which is what shows its motion
+
+
+class FineCells:
+    brightening = 0.0
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        height, width = shape[:2]
+        while width * height > MAX_PIXELS:  # by halves, which are many times faster
+            width, height = max(width // 2, 2 * MIN_CELL), max(height // 2, 2 * MIN_CELL)
+        cell = max(MIN_CELL, min(round((width * height / CELLS) ** 0.5), height // 2, width // 2))
+        rows, columns = height // cell, width // cell
+        top, left = height % cell // 2, width % cell // 2
+        self._size, self._cell = (width, height), cell
+        self._whole_cells = slice(top, top + rows * cell), slice(left, left + columns * cell)
+        self._unit = np.float32((PIXELS / (width * height)) ** 0.5)
+        self.places = np.tile(grid_places(rows, columns, MOTION), (2, 1))
+        self.mount = Mount(rows, columns)
+        self.rows = rows
+        self.lines = np.zeros(rows + columns, np.float32)  # how each row and column brightened
+
+    def prepare(self, image: Array) -> Array:
+        if image.ndim == 3:
+            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+        return halve(image, HALVE_ABOVE)
+
+    def picture(self, total: Array, frames: int) -> Array:
+        small = shrink(total, self._size)[self._whole_cells]
+        return cv2.GaussianBlur(small / np.float32(frames), (3, 3), BLUR)
+
+    def change(self, before: Array, after: Array) -> Array:
+        old, new = (cell_means(picture[None], self._cell)[0] + 1 for picture in (before, after))
+        gains = new / old
+        gain = median(gains)
+        self.brightening = gain - 1
+        self.lines = np.concatenate([medians(gains.T), medians(gains)]) - gain
+        means = cell_means(moments(before * gain, after), self._cell)
+        return self.mount.steady(lucas_kanade(means) * self._unit, *responses(means))
+
+
+class FineStream(CellStream):
+    """Also keeps what the light and the mount did."""
+
+    def __init__(self, shape: tuple[int, ...], steps: int | None = None) -> None:
+        self._cells = FineCells(shape)
+        super().__init__(self._cells, "rgb", steps)
+        self._scene = History(np.empty((3 + len(self._cells.lines), 0)))
+
+    def window(self, t: int) -> Cells:
+        cells = super().window(t)
+        mount, *lines = np.split(self._scene.last(t, STEPS)[0], [3, 3 + self._cells.rows])
+        found = (find_bands(one_way, cells.seen) for one_way in lines)
+        return replace(cells, mount=mount, bands=next((b for b in found if b is not None), None))
+
+    def _note(self, start_s: float, end_s: float, change: Array) -> None:
+        super()._note(start_s, end_s, change)
+        self._scene.add(start_s, end_s, np.r_[self._cells.mount.motion, self._cells.lines])
