@@ -4,18 +4,20 @@ BIN := .venv/bin
 TORCH ?= torch==2.13.0
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test bundle bundle-test
+.PHONY: demo test system-packages bundle bundle-test
 
 demo: .venv/runtime
 	$(BIN)/breathcam demo
 
-test: .venv/tools
-	tests/install-system-packages
+test: system-packages .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -rs -n 2 --dist loadfile
+
+system-packages:
+	tests/install-system-packages
 
 bundle: .venv/runtime
 	PYTHON=$(BIN)/python systemd/bundle/build
@@ -30,4 +32,5 @@ bundle-test: bundle
 
 .venv/tools: .venv/runtime
 	$(PIP) "$(TORCH)" -e ".[datasets,dev,export,flirone,lepton,plot]"
+	$(PIP) picamera2 spidev pyrealsense2 || echo "the tests of these three drivers will skip"
 	touch $@

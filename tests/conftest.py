@@ -4,16 +4,26 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
+import shutil
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
-from tests.helpers import Broker, need, sim_frames, write_video
+from tests.fakes.kernel import Kernel
+from tests.helpers import FAKES, REPOSITORY, Broker, need, sim_frames, write_video
 
-settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("quick")
 
 
@@ -38,6 +48,15 @@ def clip(tmp_path_factory):
     return write_video(path, sim_frames("sim:rgb?rate=18", 30))
 
 
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    ignored = shutil.ignore_patterns(".*", "build", "dist", "runs", "*.egg-info", "__pycache__")
+    source = shutil.copytree(REPOSITORY, folder / "source", ignore=ignored)
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "-o", folder, source], check=True)
+    return next(folder.glob("*.whl"))
+
+
 @pytest.fixture
 def broker(tmp_path):
     """A Mosquitto that the test has yet to start."""
@@ -45,6 +64,20 @@ def broker(tmp_path):
     server = Broker(tmp_path)
     yield server
     server.close()
+
+
+@pytest.fixture(scope="session")
+def shim(tmp_path_factory):
+    path = tmp_path_factory.mktemp("shim") / "shim.so"
+    line = [need("gcc"), "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-o", path, FAKES / "shim.c"]
+    subprocess.run([*line, "-ldl"], check=True)
+    return path
+
+
+@pytest.fixture
+def kernel(shim):
+    with closing(Kernel(shim)) as kernel:
+        yield kernel
 
 
 @pytest.fixture

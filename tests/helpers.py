@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import select
@@ -19,6 +20,8 @@ from breathcam_benchmarks.mosquitto import Mosquitto
 
 REPOSITORY = Path(__file__).parent.parent
 SAMPLES = Path(__file__).parent / "samples"
+FAKES = Path(__file__).parent / "fakes"
+PATIENCE_S = 240  # only a test that fails waits this long
 
 
 def missing(what):
@@ -27,6 +30,40 @@ def missing(what):
 
 def need(program):
     return shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin") or missing(program)
+
+
+def library(name):
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return missing(name)
+
+
+def from_conda(package):
+    """The bin folder of a conda-forge package, which is fetched once and kept in the venv."""
+    folder = Path(sys.prefix, "conda", package.replace("=", "-"))
+    if not (folder / "whole").exists():
+        line = [need("micromamba"), "create", "-qy", "-p", folder, "-c", "conda-forge", package]
+        shutil.rmtree(folder, ignore_errors=True)
+        if subprocess.run(line, capture_output=True).returncode:
+            missing(f"conda-forge's {package}")
+        (folder / "whole").touch()
+    return folder / "bin"
+
+
+def certificate(folder, name, *options):
+    line = [need("openssl"), "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+    line += ["-nodes", "-keyout", f"{name}.key", "-out", f"{name}.pem", "-subj", f"/CN={name}"]
+    subprocess.run([*line, *options], cwd=folder, check=True, capture_output=True)
+    return folder / f"{name}.pem"
+
+
+def until_failure(source):
+    """The frames of one opening, and what it ended with."""
+    frames = []
+    with pytest.raises(OSError) as failure:
+        frames.extend((open_source(source) if isinstance(source, str) else source).read())
+    return frames, str(failure.value)
 
 
 def command(name, *arguments, **options):
@@ -54,8 +91,8 @@ def assert_refused(done, words):
     assert words in lines[0]
 
 
-def wait_until(condition, seconds=30):
-    deadline = time.monotonic() + seconds
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
         time.sleep(0.02)

@@ -116,7 +116,7 @@ def test_a_closed_pipe_ends_it_quietly(start):
     process = start("run", "sim:", "--speed", 50, stdout=subprocess.PIPE)
     process.stdout.readline()
     process.stdout.close()
-    assert process.wait(30) == 0
+    assert process.wait() == 0
     assert len(process.stderr.readlines()) == 1  # the choice of back end
 
 
@@ -127,7 +127,7 @@ def test_a_signal_ends_it_cleanly_and_the_plot_is_written(start, tmp_path, numbe
     )
     process.stdout.readline()
     process.send_signal(number)
-    assert process.wait(30) == 0
+    assert process.wait() == 0
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 

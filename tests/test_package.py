@@ -1,10 +1,9 @@
-import shutil
 import subprocess
 import sys
 import zipfile
 
 import breathcam
-from tests.helpers import REPOSITORY, rows
+from tests.helpers import rows
 
 
 def test_the_public_names_all_exist():
@@ -22,13 +21,10 @@ def test_onnxruntime_keeps_no_telemetry(tmp_path, clip):
     assert not list(tmp_path.rglob("*"))
 
 
-def test_the_wheel_carries_its_data_and_runs_outside_the_checkout(tmp_path, clip):
-    ignored = shutil.ignore_patterns(".*", "build", "dist", "runs", "*.egg-info", "__pycache__")
-    source = shutil.copytree(REPOSITORY, tmp_path / "source", ignore=ignored)
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "-o", tmp_path, source], check=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path / "site")
-        names = set(wheel.namelist())
+def test_the_wheel_carries_its_data_and_runs_outside_the_checkout(wheel, tmp_path, clip):
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+        names = set(archive.namelist())
     files = ["models/fused.onnx", "systemd/breathcam.service", "outputs/web/page.html"]
     assert {f"breathcam/{name}" for name in files} | {"breathcam_export/teacher.pt"} <= names
 

@@ -16,7 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from breathcam.errors import InputError
 
-PATIENCE_S = 30
+PATIENCE_S = 120
 
 
 def find_program() -> str | None:

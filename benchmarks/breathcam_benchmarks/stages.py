@@ -14,10 +14,11 @@ import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
-from breathcam.inference.backend import Backend, open_backend
-from breathcam.inference.engines import trial_inputs
+from breathcam.inference.backend import Backend
+from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
+from breathcam.inference.proof import trial_inputs
 from breathcam.monitor.hosted import HostedMonitor
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit

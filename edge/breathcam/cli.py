@@ -11,8 +11,9 @@ from breathcam.errors import InputError
 from breathcam.text.command import Commands, Parser
 
 SOURCES = (
-    "a video, .mkv, .npz or ECG .csv file, /dev/video0, rtsp://..., picamera:, jetson-csi:, "
-    "lepton:, lepton-spi:, flirone:, kinect:, sim:rgb?rate=18 or auto; two are fused"
+    "a video, .mkv, .npz, .bag or ECG .csv file, /dev/video0, rtsp://..., http://..., picamera:, "
+    "jetson-csi:, lepton:, lepton-spi:, tc001:, flirone:, realsense:, kinect:, sim:rgb?rate=18 "
+    "or auto; two are fused"
 )
 
 
@@ -31,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("source", nargs="+", metavar="SOURCE", help=SOURCES)
     parser.add_argument("file", type=Path, metavar="FILE.mkv")
     parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+    _add_hints(parser)
     _add_pacing(parser)
 
     parser = commands.add("doctor", doctor, "check config, sensor, model, back end and outputs")
@@ -57,6 +59,11 @@ def _add_out(parser: Parser) -> None:
         help="-, FILE.jsonl, FILE.csv, FILE.png, serial:PORT, mqtt://HOST, mqtts://HOST or "
         "http://127.0.0.1:8080; repeatable; default: -",
     )  # fmt: skip
+
+
+def _add_hints(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--camera-ca", metavar="FILE", help="the certificate of an rtsps:// or https:// camera")
 
 
 def _add_pacing(parser: Parser) -> None:
@@ -88,6 +95,7 @@ def _add_settings(parser: Parser) -> None:
     add("--face-model", metavar="FILE", help="for deeprespnet: YuNet .onnx, or a Haar .xml")
     add("--depth-model", metavar="FILE", help="for cliffphys: a monocular depth model in ONNX")
     add("--waveform", action="store_true", default=None, help="add its samples to each reading")
+    _add_hints(parser)
     _add_pacing(parser)
 
 
@@ -118,10 +126,9 @@ def demo(arguments: Namespace) -> None:
 
 
 def record(arguments: Namespace) -> None:
-    from breathcam.sensors.feed import Feed
-    from breathcam.service import record, run
+    from breathcam.service import config, record, run
 
-    feed = Feed(arguments.source, arguments.seconds, arguments.speed)
+    feed = config.load_config(*_settings(arguments)).feed()
     record.check_target(arguments.file, arguments.source, arguments.overwrite)
     with run.stop_on_signal(feed):
         record.record(feed, arguments.file, arguments.overwrite)
@@ -142,12 +149,14 @@ def doctor(arguments: Namespace) -> int:
 
 
 def install(arguments: Namespace) -> None:
-    from breathcam.service.install import install, uninstall
+    from breathcam.service.install import install, reload_rules, uninstall
 
     root = arguments.root
     for line in uninstall(root) if arguments.uninstall else install(root, arguments.python):
         print(line, file=sys.stderr)
     if root == Path("/"):
+        for line in reload_rules():
+            print(line, file=sys.stderr)
         verb = "stop" if arguments.uninstall else "restart"
         print(
             f"on a running system: systemctl daemon-reload; systemctl {verb} breathcam",

@@ -1,5 +1,7 @@
 """`breathcam-export engine`: a model at a chosen precision, built and proved on this GPU."""
 
+import logging
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -8,26 +10,35 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from breathcam.errors import InputError
-from breathcam.inference.engines import engine_path, open_tensorrt
+from breathcam.inference.engines import Engines
 from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
 from breathcam.inference.tensorrt import Gpu
+from breathcam.service.config import find_config, load_config
+from breathcam.service.install import UNIT, service_state_dir
 from breathcam_calibration.cards import write_model
 from breathcam_calibration.int8 import without_quantisers
 from breathcam_export.tensorrt_rules import check_graph
 
+log = logging.getLogger("breathcam.export")
+
 
 def build(name: str | None, precision: str, state_dir: Path | None, out: Path | None) -> str:
     model = load_model(name)
-    gpu = Gpu()
+    Gpu()  # before a file is written
     if precision != model.card.precision:
         model = convert(model, precision, out or Path(f"{model.path.stem}-{precision}.onnx"))
     check_graph(onnx.load_from_string(model.data))
-    open_tensorrt(model, OnnxRuntime(model), state_dir).close()
-    return (
-        f"{engine_path(gpu, model, state_dir)} agrees with onnxruntime; "
-        f"use it with: breathcam run --backend tensorrt --model {model.path}"
-    )
+    if not state_dir and (state_dir := service_state_dir()):
+        state_dir = Path(load_config(find_config()).state_dir or state_dir)
+    elif not state_dir and Path("/", UNIT).exists():
+        log.warning("the service will not find this engine; build it with sudo")
+    engines = Engines(model, OnnxRuntime(model), state_dir)
+    with closing(engines.load() or engines.build()) as backend:
+        return (
+            f"in {engines.folder}, {backend.note}; "
+            f"use it with: breathcam run --backend tensorrt --model {model.path}"
+        )
 
 
 def convert(model: Model, precision: str, out: Path) -> Model:

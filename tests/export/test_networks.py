@@ -5,9 +5,9 @@ import torch
 from onnx import numpy_helper
 
 from breathcam import InputError
-from breathcam.inference.engines import trial_inputs
 from breathcam.inference.model import load_model
 from breathcam.inference.onnxruntime import open_session
+from breathcam.inference.proof import trial_inputs
 from breathcam_export import fit, losses
 from breathcam_export.graph import to_onnx
 from breathcam_export.networks.bi_at_gru import VARIANTS, Recurrent

@@ -13,6 +13,10 @@ import onnx
 
 from breathcam.inference.onnxruntime import open_session
 
+UNSUPPORTED = {"DFT", "STFT", "QLinearConv", "QLinearMatMul", "ConvInteger", "MatMulInteger"}
+UNSUPPORTED |= {"DynamicQuantizeLinear", "Unique", "Compress", "Det", "MaxUnpool"}
+FROM_8_6 = {"LayerNormalization", "GroupNormalization"}
+
 
 class Cuda:
     class Error(Exception):
@@ -109,7 +113,9 @@ class TensorRT:
         creation = {8: "EXPLICIT_BATCH", 10: "EXPLICIT_BATCH STRONGLY_TYPED", 11: "STRONGLY_TYPED"}
         self.NetworkDefinitionCreationFlag = IntEnum("Flag", creation[self.major], start=0)
         self.BuilderFlag = IntEnum("BuilderFlag", "TF32" if self.major == 11 else "TF32 FP16 INT8")
-        self.builds, self.fails, self.error = [], None, 0.0
+        self.builds, self.fails, self.spoil = [], None, lambda name, values: values
+        self.may_build, self.attempts = threading.Event(), 0
+        self.may_build.set()
 
     @property
     def tag(self):
@@ -130,20 +136,28 @@ class TensorRT:
         return SimpleNamespace(typed=self.major == 11 or "STRONGLY_TYPED" in names, graph=None)
 
     def OnnxParser(self, network, logger):
+        errors = []
+
         def parse(data):
             network.graph = onnx.load_from_string(data)
-            return self.fails != "parse"
+            errors.extend(refusals(network.graph, self.major))
+            errors.extend(["UNSUPPORTED_NODE"] * (self.fails == "parse"))
+            return not errors
 
-        return SimpleNamespace(parse=parse, get_error=lambda index: "UNSUPPORTED_NODE")
+        return SimpleNamespace(parse=parse, get_error=errors.__getitem__)
 
     def _build(self, network, config):
         self.cuda.check()
+        self.attempts += 1
+        self.may_build.wait()
         graph = network.graph.graph
         assert set(config.profile.shapes) == {value.name for value in graph.input}
         assert not (network.typed and config.flags), "a typed network takes no precision flags"
-        if not network.typed and any(node.op_type == "QuantizeLinear" for node in graph.node):
-            assert "INT8" in config.flags
-        if self.fails == "build":
+        int8 = any(node.op_type == "QuantizeLinear" for node in graph.node)
+        assert network.typed or not int8 or "INT8" in config.flags
+        if self.fails == "raise":
+            raise RuntimeError("pybind11::init(): factory function returned nullptr")
+        if self.fails == "build" or (int8 and self.fails == "int8"):
             return None
         self.builds.append(config)
         batch = min(shapes[2][0] for shapes in config.profile.shapes.values())
@@ -155,6 +169,24 @@ class TensorRT:
             return Engine(self, plan[len(self.tag) :]) if plan.startswith(self.tag) else None
 
         return SimpleNamespace(deserialize_cuda_engine=deserialize)
+
+
+def refusals(model, major):
+    """By onnx-tensorrt's operator tables and its import of Q and DQ."""
+    newest = {8: 17, 10: 20, 11: 24}[major]
+    yield from (f"opset {o.version}" for o in model.opset_import if not 9 <= o.version <= newest)
+    stored = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
+    for node in model.graph.node:
+        if node.domain or node.op_type in UNSUPPORTED | (FROM_8_6 if major == 8 else set()):
+            yield f"no importer for {node.op_type}"
+        if node.op_type.endswith(("QuantizeLinear", "DequantizeLinear")):
+            values, scale, zero = (stored.get(name) for name in [*node.input, None][:3])
+            if scale is None or not (scale > 0).all():
+                yield "the scale must be a positive constant"
+            if major == 8 if zero is None else zero.dtype != np.int8 or zero.any():
+                yield "only a symmetric int8 zero point is supported"
+            if values is not None and values.dtype == np.int32:
+                yield "an int32 bias cannot be dequantised"
 
 
 class Profile:
@@ -219,6 +251,8 @@ class Execution:
         self.cuda.check()
         assert set(self.shapes) == set(self.engine.inputs)
         assert set(self.addresses) == {*self.engine.inputs, *self.engine.outputs}
+        if self.engine.trt.fails == "run":
+            return False
         self.cuda.streams[handle].work.append(self._run)
         return True
 
@@ -230,4 +264,4 @@ class Execution:
     def _run(self):
         inputs = {name: self._floats(name, shape) for name, shape in self.shapes.items()}
         for name, values in zip(self.engine.outputs, self.engine.session.run(None, inputs)):
-            self._floats(name, values.shape)[:] = values * (1 + self.engine.trt.error)
+            self._floats(name, values.shape)[:] = self.engine.trt.spoil(name, values)

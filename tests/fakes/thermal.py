@@ -1,12 +1,17 @@
-"""Thermal sensors at their libraries' boundaries, byte for byte."""
+"""Thermal sensors on their buses, byte for byte."""
 
+import errno
 import json
 import struct
 import time
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
+import usb.backend
 import usb.core
+
+from tests.fakes.uvc import Uvc
 
 
 def scene(width, number):
@@ -16,60 +21,29 @@ def scene(width, number):
     )
 
 
-def footer(words, number, shutter=3, resolution=1):
+def footer(words, number, shutter=3, resolution=1, revision=9, linear=1):
     row = np.zeros(words, np.uint16)
     uptime_ms, counter = 70_000 + 114 * number, 65_530 + 3 * number
     row[[1, 2, 20, 21]] = uptime_ms & 0xFFFF, uptime_ms >> 16, counter & 0xFFFF, counter >> 16
-    row[[3, 208, 209]] = shutter << 4, 1, resolution
+    row[[0, 3, 208, 209]] = revision, shutter << 4, linear, resolution
     return row
 
 
-class PureThermal:
-    """cv2.VideoCapture on a PureThermal board. Frames come three times; 2 and 3 fall in a shutter
-    event; after frame 5 it is unplugged."""
+def pure_thermal(width, telemetry=True, convert=lambda words: words, **telling):
+    """Frames come three times; 2 and 3 fall in a shutter event; after 5 it is unplugged."""
+    shut, complete = (1, 2) if telling.get("revision") == 8 else (2, 3)
 
-    def __init__(self, width, telemetry=True, flat=False, resolution=1):
-        self.sizes = [(width, width * 3 // 4)] + [(width, 122 if width == 160 else 63)] * telemetry
-        self.flat, self.resolution = flat, resolution
-        self.open = False
+    def film(width, height):
+        for number in np.repeat(range(6), 3):
+            closed = number in (2, 3)
+            words = convert(scene(width, 1 if closed else number).ravel() + closed * telemetry)
+            if extra := width * height - len(words):
+                state = shut if closed else complete
+                words = np.r_[words, footer(extra, number, state, **telling)]
+            yield 0.1 * number, words.astype(np.uint16).reshape(height, width)
 
-    def __call__(self, index):
-        assert not self.open, "the last capture was not released"
-        self.open = index == cv2.CAP_V4L2 + 2
-        self.size, self.wanted, self.reads = self.sizes[0], {}, 0
-        return self
-
-    def isOpened(self):
-        return self.open
-
-    def set(self, key, value):
-        self.wanted[key] = value
-        size = [
-            self.wanted.get(key) for key in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT)
-        ]
-        if None not in size:  # V4L2 applies both at once, and picks the nearest size
-            self.size = min(self.sizes, key=lambda own: abs(own[1] - size[1]))
-            del self.wanted[cv2.CAP_PROP_FRAME_WIDTH], self.wanted[cv2.CAP_PROP_FRAME_HEIGHT]
-        return True
-
-    def get(self, key):
-        return float(self.size[[cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT].index(key)])
-
-    def read(self):
-        assert self.wanted[cv2.CAP_PROP_FOURCC] == cv2.VideoWriter_fourcc(*"Y16 ")
-        assert self.wanted[cv2.CAP_PROP_CONVERT_RGB] == 0
-        number, self.reads = self.reads // 3, self.reads + 1
-        if number > 5:
-            return False, None
-        width, height = self.size
-        closed = number in (2, 3)
-        words = scene(width, 1 if closed else number).ravel() // (1 if self.resolution else 10)
-        if extra := width * height - len(words):
-            words = np.r_[words, footer(extra, number, 2 if closed else 3, self.resolution)]
-        return True, words.view(np.uint8)[None] if self.flat else words.reshape(height, width)
-
-    def release(self):
-        self.open = False
+    heights = [width * 3 // 4] + [122 if width == 160 else 63] * telemetry
+    return Uvc([(code, width, height) for code in ("UYVY", "Y16 ") for height in heights], film)
 
 
 def crc16(data):
@@ -96,31 +70,35 @@ def vospi_packets(width, number, telemetry=False, valid=True):
 FILLER = b"\x3f\xff" + bytes(162)
 
 
-class SpiDev:
+class SpiLepton:
     """Plays one burst of bytes after each resync, and noise until the next."""
 
+    MODE, SPEED = 1, 4  # in linux/spi/spidev.h
+
     def __init__(self, bursts):
-        self.bursts, self.data, self.read_at = list(bursts), b"", 0
-        self.mode = self.max_speed_hz = self.opened = None
+        self.bursts, self.data = list(bursts), b""
+        self.settings = {self.SPEED: struct.pack("I", 125_000_000)}
 
-    def __call__(self):
-        return self
-
-    def open(self, bus, device):
-        self.opened = bus, device
+    def opened(self, memory):
         self.read_at = time.monotonic()
 
-    def readbytes(self, count):
-        assert self.opened and self.mode == 3 and self.max_speed_hz <= 20e6
-        assert count <= 4096 and count % 164 == 0
-        if time.monotonic() - self.read_at > 0.185 and not self.data.strip(b"\x01"):
+    def ioctl(self, request, data):
+        if request >> 30 == 1:  # a write
+            self.settings[request & 0xFF] = bytes(data)
+        else:
+            data[:] = self.settings.get(request & 0xFF, bytes(len(data)))
+
+    def read(self, count):
+        if count > 4096:
+            raise OSError(errno.EMSGSIZE, "spidev's buffer is smaller")
+        (self.hz,) = struct.unpack("I", self.settings[self.SPEED])
+        understood = self.settings.get(self.MODE) == b"\x03" and self.hz <= 20e6
+        rested = time.monotonic() - self.read_at > 0.185
+        if understood and rested and self.bursts and not self.data:
             self.data = self.bursts.pop(0)
         data, self.data = self.data[:count].ljust(count, b"\x01"), self.data[count:]
         self.read_at = time.monotonic()
-        return list(data)
-
-    def close(self):
-        self.opened = None
+        return data
 
 
 def flir_one_packet(width, number, shutter="ON"):
@@ -136,28 +114,77 @@ def flir_one_packet(width, number, shutter="ON"):
     return bytes(packet) + jpeg + status
 
 
-class FlirOne:
-    START = ("configuration 3", 0, 1, 2, (0, 2, None), (0, 1, None), (1, 1, None), (1, 2, b"\0\0"))
+class Descriptor(SimpleNamespace):
+    def __getattr__(self, name):
+        return 0
 
-    def __init__(self, chunks):
-        self.chunks, self.calls, self.undrained = list(chunks), [], set()
 
-    def set_configuration(self, number):
-        self.calls.append(f"configuration {number}")
+class FlirOne(usb.backend.IBackend):
+    """A back end for pyusb, in libusb's place. A chunk of None is a read that times out."""
 
-    def ctrl_transfer(self, kind, request, value, index, data, timeout):
-        assert (kind, request) == (0x01, 0x0B)
-        self.calls.append((value, index, data))
+    ENDPOINTS = (0x81, 0x83, 0x85)  # of each interface
+    STOP = ((0, 2), (0, 1))
 
-    def read(self, endpoint, size, timeout):
-        assert tuple(self.calls) == self.START
+    def __init__(self, chunks, side_error=usb.core.USBTimeoutError):
+        self.chunks, self.side_error = iter(chunks), side_error
+        self.configuration, self.claimed, self.undrained, self.told = 1, set(), set(), []
+        self.handles = self.resets = 0
+
+    def enumerate_devices(self):
+        return ["camera"]
+
+    def get_device_descriptor(self, device):
+        return Descriptor(idVendor=0x09CB, idProduct=0x1996, bNumConfigurations=3)
+
+    def get_configuration_descriptor(self, device, index):
+        return Descriptor(bConfigurationValue=index + 1, bNumInterfaces=3)
+
+    def get_interface_descriptor(self, device, number, setting, configuration):
+        if setting:
+            raise IndexError
+        return Descriptor(bInterfaceNumber=number, bNumEndpoints=1)
+
+    def get_endpoint_descriptor(self, device, index, interface, setting, configuration):
+        return Descriptor(bEndpointAddress=self.ENDPOINTS[interface], bmAttributes=2)
+
+    def open_device(self, device):
+        self.handles += 1
+        return device
+
+    def close_device(self, handle):
+        self.handles -= 1
+
+    def set_configuration(self, handle, value):
+        self.configuration = value
+
+    def get_configuration(self, handle):
+        return self.configuration
+
+    def claim_interface(self, handle, number):
+        self.claimed.add(number)
+
+    def release_interface(self, handle, number):
+        self.claimed.remove(number)
+
+    def reset_device(self, handle):
+        self.resets += 1
+
+    def ctrl_transfer(self, handle, kind, request, value, index, data, timeout):
+        assert (kind, request, len(data)) == (0x01, 0x0B, 2 * ((value, index) == (1, 2)))
+        self.told.append((value, index))
+        return len(data)
+
+    def bulk_read(self, handle, endpoint, interface, buffer, timeout):
+        assert (self.configuration, self.claimed) == (3, {0, 1, 2})
+        assert self.told == [*self.STOP, (1, 1), (1, 2)]
         if endpoint != 0x85:
             self.undrained.remove(endpoint)
-            raise usb.core.USBTimeoutError("timed out")
+            raise self.side_error("no chatter")
         assert not self.undrained
         self.undrained = {0x81, 0x83}
-        if not self.chunks:
-            raise usb.core.USBError("No such device", errno=19)
-        if (chunk := self.chunks.pop(0)) is None:
+        if (chunk := next(self.chunks, b"")) is None:
             raise usb.core.USBTimeoutError("timed out")
-        return chunk
+        if not chunk:
+            raise usb.core.USBError("No such device", errno=errno.ENODEV)
+        memoryview(buffer)[: len(chunk)] = chunk
+        return len(chunk)

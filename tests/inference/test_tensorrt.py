@@ -1,22 +1,30 @@
+import os
 import socket
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import onnx
 import pytest
 
 from breathcam import InputError, Monitor
-from breathcam.inference.backend import open_backend
-from breathcam.inference.engines import trial_inputs
+from breathcam.inference.choice import open_backend
 from breathcam.inference.model import load_model
+from breathcam.inference.proof import trial_inputs
+from breathcam.inference.tensorrt import Gpu, build_engine
 from breathcam.monitor.hosted import HostedMonitor
+from breathcam.service.config import Config
 from breathcam.service.doctor import examine
+from breathcam.service.install import install, service_state_dir
+from breathcam.service.run import run
 from breathcam_export.engine import build
 from breathcam_export.tensorrt_rules import check_graph
 from tests.fakes.gpu import Cuda, TensorRT
-from tests.helpers import sim_frames, watch
+from tests.helpers import sim_frames, wait_until, watch
 
 
 @pytest.fixture
@@ -38,9 +46,22 @@ def trt(request, fit):
     return fit(request.param)
 
 
-def reopen():
+def settled():
     with closing(open_backend(load_model())) as backend:
-        return backend.name
+        backend.settle()
+        return backend
+
+
+def reopen():
+    return settled().name
+
+
+def scaled(factor):
+    return lambda name, values: values * factor
+
+
+def half_upside_down(name, values):
+    return values * np.repeat([1, -1], 64) if name == "waveform" else values
 
 
 def test_readings_equal_onnxruntimes_from_buffers_made_once(trt):
@@ -92,18 +113,90 @@ def test_a_stale_engine_that_will_not_load_is_rebuilt(fit, tmp_path):
 
 @pytest.mark.parametrize(
     ("fault", "words"),
-    [("parse", "parse"), ("build", "build"), (0.05, "differs"), (np.nan, "differs")],
+    [
+        ("parse", "parse"),
+        ("build", "build"),
+        ("raise", "nullptr"),
+        (scaled(1.05), "differs"),
+        (scaled(np.nan), "differs"),
+        (half_upside_down, "waveform differs"),
+    ],
 )
 def test_auto_falls_back_and_says_so_but_a_named_back_end_fails(
-    trt, tmp_path, caplog, fault, words
+    fit, tmp_path, caplog, fault, words
 ):
-    setattr(trt, "fails" if isinstance(fault, str) else "error", fault)
-    health = HostedMonitor().describe()
-    assert health["backend"] == "onnxruntime"
-    assert words in health["backend_note"] and words in caplog.text
+    setattr(fit("10.3.0"), "fails" if isinstance(fault, str) else "spoil", fault)
+    backend = settled()
+    assert backend.name == "onnxruntime"
+    assert words in backend.note and words in caplog.text
     assert not list(tmp_path.rglob("*.engine"))
     with pytest.raises(InputError, match=words):
         Monitor(backend="tensorrt")
+
+
+def test_a_failure_is_remembered_until_tensorrt_is_asked_for(fit):
+    trt = fit("10.3.0")
+    trt.fails = "build"
+    reopen()
+    trt.fails, attempts = None, trt.attempts
+    assert "doctor --backend tensorrt" in settled().note
+    assert trt.attempts == attempts
+    Monitor(backend="tensorrt").close()
+    assert reopen() == "tensorrt"
+
+
+def test_readings_come_while_the_engine_is_built_and_after_it_has_died(fit):
+    trt, frames = fit("10.3.0"), iter(sim_frames("sim:", 200))
+    trt.may_build.clear()
+
+    def rate_after(seconds):
+        return [r for frame in islice(frames, 10 * seconds) for r in monitor.push(frame)][-1].rr
+
+    with closing(open_backend(load_model())) as backend:
+        monitor = Monitor(backend=backend)
+        assert (bool(rate_after(20)), backend.name) == (True, "onnxruntime")
+        trt.may_build.set()
+        wait_until(lambda: "engine" not in [thread.name for thread in threading.enumerate()])
+        assert (bool(rate_after(3)), backend.name) == (True, "tensorrt")
+        trt.fails = "run"
+        assert (bool(rate_after(3)), backend.name) == (True, "onnxruntime")
+
+
+def test_an_int8_graph_that_will_not_build_runs_in_float_and_says_so(trt):
+    trt.fails = "int8"
+    assert [(b.name, "in float" in b.note) for b in (settled(), settled())] == [("tensorrt", 1)] * 2
+    assert [config.flags for config in trt.builds] == [set()]
+
+
+def test_a_missing_pycuda_is_not_a_missing_tensorrt(fit, monkeypatch):
+    assert settled().note == "TensorRT is not installed"
+    fit("10.3.0")
+    monkeypatch.delitem(sys.modules, "pycuda.driver")
+    assert "pip install pycuda" in settled().note
+
+
+@pytest.mark.parametrize("fault", ["opset", "operator", "zero point"])
+def test_the_export_rules_and_the_parser_refuse_the_same_graphs(trt, tmp_path, fault):
+    model = load_model()
+    graph = onnx.load_from_string(model.data)
+    node = next(node for node in graph.graph.node if node.op_type == "QuantizeLinear")
+    if fault == "opset":
+        graph.opset_import[0].version = 25
+    elif fault == "operator":
+        node.op_type = "DynamicQuantizeLinear"
+    else:
+        node.input[2] = node.input[1]
+    with pytest.raises(InputError, match="would not parse"):
+        check_graph(graph)
+    with pytest.raises(InputError, match="cannot parse"):
+        build_engine(Gpu(), replace(model, data=graph.SerializeToString()), b"")
+
+
+def test_root_builds_where_the_service_reads(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    assert service_state_dir(tmp_path) is None
+    list(install(tmp_path))
+    assert service_state_dir(tmp_path) == tmp_path / "var/lib/breathcam"
 
 
 def test_it_runs_from_another_thread(trt):
@@ -117,8 +210,7 @@ def test_systemd_is_told_to_wait_for_a_build(fit, tmp_path, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(tmp_path / "notify"))
-        systemd.settimeout(5)
-        reopen()
+        run(Config(source=("sim:",), backend="tensorrt", seconds=1, speed=np.inf))
         assert systemd.recv(999).startswith(b"EXTEND_TIMEOUT_USEC=")
 
 
@@ -130,7 +222,7 @@ def test_tensorrt_before_8_5_is_named(fit):
 
 @pytest.mark.parametrize("error", [0, 0.2])
 def test_doctor_proves_the_engine(fit, error):
-    fit("10.3.0").error = error
+    fit("10.3.0").spoil = scaled(1 + error)
     (check,) = [check for check in examine(None, {"source": ["sim:"]}) if check.name == "backend"]
     assert check.ok == (not error)
     assert ("differs" if error else "tensorrt reads") in check.detail

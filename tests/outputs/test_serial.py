@@ -1,10 +1,9 @@
 import json
-import time
 
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.outputs.serial import nmea
-from tests.helpers import Pty, a_reading, breathcam, rows
+from tests.helpers import Pty, a_reading, breathcam, rows, wait_until
 
 
 def test_nmea_sentences():
@@ -20,8 +19,7 @@ def test_an_unplugged_port_is_reopened(tmp_path, caplog):
         output.write(a_reading(0), 0)
         port = Pty()
         link.symlink_to(port.path)
-        time.sleep(0.6)
-        output.write(a_reading(seq), 0)
+        wait_until(lambda port=port, seq=seq: output.write(a_reading(seq), 0) or port.read())
         assert port.read().lstrip(b"\r\n") == nmea(a_reading(seq))
         port.close()
         link.unlink()
@@ -34,9 +32,13 @@ def test_a_stalled_port_never_glues_half_a_line_to_the_next(tmp_path):
     while not output.health()["serial_dropped"]:
         output.write(a_reading(0), 0)
     port.read()
-    time.sleep(0.6)
-    output.write(a_reading(1), waited_s=60)
-    output.write(a_reading(2), waited_s=0)
+
+    def is_through():
+        output.write(a_reading(1), waited_s=60)
+        output.write(a_reading(2), waited_s=0)
+        return b'"seq":2,' in port.read()
+
+    wait_until(is_through)
     assert json.loads(port.read().splitlines()[-1])["seq"] == 2
     assert b'"seq":1,' not in port.data
 

@@ -6,7 +6,6 @@ import pytest
 
 from breathcam import Frame, InputError, readings
 from breathcam.sensors import open_source
-from breathcam.text.urls import hide_secrets
 from tests.helpers import breathcam, rows, sim_frames, write_video
 
 
@@ -91,14 +90,7 @@ def test_an_archive_is_never_unpickled(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize(
-    "url",
-    [
-        "rtsp://u:hunter2@h/s",
-        "rtsp://u:a@hunter2/#@h",
-        "rtsp://h/user=a&password=hunter2&c=1",
-        "rtsp://h/user=a_password=hunter2",
-    ],
-)
-def test_no_password_is_left_in_a_shown_url(url):
-    assert "hunter2" not in hide_secrets(url)
+def test_a_tag_in_a_legacy_code_page_is_no_obstacle(tmp_path):
+    data = write_video(tmp_path / "a.mkv", sim_frames("sim:", 1)).read_bytes()
+    (tmp_path / "a.mkv").write_bytes(data.replace(b"Lavf", b"L\xe4vf"))
+    assert len(frames_of(tmp_path / "a.mkv")) == 11

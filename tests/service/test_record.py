@@ -24,7 +24,7 @@ def test_a_replay_gives_the_same_readings(tmp_path, source):
 
 
 def test_a_live_run_with_a_late_start_and_jitter_replays_exactly(tmp_path, monkeypatch):
-    def device(name):
+    def device(name, hints):
         def read():
             began, rng = time.monotonic() + 1.3, np.random.default_rng(0)
             for frame in frames[name]:
@@ -36,15 +36,17 @@ def test_a_live_run_with_a_late_start_and_jitter_replays_exactly(tmp_path, monke
 
         return Source(name, read, device=True)
 
-    frames = {name: sim_frames(f"sim:{name}?rate=40", 20) for name in ("rgb", "thermal")}
+    frames = {name: sim_frames(f"sim:{name}?rate=40", 60) for name in ("rgb", "thermal")}
     with monkeypatch.context() as patch:
         patch.setattr(feed, "open_source", device)
         recorder = Recorder(tmp_path / "a.mkv", True, False)
         monitor, live = HostedMonitor(live=True), []
-        for event in feed.Feed(list(frames), seconds=16.5).events():
+        for event in feed.Feed(list(frames), seconds=55).events():
             live += monitor.advance(event)
             if isinstance(event, Frame):
                 recorder.add(event)
+                if live and live[-1].rr:
+                    break
         recorder.close()
     assert measured(readings(tmp_path / "a.mkv")) == measured(live)
     assert live[-1].rr

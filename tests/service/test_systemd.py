@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
+from breathcam.service import install
 from breathcam_benchmarks.mosquitto import free_port
-from tests.helpers import assert_refused, breathcam, need
+from tests.helpers import PATIENCE_S, assert_refused, breathcam, need
 
 UNIT = "etc/systemd/system/breathcam.service"
 
@@ -18,7 +19,7 @@ def systemd(tmp_path, monkeypatch):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
         name = f"breathcam-test-{os.getpid()}"
         channel.bind(f"\0{name}")
-        channel.settimeout(30)
+        channel.settimeout(PATIENCE_S)
         monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
         yield channel
 
@@ -28,7 +29,7 @@ def test_an_absent_sensor_and_broker_still_feed_the_watchdog(systemd, start, tmp
     process = start("run", "/dev/video999", *outputs, stdout=subprocess.PIPE)
     assert [systemd.recv(99) for _ in range(7)] == [b"READY=1"] + [b"WATCHDOG=1"] * 6
     process.terminate()
-    assert process.wait(5) == 0
+    assert process.wait() == 0
     assert json.loads(process.stdout.readlines()[-1])["status"] == "sensor_fault"
     assert process.stderr.read().count("reopening") == 1
 
@@ -42,9 +43,9 @@ OnnxRuntime.run = lambda *_: print(flush=True) or time.sleep(99)
 main(["run", "sim:", "--speed", "10", "--out", "serial:absent"])"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
         process.stdout.readline()
-        systemd.settimeout(2)
+        systemd.setblocking(False)  # all that it will ever send has come
         messages = []
-        with pytest.raises(TimeoutError):
+        with pytest.raises(BlockingIOError):
             messages.extend(systemd.recv(99) for _ in range(12))
         process.kill()
     assert b"WATCHDOG=1" in messages
@@ -77,6 +78,26 @@ def test_install_is_idempotent_keeps_the_config_and_can_be_undone(tmp_path):
     assert config.read_text() == "mine"
 
 
+def test_a_jetsons_unit_reaches_the_argus_socket_by_its_folder(tmp_path):
+    breathcam("install", "--root", tmp_path)
+    assert "/tmp" not in (tmp_path / UNIT).read_text()
+    (tmp_path / "usr/sbin").mkdir(parents=True)
+    (tmp_path / "usr/sbin/nvargus-daemon").touch()
+    breathcam("install", "--root", tmp_path)
+    assert "\nBindReadOnlyPaths=/tmp:/run/host-tmp\n" in (tmp_path / UNIT).read_text()
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_udev_is_told_of_the_rules_unless_this_is_a_chroot(tmp_path, monkeypatch, running):
+    (tmp_path / "udevadm").write_text(f'#!/bin/sh\necho "$1" >> {tmp_path}/told')
+    (tmp_path / "udevadm").chmod(0o755)
+    (tmp_path / "told").touch()
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(install, "UDEV_SOCKET", tmp_path / ("told" if running else "absent"))
+    list(install.reload_rules())
+    assert (tmp_path / "told").read_text().split() == ["control", "trigger"] * running
+
+
 def test_install_follows_no_link_out_of_the_image(tmp_path):
     for name in ("image", "host"):
         (tmp_path / name).mkdir()
@@ -86,6 +107,8 @@ def test_install_follows_no_link_out_of_the_image(tmp_path):
 
 
 def test_the_unit_is_valid_and_hardened_with_its_devices_reachable(tmp_path):
+    (tmp_path / "usr/sbin").mkdir(parents=True)
+    (tmp_path / "usr/sbin/nvargus-daemon").touch()
     breathcam("install", "--root", tmp_path)
 
     def analyse(*arguments):

@@ -5,11 +5,12 @@ from hypothesis import strategies as st
 
 from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import Recording, breathe, with_pattern
-from breathcam.simulator.camera import TROUBLES, Camera
-from breathcam.simulator.person import random_person
 from breathcam_export.simulation import rsm
 from breathcam_export.simulation.codec import Encoding
+from breathcam_export.simulation.people import random_person
+from breathcam_export.simulation.sensors import TroubledCamera
 from breathcam_export.simulation.series import make_series
+from breathcam_export.simulation.troubles import TROUBLES
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -46,7 +47,7 @@ def test_the_papers_pauses_end_the_minute():
 def test_a_scene_with_every_trouble_is_the_same_for_the_same_seed():
     def film():
         rng = np.random.default_rng(1)
-        camera = Camera(troubles=tuple(TROUBLES), encodings=(Encoding(), Encoding(20, 1.2)))
+        camera = TroubledCamera(troubles=tuple(TROUBLES), encodings=(Encoding(), Encoding(20, 1.2)))
         return np.array([frame.image for frame in camera.film(rng, [random_person(rng, 20)], 8)])
 
     first = film()

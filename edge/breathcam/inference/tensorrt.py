@@ -1,5 +1,6 @@
 """The TensorRT back end on pycuda, for TensorRT 8.5, 10 and 11."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from breathcam.inference.backend import MAX_BATCH
 from breathcam.inference.model import Model, ModelOutput
 
 OLDEST = (8, 5)
+# JetPack 6 leaves out the second package, without which the first does not import.
+INSTALL = "sudo apt install python3-libnvinfer nvidia-l4t-dla-compiler"
 WORKSPACE_BYTES = 256 * 2**20
 
 
@@ -19,13 +22,11 @@ class Gpu:
     """TensorRT, pycuda, and the first GPU's primary context."""
 
     def __init__(self) -> None:
-        self.trt = require("tensorrt", "sudo apt install python3-libnvinfer")
-        self.cuda = require("pycuda.driver", "pip install pycuda")
+        self.trt = require("tensorrt", INSTALL)
+        self.cuda = require("pycuda.driver", f"{sys.executable} -m pip install pycuda")
         version = self.trt.__version__
         if tuple(map(int, version.split(".")[:2])) < OLDEST:
-            raise InputError(
-                f"TensorRT {version} is older than 8.5; upgrade to JetPack 5.1 or later"
-            )
+            raise InputError(f"TensorRT {version} is older than 8.5; upgrade to JetPack 6 or later")
         try:
             self.cuda.init()
             device = self.cuda.Device(0)

@@ -12,7 +12,8 @@ from breathcam.errors import InputError
 from breathcam.features.front_ends import Aids, as_batch, load_front_end
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array, Frame
-from breathcam.inference.backend import Backend, open_backend
+from breathcam.inference.backend import Backend
+from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, ModelOutput, load_model
 from breathcam.monitor.crowd import MAX_PEOPLE, FixedZones, People
 from breathcam.monitor.eyes import Eyes

@@ -4,25 +4,36 @@ import importlib
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.sensors.source import Source
+from breathcam.sensors.source import Hints, Source
 from breathcam.text.urls import hide_secrets, split_scheme
 
 DRIVERS = {
     "auto": "auto",
     "flirone": "flirone",
+    "http": "mjpeg",
+    "https": "mjpeg",
     "jetson-csi": "jetson_csi",
     "kinect": "kinect",
     "lepton": "lepton",
     "lepton-spi": "lepton_spi",
     "picamera": "picamera",
+    "realsense": "realsense",
     "rtsp": "rtsp",
     "rtsps": "rtsp",
     "sim": "sim",
+    "tc001": "tc001",
 }
-SUFFIXES = {".npz": "npz", ".csv": "ecg", ".tsv": "ecg", ".txt": "ecg"}
+SUFFIXES = {
+    ".npz": "npz",
+    ".bag": "realsense",
+    ".db3": "realsense",
+    ".csv": "ecg",
+    ".tsv": "ecg",
+    ".txt": "ecg",
+}
 
 
-def open_source(name: str) -> Source:
+def open_source(name: str, hints: Hints | None = None) -> Source:
     """Check a source and its library. A device is not touched until its frames are read."""
     path = Path(name)
     scheme, _ = split_scheme(f"{name}:" if name == "auto" else name)
@@ -35,7 +46,7 @@ def open_source(name: str) -> Source:
         raise InputError(f"{hide_secrets(name)} is neither a file nor a source; these are: {known}")
     else:
         driver = SUFFIXES.get(path.suffix.lower(), "video")
-    return importlib.import_module(f"breathcam.sensors.{driver}").source(name)
+    return importlib.import_module(f"breathcam.sensors.{driver}").source(name, hints or Hints())
 
 
 def _exists(path: Path) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.frame import ECG_HZ, Array, ecg_frames
-from breathcam.sensors.source import Frames, Source, check_file
+from breathcam.sensors.source import Frames, Hints, Source, check_file
 from breathcam.text.columns import read_table
 
 MIN_HZ = 80  # slower, an R wave falls between the samples
@@ -20,7 +20,7 @@ ECG = re.compile(r"e[ck]g|lead|^(ml)?ii\b")
 Track = tuple[Array, Array]  # times, and a row of values at each
 
 
-def source(name: str) -> Source:
+def source(name: str, hints: Hints) -> Source:
     path = Path(name)
     check_file(path)
     try:

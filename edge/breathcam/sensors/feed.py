@@ -12,7 +12,7 @@ from breathcam.errors import InputError
 from breathcam.frame import Frame, moved
 from breathcam.sensors import open_source
 from breathcam.sensors.live import Capture, FrameQueue
-from breathcam.sensors.source import Source
+from breathcam.sensors.source import Hints, Source
 from breathcam.sensors.timeline import Timeline
 
 Event = Frame | float  # a bare number says that this time has come with no frame
@@ -30,13 +30,14 @@ class Feed:
         names: Sequence[str | Source],
         seconds: float | None = None,
         speed: float | None = None,
+        hints: Hints | None = None,
     ) -> None:
         if not 1 <= len(names) <= MAX_SOURCES:
             raise InputError(f"give one source, or two to fuse, not {len(names)}")
         for key, value in {"seconds": seconds, "speed": speed}.items():
             if value is not None and not value > 0:
                 raise InputError(f"{key} must be above 0, not {value}")
-        self.sources = [open_source(one) if isinstance(one, str) else one for one in names]
+        self.sources = [open_source(one, hints) if isinstance(one, str) else one for one in names]
         self._devices = any(source.device for source in self.sources)
         if self._devices and not all(source.device for source in self.sources):
             raise InputError("a live sensor cannot be fused with a file or a simulation")

@@ -2,7 +2,7 @@
 
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from types import ModuleType
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from breathcam.errors import InputError, require
 from breathcam.frame import Array, Frame
-from breathcam.sensors.source import Frames, Source, device_number
+from breathcam.sensors.source import Frames, Hints, Source, device_number
 from breathcam.sensors.timeline import FAULT_S
 
 VENDOR, PRODUCT = 0x09CB, 0x1996
@@ -20,10 +20,11 @@ MAGIC = b"\xef\xbe\x00\x00"
 HEADER = struct.Struct("<4s4xIIII4x")  # magic; sizes of the payload, thermal, JPEG and status
 MAX_PACKET = 2**21
 VIDEO, CHATTER = 0x85, (0x81, 0x83)
-START = ((0, 2, None), (0, 1, None), (1, 1, None), (1, 2, b"\0\0"))  # setting, interface, data
+STOP = ((0, 2, None), (0, 1, None))  # setting, interface, data
+START = (*STOP, (1, 1, None), (1, 2, b"\0\0"))
 
 
-def source(name: str) -> Source:
+def source(name: str, hints: Hints) -> Source:
     index = device_number(name)
     core, util = (require(f"usb.{part}", "pip install pyusb") for part in ("core", "util"))
     if require("usb.backend.libusb1", "pip install pyusb").get_backend() is None:
@@ -40,28 +41,35 @@ def _read(core: ModuleType, util: ModuleType, index: int) -> Frames:
         device.set_configuration(3)
         for interface in range(3):
             util.claim_interface(device, interface)
-        for setting, interface, data in START:
-            device.ctrl_transfer(0x01, 0x0B, setting, interface, data, timeout=200)
-        was_closed = False
-        for thermal, jpeg, status in split_packets(_chunks(core, device)):
-            t = time.monotonic()
-            closed = b'"FFC"' in status or b'"FFC_PROGRESS"' in status
-            # The frame after the shutter is still half covered.
-            if not (closed or was_closed) and (counts := _thermal(thermal)) is not None:
-                yield Frame(counts, t, "thermal")
-            was_closed = closed
-            if (
-                jpeg
-                and (
-                    visible := cv2.imdecode(
-                        np.frombuffer(jpeg, np.uint8), cv2.IMREAD_REDUCED_COLOR_2
-                    )
-                )
-                is not None
-            ):
-                yield Frame(cv2.cvtColor(visible, cv2.COLOR_BGR2RGB), t)
+        _tell(device, START)
+        yield from _frames(_chunks(core, device))
+    except (TimeoutError, core.USBTimeoutError):
+        with suppress(core.USBError):
+            device.reset()  # once stalled, it ignores being started
+        raise
     finally:
+        with suppress(core.USBError):
+            _tell(device, STOP)  # or it films on, and drains its battery
         util.dispose_resources(device)
+
+
+def _tell(device: Any, settings: Iterable[tuple[int, int, bytes | None]]) -> None:
+    for setting, interface, data in settings:
+        device.ctrl_transfer(0x01, 0x0B, setting, interface, data, timeout=200)
+
+
+def _frames(chunks: Iterator[bytes]) -> Frames:
+    was_closed = False
+    for thermal, jpeg, status in split_packets(chunks):
+        t = time.monotonic()
+        closed = b'"FFC"' in status or b'"FFC_PROGRESS"' in status
+        # The frame after the shutter is still half covered.
+        if not (closed or was_closed) and (counts := _thermal(thermal)) is not None:
+            yield Frame(counts, t, "thermal")
+        was_closed = closed
+        data = np.frombuffer(jpeg, np.uint8)
+        if jpeg and (visible := cv2.imdecode(data, cv2.IMREAD_REDUCED_COLOR_2)) is not None:
+            yield Frame(cv2.cvtColor(visible, cv2.COLOR_BGR2RGB), t)
 
 
 def _chunks(core: ModuleType, device: Any) -> Iterator[bytes]:
@@ -71,7 +79,7 @@ def _chunks(core: ModuleType, device: Any) -> Iterator[bytes]:
             yield bytes(device.read(VIDEO, 2**20, timeout=100))
             heard_at = time.monotonic()
         for endpoint in CHATTER:  # the video stalls unless these are emptied
-            with suppress(core.USBTimeoutError):
+            with suppress(core.USBError):
                 device.read(endpoint, 2**14, timeout=10)
     raise TimeoutError("it gives no frame; its battery may be flat")
 

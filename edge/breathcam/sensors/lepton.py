@@ -9,22 +9,17 @@ from typing import Any
 import cv2
 import numpy as np
 
-from breathcam.errors import InputError, require
+from breathcam.errors import require
 from breathcam.frame import Array
 from breathcam.sensors.lepton_frames import lepton_frames
-from breathcam.sensors.source import Frames, Source
-from breathcam.sensors.v4l2 import lasting_name
-from breathcam.text.urls import split_options
+from breathcam.sensors.source import Frames, Hints, Source, device_path
+from breathcam.sensors.v4l2 import lasting_name, pictures
 
 SIZES = ((160, 122), (80, 63), (160, 120), (80, 60))  # the extra rows switch telemetry on
 
 
-def source(name: str) -> Source:
-    device, _ = split_options(name, ())
-    if device.isdecimal():
-        device = f"/dev/video{device}"
-    if device and not device.startswith("/"):
-        raise InputError(f"{name}: write it as lepton: or lepton:/dev/video0")
+def source(name: str, hints: Hints) -> Source:
+    device = device_path(name)
     flirpy = require("flirpy.camera.lepton", "pip install flirpy")
     os.environ.setdefault("OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT", "3")
 
@@ -62,11 +57,8 @@ def _choose_size(capture: Any) -> tuple[int, int]:
     raise OSError("it offers no Lepton picture size; is it a PureThermal board?")
 
 
-def _readouts(capture: Any, words: int) -> Iterator[Array]:
-    while True:
-        ok, raw = capture.read()
-        if not ok:
-            raise OSError("it gives no frame")
+def _readouts(capture: Any, words: int) -> Iterator[tuple[Array, float]]:
+    for raw, t in pictures(capture):
         if raw.nbytes != 2 * words:
             raise OSError("it does not give raw 16-bit frames")
-        yield np.frombuffer(raw.tobytes(), "<u2")  # some OpenCV builds give one flat row
+        yield np.frombuffer(raw.tobytes(), "<u2"), t  # some OpenCV builds give one flat row

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 RETRY_S = 1.0
 HUNG_S = 6.0
 OPENING_S = 20.0
+CLOSING_S = 3.0  # for a driver to leave its device as it found it
 MAX_STUCK = 8  # threads lost in a read that never returns; with this many, wait for one
 QUEUE_BYTES = 32 * 2**20
 QUEUE_FRAMES = 64
@@ -97,7 +98,7 @@ class Capture:
 
     def close(self) -> None:
         self._stop.set()
-        self._current.join(0.5)
+        self._current.join(CLOSING_S)
 
     def _start(self) -> None:
         self._deadline = time.monotonic() + OPENING_S

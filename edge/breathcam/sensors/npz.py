@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import Array, Frame, check_picture
-from breathcam.sensors.source import Frames, Source, check_file
+from breathcam.sensors.source import Frames, Hints, Source, check_file
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ MAX_WHOLE_BYTES = 2**28  # of an array that must be read at once
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
-def source(name: str) -> Source:
+def source(name: str, hints: Hints) -> Source:
     path = Path(name)
     check_file(path)
     with _open(path) as archive:

@@ -1,43 +1,53 @@
-"""Network cameras."""
+"""Network cameras and restreams, over RTSP."""
 
+import ssl
 import time
+from contextlib import ExitStack
 from functools import partial
-from urllib.parse import urlsplit
 
 import av
 
-from breathcam.errors import InputError, reason
+from breathcam.errors import reason
 from breathcam.frame import Frame
-from breathcam.sensors.source import Frames, Source
-from breathcam.sensors.video import decode, to_image
-from breathcam.text.urls import hide_secrets
+from breathcam.sensors import network
+from breathcam.sensors.source import Frames, Hints, Source
+from breathcam.sensors.video import LENIENT, decode, to_image
+from breathcam.text.urls import Address, hide_secrets
 
-TIMEOUTS_S = (10.0, 4.0)  # to open, and to read
-OPTIONS = {"rtsp_transport": "tcp", "allowed_media_types": "video", "analyzeduration": "500000"}
-
-
-def source(name: str) -> Source:
-    try:
-        host = urlsplit(name).hostname
-    except ValueError:
-        host = None
-    if not host:
-        raise InputError(f"{hide_secrets(name)}: write it as rtsp://[user:password@]host/path")
-    return Source(
-        hide_secrets(name), partial(_read, name, False), partial(_read, name, True), device=True
-    )
+TLS_PORT = 322
+OPTIONS = {
+    "rtsp_transport": "tcp",
+    "allowed_media_types": "video",
+    "analyzeduration": "500000",
+    "protocol_whitelist": "tcp",  # so that no redirect leads into FFmpeg's unverified TLS
+}
 
 
-def _read(url: str, colour: bool) -> Frames:
+def source(name: str, hints: Hints) -> Source:
+    address = network.camera_address(name)
+    tls = network.trust(hints.camera_ca) if address.scheme == "rtsps" else None
+    read = partial(_read, address, tls)
+    return Source(hide_secrets(name), partial(read, False), partial(read, True), device=True)
+
+
+def _read(address: Address, tls: ssl.SSLContext | None, colour: bool) -> Frames:
+    network.resolve(address)
     trouble: list[str] = []
-    try:
-        with av.open(url, options=OPTIONS, timeout=TIMEOUTS_S) as container:
-            if not container.streams.video:
-                raise OSError("the stream holds no video")
-            for _, picture in decode(container, [container.streams.video[0].index], trouble):
-                t = time.monotonic() if picture.time is None else picture.time
-                yield Frame(to_image(picture, colour=colour), t)
-    except av.FFmpegError as error:
-        raise OSError(reason(error)) from None  # the original holds the URL and its password
+    with ExitStack() as stack:
+        if tls:
+            port = stack.enter_context(network.tunnel(address.host, address.port or TLS_PORT, tls))
+            address = address._replace(scheme="rtsp", host="127.0.0.1", port=port)
+        try:
+            url, timeouts_s = address.url(login=True), (network.OPEN_S, network.READ_S)
+            container = av.open(url, options=OPTIONS, timeout=timeouts_s, **LENIENT)
+        except av.FFmpegError as error:  # which holds the URL and its password
+            refused = isinstance(error, av.error.HTTPUnauthorizedError)
+            raise OSError(network.REFUSED if refused else reason(error)) from None
+        stack.enter_context(container)
+        if not container.streams.video:
+            raise OSError("the stream holds no video")
+        for _, picture in decode(container, [container.streams.video[0].index], trouble):
+            t = time.monotonic() if picture.time is None else picture.time
+            yield Frame(to_image(picture, colour=colour), t)
     if trouble:
         raise OSError(trouble[-1])

@@ -10,7 +10,7 @@ import numpy as np
 from breathcam.errors import InputError
 from breathcam.frame import Frame
 from breathcam.reading import PATTERNS
-from breathcam.sensors.source import Frames, Source
+from breathcam.sensors.source import Frames, Hints, Source
 from breathcam.simulator.breathing import MAX_RATE, MIN_RATE, breathe, with_pattern
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
@@ -30,7 +30,7 @@ OPTIONS = ("rate", "seed", "people", "pattern", "pause_at", "pause_for")
 TAKE_S = 600  # an endless run is a row of takes in one room, so that memory stays bounded
 
 
-def source(name: str) -> Source:
+def source(name: str, hints: Hints) -> Source:
     target, options = split_options(name, OPTIONS)
     kinds = (target or "rgb").lower().split("+")
     for kind in set(kinds) - set(SENSORS):

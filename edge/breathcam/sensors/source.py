@@ -6,9 +6,16 @@ from pathlib import Path
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
-from breathcam.text.urls import split_options
+from breathcam.text.urls import hide_secrets, split_options, split_scheme
 
 Frames = Generator[Frame, None, None]
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a user knows of the sources, and they do not say themselves."""
+
+    camera_ca: str | Path | None = None
 
 
 @dataclass(frozen=True)
@@ -22,14 +29,24 @@ class Source:
     recorded: bool = False  # a `record` file, whose times already count from its run's start
     was_live: bool = False
     duration_s: float | None = None
+    advice: str = ""  # for `doctor` to pass on
 
 
 def device_number(name: str, options: Collection[str] = ()) -> int:
     """The number after the colon, as in `kinect:1`; 0 if there is none."""
     device, _ = split_options(name, options)
     if device and not device.isdecimal():
-        raise InputError(f"{name}: only a device number may follow the colon")
+        raise InputError(f"{hide_secrets(name)}: only a device number may follow the colon")
     return int(device or 0)
+
+
+def device_path(name: str) -> str:
+    """The node after the colon, as in `lepton:/dev/video2` or `lepton:2`; "" if there is none."""
+    device, _ = split_options(name, ())
+    if device and not (device.isdecimal() or device.startswith("/")):
+        scheme = split_scheme(name)[0]
+        raise InputError(f"{hide_secrets(name)}: write it as {scheme}: or {scheme}:/dev/video0")
+    return f"/dev/video{device}" if device.isdecimal() else device
 
 
 def check_file(path: Path) -> None:
@@ -37,6 +54,7 @@ def check_file(path: Path) -> None:
         with path.open("rb") as file:
             empty = not file.read(1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {reason(error)}; check the path") from error
+        shown = hide_secrets(str(path))  # it may be a URL that lacks its scheme
+        raise InputError(f"cannot read {shown}: {reason(error)}; check the path") from None
     if empty:
         raise InputError(f"{path} is empty; give a recording")

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import av
 import cv2
@@ -11,11 +11,15 @@ import numpy as np
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import DTYPES, Array, Frame, check_size
-from breathcam.sensors.source import Frames, Source, check_file
+from breathcam.sensors.source import Frames, Hints, Source, check_file
 
 log = logging.getLogger(__name__)
 
 RECORDING_FORMAT = 1
+# Before 19, PyAV fails on a tag in a legacy code page unless told not to; 19 cannot be told.
+LENIENT: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 # Limited range costs nothing: motion does not depend on contrast.
 PLANAR = frozenset(
     f"yuv{range_}{chroma}p" for range_ in ("", "j") for chroma in (410, 411, 420, 422, 440, 444)
@@ -24,7 +28,7 @@ TURNS = {1: cv2.ROTATE_90_COUNTERCLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_
 TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg draws text files as video
 
 
-def source(name: str) -> Source:
+def source(name: str, hints: Hints) -> Source:
     path = Path(name)
     check_file(path)
     with _open(path) as container:
@@ -48,7 +52,7 @@ def _open(path: Path) -> av.container.InputContainer:
     try:
         # A playlist in a file must not send the unit out to the network.
         options = {"protocol_whitelist": "file"}
-        return av.open(f"file:{path}", options=options, metadata_errors="replace")
+        return av.open(f"file:{path}", options=options, **LENIENT)
     except av.FFmpegError as error:
         raise InputError(
             f"{path} is not a video, or its index is missing ({reason(error)}); "

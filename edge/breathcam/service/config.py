@@ -2,17 +2,20 @@
 
 import math
 import sys
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from breathcam.errors import InputError
-from breathcam.inference.backend import BACKENDS
+from breathcam.inference.choice import BACKENDS
 from breathcam.inference.model import shipped
 from breathcam.monitor.monitor import check_options
 from breathcam.monitor.patterns import AGES
 from breathcam.monitor.zones import check_zones
+from breathcam.sensors.feed import Feed
+from breathcam.sensors.source import Hints
 from breathcam.text.files import read_text
 from breathcam.text.names import check_name
 from breathcam.text.urls import split_scheme, suggest
@@ -53,9 +56,16 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     calibration: tuple[str, ...] = ()
     face_model: str | None = None
     depth_model: str | None = None
+    camera_ca: str | None = None
     waveform: bool = False
     seconds: float | None = None
     speed: float | None = None
+
+    def feed(self) -> Feed:
+        return Feed(self.source, self.seconds, self.speed, self.hints())
+
+    def hints(self) -> Hints:
+        return Hints(**{field.name: getattr(self, field.name) for field in fields(Hints)})
 
     def check(self) -> None:
         if self.format > FORMAT:
@@ -141,6 +151,6 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
 
     if key in ("source", "out", "calibration"):
         return tuple(beside(name.strip()) for name in value)
-    if key in ("model", "state_dir", "face_model", "depth_model"):
+    if key in ("model", "state_dir", "face_model", "depth_model", "camera_ca"):
         return beside(value)
     return value.strip().lower() if key in CHOICES else value

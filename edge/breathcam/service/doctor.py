@@ -15,7 +15,7 @@ from breathcam.api import readings
 from breathcam.errors import InputError
 from breathcam.features.front_ends import Aids, FrontEnd, load_front_end
 from breathcam.frame import Frame
-from breathcam.inference.backend import open_backend
+from breathcam.inference.choice import Auto, open_backend
 from breathcam.inference.model import load_model
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
@@ -23,6 +23,7 @@ from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.timeline import Changes
 from breathcam.service.config import Config, load_config
+from breathcam.service.install import service_state_dir
 from breathcam.text.names import default_device_id, default_state_dir
 from breathcam.text.urls import hide_secrets
 
@@ -44,7 +45,7 @@ def examine(path: Path | None, flags: dict[str, Any]) -> Iterator[Check]:
         yield Check("config", False, str(error))
         return
     yield Check("config", True, str(path or "no file; using flags and defaults"))
-    state_dir = Path(config.state_dir or default_state_dir())
+    state_dir = Path(config.state_dir or service_state_dir() or default_state_dir())
     unit = Unit(config.device_id or default_device_id(), ("main",), state_dir)
     unit = replace(unit, waveform=config.waveform)
     checks: list[tuple[str, Callable[[], str]]] = [
@@ -78,6 +79,8 @@ def _model(config: Config) -> str:
 def _backend(config: Config, state_dir: Path) -> str:
     """Simulated breathing through the whole path. On a Jetson this proves the engine."""
     with closing(open_backend(load_model(config.model), config.backend, state_dir)) as backend:
+        if isinstance(backend, Auto):
+            backend.settle()
         name, note = backend.name, backend.note
     if "failed" in note:
         raise InputError(f"{note}; mend that, or set backend to onnxruntime")
@@ -104,7 +107,10 @@ def _state(folder: Path) -> str:
 
 
 def _sensor(name: str, config: Config) -> str:
-    feed, calibration = Feed([name], WAIT_S, np.inf), Calibration.load(config.calibration)
+    feed, calibration = (
+        Feed([name], WAIT_S, np.inf, config.hints()),
+        Calibration.load(config.calibration),
+    )
     frames: dict[str, list[Frame]] = {}
     changes, new = Changes(), Counter[str]()
     with closing(feed.events()) as events:
@@ -134,7 +140,7 @@ def _sensor(name: str, config: Config) -> str:
             raise InputError("the picture is black; uncover the lens, or add infrared light")
         size = f" {last.image.shape[1]}x{last.image.shape[0]} at {fps:.1f} fps"
         found.append(sensor if sensor == "ecg" else sensor + size)
-    return ", ".join(found)
+    return "; ".join(filter(None, [", ".join(found), feed.sources[0].advice]))
 
 
 def _output(url: str, unit: Unit) -> str:

@@ -1,7 +1,9 @@
-"""`breathcam install`: the unit, udev rules and a config. It only writes files, so that it
+"""`breathcam install`: the unit, udev rules and a config. It starts nothing, so that it
 works in a chroot."""
 
 import os
+import re
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,7 +18,19 @@ ENABLED = "etc/systemd/system/multi-user.target.wants/breathcam.service"
 RULES = "etc/udev/rules.d/70-breathcam.rules"
 CONFIG = "etc/breathcam/breathcam.toml"
 SECRETS = tuple(f"etc/breathcam/{name}" for name in ("mqtt-password", "mqtt-key", "web-token"))
+STATE = "var/lib/breathcam"
+ARGUS = "usr/sbin/nvargus-daemon"
+UDEV_SOCKET = "/run/udev/control"
+RELOAD = (
+    ("control", "--reload"),
+    ("trigger", "--action=change", "--subsystem-match=usb", "--subsystem-match=spidev"),
+)
 GROUPS = ("video", "dialout", "render", "spi")
+
+
+def service_state_dir(root: Path = Path("/")) -> Path | None:
+    """Where the service keeps its state, if it is installed and we may write there."""
+    return root / STATE if (root / UNIT).exists() and os.geteuid() == 0 else None
 
 
 def template(name: str) -> str:
@@ -33,6 +47,8 @@ def unit_text(root: Path, python: str) -> str:
         groups = [group for group in GROUPS if group in known]
     text = template("breathcam.service")
     text = text.replace("Groups=video dialout", f"Groups={' '.join(groups)}")
+    if not (root / ARGUS).exists():
+        text = re.sub(r"(?ms)^# A Jetson's CSI.*?\n\n", "\n", text)
     if python.startswith(("/home/", "/root/")):
         text = text.replace("ProtectHome=yes", "ProtectHome=read-only")
     return text.replace("=/opt/breathcam/bin/python", f'="{python.replace("%", "%%")}"')
@@ -60,6 +76,18 @@ def install(root: Path, python: str = sys.executable) -> Iterator[str]:
             yield "enabled breathcam.service for the next boot"
     except (OSError, InputError) as error:
         raise InputError(f"cannot install under {root}: {reason(error)}; try sudo") from error
+
+
+def reload_rules() -> Iterator[str]:
+    """So that a sensor which is plugged in already becomes readable. A chroot has no udev."""
+    if not Path(UDEV_SOCKET).exists():
+        return
+    try:
+        for arguments in RELOAD:
+            subprocess.run(["udevadm", *arguments], check=True, capture_output=True, timeout=30)
+        yield "reloaded udev's rules"
+    except (OSError, subprocess.SubprocessError):
+        yield "could not reload udev's rules; reboot before you use a USB or SPI sensor"
 
 
 def uninstall(root: Path) -> Iterator[str]:

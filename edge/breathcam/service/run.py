@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 
 from breathcam.errors import InputError
@@ -19,7 +19,7 @@ from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 from breathcam.service.config import Config
 from breathcam.service.health import Health
-from breathcam.service.notify import notify
+from breathcam.service.notify import notify, slow_start
 from breathcam.text.names import default_state_dir
 from breathcam.text.progress import track
 
@@ -32,13 +32,15 @@ SHORT_CLIP_S = 20
 
 
 def run(config: Config) -> None:
-    feed = Feed(config.source, config.seconds, config.speed)
+    feed = config.feed()
     with stop_on_signal(feed):
         serve(config, feed)
 
 
 def serve(config: Config, feed: Feed, clock: Callable[[], float] = time.time) -> None:
-    with _open_monitor(config, feed.live, clock) as monitor:
+    with slow_start("building an engine") if config.backend == "tensorrt" else nullcontext():
+        monitor = _open_monitor(config, feed.live, clock)
+    with monitor:
         unit = _describe_unit(config, monitor, feed)
         outputs = [make_output(url, unit) for url in dict.fromkeys(config.out)]
         workers: list[Worker] = []

@@ -3,9 +3,45 @@
 import difflib
 import re
 from collections.abc import Collection
-from urllib.parse import unquote
+from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 from breathcam.errors import InputError
+
+HOST = re.compile(r"(\[[^\]@]+\]|[^@:/?#\[\]\s]+)(?::(\d{1,5}))?([/?].*)?", re.DOTALL)
+SECRET_OPTION = re.compile(
+    r"(?i)((?:password|passwd|pass|pas|pwd|psw|pw|token|secret|auth|api_?key)=)"
+    r"[^&]*(?:&[^&=]*(?=&|$))*"
+)
+
+
+class Address(NamedTuple):
+    scheme: str
+    host: str  # without brackets
+    port: int | None
+    path: str  # with the query
+    user: str | None
+    password: str | None
+
+    def url(self, login: bool = False) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        names = (quote(part, "") for part in (self.user, self.password) if part is not None)
+        before = f"{':'.join(names)}@" if login and self.user is not None else ""
+        return f"{self.scheme}://{before}{host}{f':{self.port}' if self.port else ''}{self.path}"
+
+
+def split_address(url: str) -> Address | None:
+    """People paste a login as it is, with any of @ # / ? in it. So it ends at the first @ after
+    which a host can be read."""
+    scheme, rest = split_scheme(url)
+    starts = [2, *(at + 1 for at, char in enumerate(rest) if char == "@")]
+    for start in starts if rest.startswith("//") else ():
+        if (found := HOST.fullmatch(rest, start)) and int(found[2] or 0) < 2**16:
+            user, colon, password = rest[2 : start - 1].partition(":")
+            login = unquote(user) if start > 2 else None, unquote(password) if colon else None
+            port = int(found[2]) if found[2] else None
+            return Address(scheme, found[1].strip("[]"), port, found[3] or "", *login)
+    return None
 
 
 def split_scheme(url: str) -> tuple[str, str]:
@@ -19,7 +55,9 @@ def split_options(url: str, known: Collection[str]) -> tuple[str, dict[str, str]
     pairs = (part.partition("=") for part in query.split("&") if part)
     options = {key.lower(): unquote(value) for key, _, value in pairs}
     for key in options.keys() - set(known):
-        raise InputError(f"{hide_secrets(url)}: unknown option {key!r}; {suggest(key, known)}")
+        shown = hide_secrets(url)
+        named = f" {key!r}" if key in shown.lower() else ""  # else it is part of a password
+        raise InputError(f"{shown}: unknown option{named}; {suggest(key, known)}")
     return target, options
 
 
@@ -40,9 +78,14 @@ def suggest(word: str, known: Collection[str]) -> str:
     return f"use one of: {', '.join(known)}" if known else "it takes none"
 
 
-def hide_secrets(url: str) -> str:
-    """A URL fit for a log. Some cameras take their password in the path or the query."""
-    url = re.sub(r"(//[^/:@]*):.*@", r"\1:***@", url)
-    return re.sub(
-        r"(?i)\b(\w*(?:password|passwd|pwd|pass|token|secret|auth)=)[^&\s]*", r"\1***", url
-    )
+def hide_secrets(text: str) -> str:
+    """Fit for a log, however the URL in it is mistyped: in doubt, too much is hidden. Some cameras
+    take their password in the path or the query."""
+    colon = r"(?i)(:(?!//|\s)|%3a)"
+    head, slashes, rest = text.rpartition("://") if "@" not in text else ("", "", text)
+    if "@" in text:
+        found = re.search(colon, text[: text.rindex("@")])
+        rest = f"{text[: found.end()]}***{text[text.rindex('@') :]}" if found else text
+    elif slashes:  # what is no port is a password whose @ is missing
+        rest = re.sub(r"(?s)^([^/\[:]*:)(?!\d*(?:[/?\s]|$)).*", r"\1***", rest)
+    return SECRET_OPTION.sub(r"\1***", head + slashes + rest)

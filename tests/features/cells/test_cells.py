@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.features.cells.front_end import CHOICE_S, CellSet, cell_stream
+from breathcam.features.cells.front_end import CHOICE_S, CellSet
 from breathcam.features.cells.shortlist import SHORTLIST, shortlist
 from breathcam.features.front_ends import Aids
 from breathcam.features.series import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
@@ -32,7 +32,7 @@ def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():
 
 
 def changes(sensor, first, second):
-    stream = cell_stream(sensor, first.shape)
+    stream = CellSet(Aids()).open(sensor, first.shape)
     stream.push(first, 0.125)
     stream.push(second, 0.375)
     cells = stream.window(1)

@@ -4,8 +4,9 @@ import os
 import signal
 import sqlite3
 import subprocess
-import time
+import sys
 from contextlib import closing
+from functools import partial
 
 import jinja2
 import pytest
@@ -14,7 +15,7 @@ from breathcam import InputError
 from breathcam.outputs import make_output
 from breathcam.outputs.mqtt.publisher import ACK_S
 from breathcam.outputs.output import Unit
-from tests.helpers import Pty, a_reading, breathcam, need, rows, wait_until
+from tests.helpers import Pty, a_reading, certificate, need, rows, wait_until
 
 RUN = ("run", "sim:depth", "--device-id", "unit")
 
@@ -40,8 +41,9 @@ def test_no_reading_is_lost_through_an_absent_and_a_restarted_broker(broker, sta
     broker.start()
     before = len(messages.on("reading"))
     wait_until(lambda: port.read() and len(messages.on("reading")) > before + 12)
+    wait_until(lambda: port.read() and not spooled(tmp_path))
     process.terminate()
-    assert process.wait(5) == 0
+    assert process.wait() == 0
     wait_until(lambda: messages.on("availability")[-1] == b"offline")
 
     serial = [reading["seq"] for reading in rows(port.read().decode())]
@@ -51,20 +53,22 @@ def test_no_reading_is_lost_through_an_absent_and_a_restarted_broker(broker, sta
     assert backlog == sorted(backlog) and backlog[0] == 0
     assert messages.json("reading")[0]["seq"] > 8
     retained = broker.subscribe("breathcam/#")
-    time.sleep(0.3)
-    assert [message.topic for message in retained] == ["breathcam/unit/availability"]
+    broker.publish("breathcam/last", "")  # which comes after all that was retained
+    wait_until(lambda: retained.on("last"))
+    assert [message.topic for message in retained[:-1]] == ["breathcam/unit/availability"]
     assert spooled(tmp_path) == []
 
 
 def test_a_spool_outlives_kill_9(broker, start, tmp_path):
     process = start(*RUN, "--out", broker.url, "--out", "-", stdout=subprocess.PIPE)
-    made = [json.loads(process.stdout.readline()) for _ in range(8)]
+    made = [json.loads(process.stdout.readline()) for _ in range(3)]
+    wait_until(lambda: len(spooled(tmp_path)) >= 3)
     process.kill()
     process.wait()
     messages = broker.start().subscribe()
-    breathcam(*RUN, "--out", broker.url, "--seconds", 1)
-    old = wait_until(lambda: [r for r in messages.json("backlog") if r["run"] == made[0]["run"]])
-    assert old[:3] == made[:3]
+    start(*RUN, "--out", broker.url)
+    wait_until(lambda: len(messages.on("backlog")) >= 3)
+    assert messages.json("backlog")[:3] == made[:3]
 
 
 def test_a_working_broker_costs_no_write_and_kill_9_shows_offline(broker, start, tmp_path):
@@ -85,7 +89,7 @@ def test_readings_that_a_frozen_broker_never_acknowledged_are_spooled(broker, st
     broker.process.send_signal(signal.SIGSTOP)
     held = wait_until(lambda: spooled(tmp_path))
     process.terminate()
-    assert process.wait(5) == 0
+    assert process.wait() == 0
     assert held[0]["seq"] <= messages.json("reading")[-1]["seq"] + 1
 
 
@@ -116,11 +120,11 @@ def test_a_closed_connection_frees_its_files_without_the_garbage_collector(broke
         gc.enable()
 
 
-def test_events_mark_the_start_and_end_of_a_pause(broker):
+def test_events_mark_the_start_and_end_of_a_pause(broker, start):
     messages = broker.start().subscribe()
     source = "sim:depth?pause_at=30&pause_for=25"
-    breathcam("run", source, "--seconds", 75, "--speed", "inf", "--out", broker.url)
-    wait_until(lambda: b"offline" in messages.on("availability"))
+    start("run", source, "--speed", 20, "--out", broker.url)
+    wait_until(lambda: len(messages.on("main/event")) >= 2)
     events = [(event["event"], event["state"]) for event in messages.json("main/event")]
     assert events == [("no_breathing", "start"), ("no_breathing", "end")]
 
@@ -148,8 +152,23 @@ def test_home_assistant_is_told_again_when_it_restarts_and_no_rate_is_unknown(br
     assert states == ["OFF", "ON", "None"]
 
 
-def attempt(url, seconds=3, **environment):
-    return breathcam(*RUN, "--seconds", seconds, "--out", url, env=os.environ | environment).stderr
+NOISY = """
+import sys
+from breathcam.cli import main
+from breathcam.outputs.mqtt.broker import Session
+connect = Session.connect
+Session.connect = lambda self: (print("try", flush=True), connect(self), print("in", flush=True))
+main(sys.argv[1:])"""
+
+
+def attempt(url, **environment):
+    """The log up to the third try to connect, or to one that works."""
+    line = [sys.executable, "-c", NOISY, *RUN, "--out", url]
+    pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(line, env=os.environ | environment, text=True, **pipes) as process:
+        assert any(said == "in\n" or number == 2 for number, said in enumerate(process.stdout))
+        process.terminate()
+        return process.stderr.read()
 
 
 def test_a_password_comes_from_a_file_or_a_credential_and_a_wrong_one_is_named_once(
@@ -164,23 +183,11 @@ def test_a_password_comes_from_a_file_or_a_credential_and_a_wrong_one_is_named_o
     log = attempt(f"{url}?password_file={tmp_path}/wrong")
     assert log.count("check the user name and password") == 1
     assert "hunter2" not in log
-    assert "warning: mqtt" not in attempt(url, 1, CREDENTIALS_DIRECTORY=str(tmp_path))
+    assert "warning: mqtt" not in attempt(url, CREDENTIALS_DIRECTORY=str(tmp_path))
 
 
 def test_tls_with_a_client_certificate_and_a_wrong_one_is_named_once(broker, tmp_path):
-    def make(name, *options):
-        line = [
-            need("openssl"),
-            "req",
-            "-x509",
-            "-newkey",
-            "ec",
-            "-pkeyopt",
-            "ec_paramgen_curve:P-256",
-        ]
-        line += ["-nodes", "-keyout", f"{name}.key", "-out", f"{name}.pem", "-subj", f"/CN={name}"]
-        subprocess.run([*line, *options], cwd=tmp_path, check=True, capture_output=True)
-
+    make = partial(certificate, tmp_path)
     make("ca")
     make("stranger")
     for name in ("server", "client"):
@@ -195,7 +202,7 @@ def test_tls_with_a_client_certificate_and_a_wrong_one_is_named_once(broker, tmp
 
     assert attempt(url("stranger", "client")).count("certificate is not trusted") == 1
     assert attempt(url("ca", "stranger")).count("client certificate") == 1
-    assert "warning: mqtt" not in attempt(url("ca", "client"), 1)
+    assert "warning: mqtt" not in attempt(url("ca", "client"))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.service.config import load_config
 from breathcam_benchmarks.mosquitto import free_port, listening
-from tests.helpers import a_reading, need, wait_until
+from tests.helpers import PATIENCE_S, a_reading, need, wait_until
 
 TOKEN = "a long enough token"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -72,17 +72,14 @@ def test_the_page_shows_the_rate_and_turns_a_drawn_zone_into_config(start, tmp_p
         "run", "sim:rgb?rate=18", "--speed", 4, "--out", f"{origin}?token_file={tmp_path}/token"
     )
     wait_until(lambda: listening(port))
+    expect.set_options(timeout=1000 * PATIENCE_S)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET).new_page()
         page.on("request", lambda request: requests.append(request.url))
         page.goto(f"{origin}/?token={TOKEN}")
-        expect(page.locator(".rate")).to_have_text(re.compile(r"1[78]\.\d"), timeout=30_000)
+        expect(page.locator(".rate")).to_have_text(re.compile(r"1[78]\.\d"))
         expect(page.locator(".status")).to_have_text("ok")
-        for _ in range(50):
-            if shown := page.evaluate("Boolean(picture) && zones[0].places.length"):
-                break
-            page.wait_for_timeout(200)
-        assert shown
+        wait_until(lambda: page.evaluate("Boolean(picture) && zones[0].places.length"))
 
         box = page.locator("#picture").bounding_box()
         page.mouse.move(box["x"] + 0.75 * box["width"], box["y"] + 0.9 * box["height"])

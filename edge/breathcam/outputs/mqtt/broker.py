@@ -1,18 +1,19 @@
 """The connection to an MQTT broker: its URL, its credentials, and reconnecting for ever."""
 
 import queue
+import socket
 import ssl
 import threading
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from breathcam.errors import InputError, reason
 from breathcam.outputs.output import Trouble, credential, read_secret
-from breathcam.text.urls import hide_secrets, number, split_options
+from breathcam.text.urls import hide_secrets, number, split_address, split_options
 
 OPTIONS = ("ca", "cert", "key", "password_file", "spool_days", "discovery")
 KEEPALIVE_S = 15
@@ -33,31 +34,26 @@ class Broker:
 
     @classmethod
     def parse(cls, url: str) -> "Broker":
-        _, options = split_options(url, OPTIONS)
-        shown = hide_secrets(url)
-        try:
-            parts = urlsplit(url, allow_fragments=False)
-            host, port = parts.hostname, parts.port
-        except ValueError:
-            host = None
-        if not host:
+        shown, address = hide_secrets(url), split_address(url)
+        if not address:
             raise InputError(f"{shown}: write it as mqtt://[user@]host[:port][/prefix]")
-        if parts.password is not None:
+        if address.password is not None:
             raise InputError(
                 f"{shown}: a URL shows in ps; give the password by ?password_file=FILE"
             )
-        secure = parts.scheme == "mqtts"
+        _, options = split_options(url, OPTIONS)
+        secure = address.scheme == "mqtts"
         if not secure and options.keys() & {"ca", "cert", "key"}:
             raise InputError(f"{shown}: certificates need mqtts://")
-        if "password_file" in options and not parts.username:
+        if "password_file" in options and not address.user:
             raise InputError(f"{shown}: a password needs a user, as in mqtt://user@host")
         discovery = options.get("discovery", "homeassistant")
         return cls(
-            host,
-            port or (8883 if secure else 1883),
-            _check_prefix(unquote(parts.path).strip("/") or "breathcam"),
-            unquote(parts.username) if parts.username else None,
-            read_secret(options.get("password_file"), "mqtt-password") if parts.username else None,
+            address.host.lower(),
+            address.port or (8883 if secure else 1883),
+            _check_prefix(unquote(address.path.partition("?")[0]).strip("/") or "breathcam"),
+            address.user or None,
+            read_secret(options.get("password_file"), "mqtt-password") if address.user else None,
             _tls(options) if secure else None,
             number(options, "spool_days", 7, 1e-4, 365),
             None if discovery.lower() in ("off", "false", "0") else _check_prefix(discovery),
@@ -121,7 +117,9 @@ class Session:
             raise InputError(
                 f"TLS failed ({error.reason}); check the port and certificate"
             ) from error
-        except (OSError, UnicodeError) as error:
+        except (socket.gaierror, UnicodeError) as error:
+            raise InputError("the broker's name does not resolve; try its IP address") from error
+        except OSError as error:
             raise InputError(f"cannot reach the broker ({reason(error)})") from error
         self._client.loop_start()
         self._answered.wait(CONNECT_S)
@@ -140,8 +138,8 @@ class Session:
         client.disconnect()
         self.ended.wait(0.5)
         self.ended.set()
-        if socket := client.socket():  # it is stalled, and would wait for its keep-alive
-            socket.close()
+        if stalled := client.socket():  # it would wait for its keep-alive
+            stalled.close()
         # paho keeps two more sockets until the client is freed, which these cycles would put off.
         client.on_connect = client.on_disconnect = client.on_publish = client.on_message = None
 
