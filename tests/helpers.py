@@ -112,6 +112,10 @@ def statuses(readings, first, last):
     return {reading.status for reading in readings if first <= reading.t <= last}
 
 
+def reasons(readings, first, last):
+    return {reading.reason for reading in readings if first <= reading.t <= last}
+
+
 def a_reading(seq=0, **fields):
     usual = {
         "device": "unit",

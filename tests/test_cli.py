@@ -12,7 +12,8 @@ from breathcam import Frame
 from breathcam.inference.model import load_model
 from tests.helpers import Pty, assert_refused, breathcam, rows, sim_frames, wait_until, write_video
 
-FIELDS = "schema device run seq time t zone status rr rr_low rr_high rr_breath since_breath pattern"
+FIELDS = """schema device run seq time t zone status rr rr_low rr_high rr_breath since_breath
+pattern reason since_rate"""
 
 
 def test_a_clip_gives_one_reading_a_second_with_the_right_rate(clip):
@@ -86,6 +87,7 @@ def junk(tmp_path_factory):
         ("sim: --out mqtt://u:secret@127.0.0.1", "u:***@"),
         ("sim: --speed inf --seconds 2 --out serial:absent", "cannot open"),
         ("sim: --people 4", "from 1 to 3"),
+        ("sim: --no-rate-after=-1", "0 or more"),
         ("sim: --speed 0", "above 0"),
         ("sim: --backend tensorrt", "cannot load tensorrt"),
         ("sim:rgb?rat=3", "did you mean 'rate'"),
@@ -134,10 +136,10 @@ def test_a_signal_ends_it_cleanly_and_the_plot_is_written(start, tmp_path, numbe
 def test_a_terminal_gets_the_live_view(start):
     terminal = Pty()
     environment = os.environ | {"TERM": "xterm", "LANG": "C.UTF-8"}
-    process = start("demo", "--speed", 20, "--seconds", 25, stdout=terminal.slave, env=environment)
+    process = start("demo", "--speed", 8, "--seconds", 20, stdout=terminal.slave, env=environment)
     wait_until(lambda: terminal.read() is None or process.poll() is not None)
     screen = terminal.read().decode()
-    assert "breaths/min" in screen
+    assert "breaths/min" in screen and "Starting: a rate needs" in screen
     assert sum("\u2800" < char <= "\u28ff" for char in screen) > 100
 
 

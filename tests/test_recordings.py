@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from breathcam import Monitor, readings
+from breathcam import readings
+from breathcam.api import open_core
 from breathcam.features.series import MOTION, History, grid_places
 from breathcam.monitor.view import View
+from breathcam.outputs.events import Events
 from breathcam.sensors import open_source
 from breathcam.simulator.breathing import CURVE_HZ, Curve, breathe
 from breathcam.simulator.depth import Depth
@@ -24,9 +26,9 @@ def test_real_cot_camera_series(data):
         history = History(np.tile(grid_places(12, 16, MOTION), (2, 1)), steps=400)
         for step, change in enumerate(motion):
             history.add((step + 0.5) / 4, (step + 1.5) / 4, change.ravel())
-        monitor = Monitor()
+        monitor = open_core()
         for t in range(1, 59):
-            (finding,) = monitor._judge(t, View(t, history.window(t)))
+            (finding,) = monitor.judge(t, View(t, history.window(t)))
             seconds += t >= 20
             if t >= 20 and finding.rr:
                 ends = np.clip([t - 32, t], marks[0], marks[-1])
@@ -56,6 +58,17 @@ def test_no_recording_of_an_empty_scene_gets_a_rate(data):
         (span,) = case["expect"]
         found = [r for r in readings(data / case["file"]) if span["from"] <= r.t <= span["to"]]
         assert {reading.status for reading in found} <= set(span["status"]), Path(case["file"]).name
+
+
+def test_made_recordings_give_their_reasons_and_one_who_leaves_is_missed_once(data):
+    names = "apnea_short", "fidgeting", "photo_clock"
+    found = {reading.reason for name in names for reading in readings(data / f"made/{name}.mp4")}
+    assert {"starting", "pause", "movement", "not_found"} <= found
+    events = Events()
+    missed = [
+        event for reading in readings(data / "made/leaves.mp4") for event in events.of(reading)
+    ]
+    assert [(event.event, event.reason) for event in missed] == [("no_rate", "not_found")]
 
 
 def test_an_azure_kinect_recording_opens_as_depth(data):

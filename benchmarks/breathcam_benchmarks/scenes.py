@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from breathcam.api import Monitor
 from breathcam.frame import Frame
-from breathcam.monitor.monitor import Monitor
 from breathcam.reading import PATTERNS, Reading
 from breathcam.simulator.breathing import MAX_RATE, MIN_RATE, breathe, with_pattern
 from breathcam.simulator.camera import Camera

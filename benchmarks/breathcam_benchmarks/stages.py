@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from breathcam.api import open_core
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend
@@ -19,7 +20,6 @@ from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
 from breathcam.inference.proof import trial_inputs
-from breathcam.monitor.hosted import HostedMonitor
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.outputs.worker import Worker
@@ -86,7 +86,9 @@ def measure(
     timed = Timed(_open(model, backend, threads))
     times = defaultdict(list)
     with ExitStack() as stack:
-        monitor = stack.enter_context(HostedMonitor(model=model, backend=timed, live=feed.live))
+        monitor = stack.enter_context(
+            closing(open_core(model=model, backend=timed, live=feed.live))
+        )
         ready_at = time.monotonic()
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         unit = Unit(monitor.device, monitor.zones, folder)
@@ -94,7 +96,7 @@ def measure(
         rows.open()
         arrivals: queue.SimpleQueue[float] = queue.SimpleQueue()
         mqtt = _connect(stack, port, unit, arrivals) if port else None
-        events = stack.enter_context(closing(feed.events(monitor.needs_colour)))
+        events = stack.enter_context(closing(feed.events(monitor.front.colour)))
         warm_cpu_s, t = 0.0, 0.0
         for event, capture_s in _timed(events):
             began = time.perf_counter()

@@ -5,10 +5,9 @@ import os
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from breathcam.api import readings
+    from breathcam.api import Monitor, readings
     from breathcam.errors import InputError
     from breathcam.frame import Frame
-    from breathcam.monitor.monitor import Monitor
     from breathcam.reading import Reading
 
 __version__ = "0.1.0"
@@ -17,7 +16,7 @@ __all__ = ["Frame", "InputError", "Monitor", "Reading", "readings"]
 # Else newer releases of onnxruntime report their use to Microsoft. They read this as they load.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-_HOMES = dict(zip(__all__, ("frame", "errors", "monitor.monitor", "reading", "api")))
+_HOMES = dict(zip(__all__, ("frame", "errors", "api", "reading", "api")))
 
 
 def __getattr__(name: str) -> object:

@@ -1,15 +1,57 @@
-"""Readings from any source, for Python programs."""
+"""Readings from frames or from any source, for Python programs."""
 
 import os
-from collections.abc import Generator
+import time
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import fields
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
-from breathcam.monitor.hosted import HostedMonitor
+from breathcam.errors import InputError
+from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.frame import Frame
+from breathcam.inference.backend import Backend
+from breathcam.inference.choice import open_backend
+from breathcam.inference.model import Model, load_model
+from breathcam.monitor.core import Core
+from breathcam.monitor.settings import Settings
+from breathcam.monitor.streams import Streams
 from breathcam.reading import Reading
+from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
+from breathcam.text.names import check_name, default_device_id
+
+_Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
+
+
+class Monitor:
+    """Turns frames into one reading for each zone at each whole second of their time.
+
+    The keywords are those of `breathcam run`; docs/usage.md lists them. With `live`, a picture
+    that stops changing is a sensor fault; in a file it is only a still scene.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._core = open_core(**options)
+
+    def push(self, frame: Frame) -> list[Reading]:
+        """Take a frame, and return the readings of any whole seconds before it."""
+        return self._core.advance(frame)
+
+    def tick(self, t: float) -> list[Reading]:
+        """Say that the frames' clock has reached t, so that a silent sensor is reported."""
+        return self._core.advance(t)
+
+    def close(self) -> None:
+        self._core.close()
+
+    def __enter__(self: _Self) -> _Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def readings(
@@ -18,8 +60,8 @@ def readings(
     speed: float | None = None,
     **options: Any,
 ) -> Generator[Reading, None, None]:
-    """What `breathcam run` reports for these sources. `options` are those of Monitor, and
-    `camera_ca`."""
+    """What `breathcam run` reports for these sources. `options` are those of Monitor, and those
+    that describe a source, such as `camera_ca`."""
     given = {field.name for field in fields(Hints)} & options.keys()
     hints = Hints(**{name: options.pop(name) for name in given})
     feed = Feed([os.fspath(source) for source in sources] or ["auto"], seconds, speed, hints)
@@ -27,7 +69,33 @@ def readings(
 
 
 def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
-    monitor = HostedMonitor(live=feed.live, **options)
-    with monitor, closing(feed.events(monitor.needs_colour)) as events:
+    core = open_core(live=feed.live, **options)
+    with closing(core), closing(feed.events(core.front.colour)) as events:
         for event in events:
-            yield from monitor.advance(event)
+            yield from core.advance(event)
+
+
+def open_core(
+    *,
+    model: str | Path | Model | None = None,
+    backend: str | Backend = "auto",
+    device_id: str | None = None,
+    state_dir: str | Path | None = None,
+    calibration: Iterable[str | Path] = (),
+    face_model: str | Path | None = None,
+    depth_model: str | Path | None = None,
+    live: bool = False,
+    clock: Callable[[], float] = time.time,
+    **watching: Any,
+) -> Core:
+    """Loads what a monitor needs. `watching` are the fields of Settings."""
+    settings = Settings(**watching)
+    device = check_name(default_device_id() if device_id is None else device_id, "the device id")
+    model = load_model(model)
+    front = load_front_end(model.card.front_end, Aids.of(face_model, depth_model))
+    if "ecg" in front.sensors and (settings.zones or settings.people):
+        raise InputError("an ECG has no picture to divide; leave out zones and people")
+    streams = Streams(front, live, Calibration.load(calibration))
+    if isinstance(backend, str):
+        backend = open_backend(model, backend, Path(state_dir) if state_dir else None)
+    return Core(model, front, streams, backend, settings, device, clock)

@@ -84,6 +84,7 @@ def _add_settings(parser: Parser) -> None:
     add("--people", type=int, metavar="N", help="find up to N (at most 3) people unaided")
     add("--age", help="adult (default), child or infant: what counts as slow or fast")
     add("--apnea-after", type=float, metavar="S", help="seconds until no_breathing; default: 15")
+    add("--no-rate-after", type=float, metavar="S", help="seconds until no_rate; default: 60")
     add("--device-id", metavar="ID", help="default: unique to this board")
     add("--state-dir", metavar="DIR", help="for the spool and the engine cache")
     add(

@@ -4,6 +4,17 @@ import msgspec
 
 PATTERNS = ("eupnea", "bradypnea", "tachypnea", "biot", "cheyne_stokes", "central_apnea")
 STATUSES = ("warming_up", "ok", "motion", "no_breathing", "no_signal", "sensor_fault")
+# Why there is no rate, with what to try.
+REASONS = {
+    "starting": "Starting: a rate needs about 15 seconds of breathing.",
+    "movement": "Too much movement: a rate comes back when all is still.",
+    "pause": "No breaths are seen: go and look.",
+    "not_found": "Nobody there, or too faint: move the camera closer, and aim it at the chest.",
+    "two_people": "Two people breathe in this zone: give each a zone of their own.",
+    "flicker": "The light flickers: switch the lamp off, or set the camera to the mains frequency.",
+    "no_frames": "No picture comes from the sensor: check its cable and power.",
+}
+ALARMS = ("no_breathing", "sensor_fault", "no_rate")
 LONG_PAUSE_S = 10  # a shorter gap between breaths is part of the breathing, and lowers `rr`
 
 
@@ -25,9 +36,18 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
     since_breath: float | None = None
     pattern: str | None = None
     waveform: tuple[float, ...] = ()  # the last second's four samples; empty when unknown
+    reason: str | None = None  # one of REASONS, unless `status` is "ok"
+    since_rate: float | None = None  # seconds since the last "ok"; None before the first
+    no_rate: bool = False  # there has been none for `no_rate_after` seconds
+
+    @property
+    def alarms(self) -> tuple[str, ...]:
+        """The events that have started and not yet ended."""
+        return tuple(a for a in ALARMS if a == self.status or (a == "no_rate" and self.no_rate))
 
     def to_dict(self, waveform: bool = False) -> dict[str, object]:
         fields = msgspec.structs.asdict(self)
+        del fields["no_rate"]
         if not waveform:
             del fields["waveform"]
         return fields

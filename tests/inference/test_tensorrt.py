@@ -16,7 +16,6 @@ from breathcam.inference.choice import open_backend
 from breathcam.inference.model import load_model
 from breathcam.inference.proof import trial_inputs
 from breathcam.inference.tensorrt import Gpu, build_engine
-from breathcam.monitor.hosted import HostedMonitor
 from breathcam.service.config import Config
 from breathcam.service.doctor import examine
 from breathcam.service.install import install, service_state_dir
@@ -231,5 +230,5 @@ def test_doctor_proves_the_engine(fit, error):
 @pytest.mark.parametrize("name", ["deeprespnet", "cliffphys", "slowfast", "attmrnet-ecg"])
 def test_the_papers_models_are_built_and_proved_too(trt, name):
     check_graph(onnx.load(load_model(name).path))
-    with HostedMonitor(model=name, backend="tensorrt") as monitor:
-        assert monitor.describe()["backend"] == "tensorrt"
+    with closing(open_backend(load_model(name), "tensorrt")) as backend:
+        assert backend.name == "tensorrt"

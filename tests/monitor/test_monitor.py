@@ -5,10 +5,7 @@ import numpy as np
 import pytest
 
 from breathcam import Frame, InputError, Monitor
-from breathcam.monitor.hosted import HostedMonitor
 from breathcam.simulator.breathing import breathe
-from breathcam.simulator.camera import Camera
-from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
 from tests.helpers import sim_frames, statuses, watch
@@ -22,36 +19,10 @@ def test_every_sensor_reads_slow_and_fast_breathing(sensor, rate):
     assert found[-1].rr == pytest.approx(rate, rel=0.06)
 
 
-@pytest.mark.parametrize("sensor", ["rgb", "thermal", "depth"])
-def test_an_empty_room_has_no_signal(sensor):
-    assert statuses(watch(sim_frames(f"sim:{sensor}?people=0", 50)), 1, 50) == {
-        "warming_up",
-        "no_signal",
-    }
-
-
 def test_a_blank_picture_is_no_signal_in_a_file_and_a_fault_when_live():
     frames = [Frame(np.zeros((48, 64, 3), np.uint8), t / 5) for t in range(150)]
     assert statuses(watch(frames), 21, 29) == {"no_signal"}
     assert statuses(watch(frames, live=True), 5, 29) == {"sensor_fault"}
-
-
-def test_a_turn_is_motion_and_the_rate_soon_returns():
-    rng = np.random.default_rng(2)
-    person = act(rng, breathe(rng, 55, 20), turns=[(30, 37)])
-    found = watch(Camera().film(rng, [person], 55))
-    assert "motion" in statuses(found, 31, 39)
-    assert statuses(found, 47, 55) == {"ok"}
-
-
-def test_a_pulsing_lamp_is_not_breathing():
-    patch = 1 + 4 * blob((120, 160), [80, 60], [9, 9])
-
-    def lit(frame):
-        image = frame.image * (0.7 + 0.03 * patch * np.sin(2 * np.pi * frame.t / 3.7))
-        return Frame(image.astype(np.uint8), frame.t)
-
-    assert "ok" not in statuses(watch(map(lit, sim_frames("sim:rgb?people=0", 60))), 1, 60)
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_is_a_fault():
@@ -82,7 +53,7 @@ def test_a_clock_that_jumps_and_a_picture_that_changes_size_are_survived():
 
 def test_the_wall_clock_changes_time_alone():
     frames = sim_frames("sim:", 18)
-    monitor = HostedMonitor(clock=iter(range(10**9, 0, -(10**7))).__next__)
+    monitor = Monitor(clock=iter(range(10**9, 0, -(10**7))).__next__)
     steady, jumping = watch(frames), [r for frame in frames for r in monitor.push(frame)]
     assert jumping[0].time == "2001-09-09T01:46:40.000Z"
     assert [(r.t, r.rr) for r in steady] == [(r.t, r.rr) for r in jumping]

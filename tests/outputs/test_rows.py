@@ -22,6 +22,15 @@ def test_csv_is_appended_under_one_header(tmp_path):
     assert [(row["seq"], row["rr"]) for row in table] == [("0", "14.8"), ("1", "")]
 
 
+@pytest.mark.parametrize("ending", ["", ",waveform"])
+def test_a_csv_of_release_0_1_0_goes_on_in_its_own_columns(tmp_path, ending):
+    header = "schema,device,run,seq,time,t,zone,status,rr,rr_low,rr_high,rr_breath,since_breath"
+    (tmp_path / "a.csv").write_text(f"{header},pattern{ending}\n")
+    append(tmp_path / "a.csv", a_reading(pattern="eupnea", since_rate=0.0))
+    (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert (row["pattern"], None in row, None in row.values()) == ("eupnea", False, False)
+
+
 def test_someone_elses_csv_is_left_alone(tmp_path):
     (tmp_path / "a.csv").write_text("name,age\n")
     with pytest.raises(InputError, match="other columns"):

@@ -71,12 +71,12 @@ def test_its_own_recording_gives_the_rate(tmp_path):
     recorder = camera.rs.recorder(str(path), camera.device)
     camera.sensor.open(camera.profile)
     camera.sensor.start(lambda frame: None)
-    for frame in sim_frames("sim:depth?rate=20", 25.5):
+    for frame in (sent := sim_frames("sim:depth?rate=20", 25.5)):
         camera.send(frame)
     camera.sensor.stop()
     camera.sensor.close()
     del recorder
-    assert len(list(open_source(str(path)).read())) == 256
+    assert len(list(open_source(str(path)).read())) == len(sent)
     found = rows(breathcam("run", path).stdout)
     assert (len(found), found[-1]["rr"]) == (25, pytest.approx(20, abs=1))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from breathcam import Frame, readings
-from breathcam.monitor.hosted import HostedMonitor
+from breathcam.api import open_core
 from breathcam.sensors import feed, open_source
 from breathcam.sensors.source import Source
 from breathcam.service.record import Recorder
@@ -40,7 +40,7 @@ def test_a_live_run_with_a_late_start_and_jitter_replays_exactly(tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(feed, "open_source", device)
         recorder = Recorder(tmp_path / "a.mkv", True, False)
-        monitor, live = HostedMonitor(live=True), []
+        monitor, live = open_core(live=True), []
         for event in feed.Feed(list(frames), seconds=55).events():
             live += monitor.advance(event)
             if isinstance(event, Frame):

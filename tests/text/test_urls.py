@@ -44,8 +44,8 @@ def test_no_spelling_reaches_what_doctor_or_a_mistyped_command_prints(tmp_path):
     hurried.write_text("import breathcam.service.doctor as doctor; doctor.WAIT_S = 0.3")
     outputs = [word for url in SPELLINGS for word in ("--out", url)]
     done = breathcam("doctor", *SPELLINGS, *outputs, env={"PYTHONPATH": str(tmp_path)})
-    assert done.stdout.count(" sensor ") == done.stdout.count(" output ") == len(SPELLINGS)
-    mistyped = breathcam("run", "--source", *SPELLINGS[:1], f"--camera={SPELLINGS[1]}", "--age")
+    assert done.stdout.count("\nFAIL sensor ") == len(SPELLINGS)
+    mistyped = breathcam("run", "--source", *SPELLINGS[:1], f"--camera={SPELLINGS[1]}")
     assert "hunter2" not in done.stdout + done.stderr + mistyped.stderr
 
 

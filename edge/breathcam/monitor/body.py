@@ -10,9 +10,19 @@ from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.monitor.view import Picture, View
 
+# All are tuned, unless they say otherwise.
 BEST_SERIES = 16
+STRONG = 0.7  # of the best series' correlation with the waveform
 MARGIN = 0.09  # of the picture, around the series that breathe
 LOOKS_S = 8  # the model may take this long to notice that someone has gone
+SAME_POSE_S = 3  # unseen for longer, a body may lie differently
+DEPTH_QUANTILE = 0.7  # of its swings: a usual breath
+PERIOD_STEPS = 4, 40  # a breath at 60 and at 6 a minute
+STRICT, LENIENT = 0.25, 0.5  # of its contrast, by which a body's place may change and be the same
+NATURAL = 2  # times what the breathing itself changed it by
+BOX_QUANTILES = 0.1, 0.9  # of the series' places, so that one stray does not widen the box
+MIN_VALID = 0.5  # share of a depth picture's pixels that must still be there
+EXPOSURES = 0.6, 1.6  # times: beyond this it is no change of exposure, but a lamp
 
 
 class Footprint:
@@ -26,7 +36,7 @@ class Footprint:
         speed = _speed(waveform) * breathing
         sizes = np.sqrt(np.einsum("ij,ij->i", recent, recent)) + 1e-3
         fit = recent @ speed / sizes / (np.linalg.norm(speed) + 1e-9)
-        strong = np.abs(fit) >= 0.7 * np.abs(fit).max()
+        strong = np.abs(fit) >= STRONG * np.abs(fit).max()
         best = np.argsort(-np.abs(fit))[: min(BEST_SERIES, strong.sum())]
         self.rows = rows[best]
         self.extent = rows[strong]
@@ -53,8 +63,8 @@ class Body:
 
     def update(self, view: View, footprint: Footprint, breathing: Array, rate: float) -> None:
         self.footprint, self.rate = footprint, rate
-        self._depth = quantile(self._swings(view)[breathing], 0.7)
-        if view.t - self.seen_t > 3:  # it may lie differently now
+        self._depth = quantile(self._swings(view)[breathing], DEPTH_QUANTILE)
+        if view.t - self.seen_t > SAME_POSE_S:
             self._looks.clear()
         self._looks.extend(p for p in view.pictures if footprint.rows[0] in p.rows)
         self.seconds += 1
@@ -65,15 +75,11 @@ class Body:
         return self._swings(view) / (self._depth + 1e-9)
 
     def _swings(self, view: View) -> Array:
-        period = int(np.clip(60 * STEP_HZ / self.rate, 4, 40))
+        period = int(np.clip(60 * STEP_HZ / self.rate, *PERIOD_STEPS))
         position = np.cumsum(self.footprint.signal(view))[None].astype(np.float32)
         position -= cv2.blur(position, (period | 1, 1), borderType=cv2.BORDER_REFLECT)
         span = np.ones((1, period), np.uint8)
         return cv2.morphologyEx(position, cv2.MORPH_GRADIENT, span, anchor=(period - 1, 0))[0]
-
-    def is_stirred(self, view: View) -> bool:
-        places = view.cells.places
-        return bool(view.stirred.any()) and view.stirred[self.footprint.near(places)].sum() >= 3
 
     def is_watched(self, view: View) -> bool:
         """Whether the sensor that showed it best still works."""
@@ -96,23 +102,24 @@ class Body:
         if excess < 0 or len(patches) < 3:
             return bool(excess < 0)
         natural = [min(_difference(patches[0], p, then.sensor), 1e9) for p in patches[1:-1]]
-        return bool(excess < 2 * median(np.array(natural)))
+        return bool(excess < NATURAL * median(np.array(natural)))
 
     def _box(self, picture: Picture) -> tuple[slice, slice]:
         back = cv2.invertAffineTransform(picture.to_shared)
         places = self.footprint.places @ back[:, :2].T + back[:, 2]
-        low, high = quantiles(places, 0.1) - MARGIN, quantiles(places, 0.9) + MARGIN
+        low, high = (quantiles(places, share) for share in BOX_QUANTILES)
+        low, high = low - MARGIN, high + MARGIN
         (left, top), (right, bottom) = np.clip([low, high], 0, 1) * picture.image.shape[::-1]
         return slice(int(top), int(bottom) + 1), slice(int(left), int(right) + 1)
 
 
 def _difference(before: Array, after: Array, sensor: str) -> float:
     valid = (before != 0) & (after != 0)
-    if valid.sum() <= 0.5 * np.count_nonzero(before):
+    if valid.sum() <= MIN_VALID * np.count_nonzero(before):
         return np.inf
     before, after = before[valid], after[valid]
     if sensor == "rgb":
-        after = after * np.clip(before.mean() / after.mean(), 0.6, 1.6)
+        after = after * np.clip(before.mean() / after.mean(), *EXPOSURES)
     return float(np.abs(after - before).mean())
 
 

@@ -13,6 +13,14 @@ from breathcam.inference.model import ModelOutput
 
 UPSAMPLE = 4  # at 80 a minute a breath has only three samples
 FINE_HZ = UPSAMPLE * STEP_HZ
+TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # of the heights between extrema; Schäfer and Kratky, 2008
+MIN_TURN = 0.35  # in the waveform's unit; tuned, so that the ripples of a pause set no scale
+# These are tuned.
+AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within which a count is used
+MANY_PERIODS = 8
+COUNT_SHARES = 0.5, 0.8  # of the count in the rate, with few periods and with many
+GAP_SPREAD = 0.2  # share of the gap between count and model that is added to the spread
+UNCOUNTED_SPREAD = 1.5  # times the model's
 
 
 class Breaths(NamedTuple):
@@ -27,16 +35,14 @@ class Rate(NamedTuple):
 
 
 def extrema(wave: Array) -> Array:
-    """Advanced counting (Schäfer and Kratky, 2008): drop the closest pair of neighbouring
-    extrema until none differ by less than 0.3 of the third quartile of all differences."""
+    """Advanced counting: drop the closest pair of neighbouring extrema until none is close."""
     slope = np.diff(wave)
     sloping = np.flatnonzero(slope)
     turns = sloping[1:][np.diff(np.sign(slope[sloping])) != 0]
     if len(turns) < 2:
         return turns[:0]
     heights = np.abs(np.diff(wave[turns]))
-    # The floor is in the waveform's own unit; without it the ripples of a pause set the scale.
-    threshold = max(0.3 * quantile(heights, 0.75), 0.35)
+    threshold = max(TURN_SHARE * quantile(heights, TURN_QUANTILE), MIN_TURN)
     kept, levels, gaps = turns.tolist(), wave[turns].tolist(), heights.tolist()
     while gaps and (least := min(gaps)) < threshold:
         at = gaps.index(least)
@@ -87,7 +93,7 @@ def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
     if len(breaths.periods_s) >= 2:
         counted = 60 / float(breaths.periods_s.mean())
         gap = abs(counted - rate)
-        if gap < 0.5 + 0.04 * rate:
-            share = 0.8 if len(breaths.periods_s) >= 8 else 0.5
-            return Rate(rate + share * (counted - rate), spread + 0.2 * gap)
-    return Rate(rate, 1.5 * spread)
+        if gap < AGREE + AGREE_SHARE * rate:
+            share = COUNT_SHARES[len(breaths.periods_s) >= MANY_PERIODS]
+            return Rate(rate + share * (counted - rate), spread + GAP_SPREAD * gap)
+    return Rate(rate, UNCOUNTED_SPREAD * spread)

@@ -4,21 +4,21 @@ import math
 
 from breathcam.inference.model import ModelOutput
 
-MEMORY = 0.8  # of the evidence, from one second to the next
-DOUBT = 0.6  # log odds that a second must beat to count for anything
+# All are tuned. Evidence is in log odds.
+MEMORY = 0.8  # share of the evidence that lasts from one second to the next
+DOUBT = 0.6  # what a second must beat to count for anything
+CHANCES = 0.01, 0.97  # the model is never believed further than this
 GO_ON = 1.5
 # What it takes to begin: at a known body's rate; in a calm scene; and soon after a movement,
 # when someone who only shifts their weight makes a few slow swings.
 KNOWN, NEW, UNSETTLED = 3.0, 5.0, 9.0
-
-
-def is_plausible(output: ModelOutput) -> bool:
-    return output.presence >= 0.4 and output.confidence >= 0.75
+JUMP, JUMP_SHARE = 1, 0.08  # breaths a minute, and of the rate: more in a second is another rhythm
+CONVINCING_PRESENCE, CONVINCING_CONFIDENCE = 0.85, 0.8  # chances
 
 
 def is_convincing(output: ModelOutput) -> bool:
     """Whether this answer, if it lasted a few seconds, would begin a rate."""
-    return output.presence >= 0.85 and output.confidence >= 0.8
+    return output.presence >= CONVINCING_PRESENCE and output.confidence >= CONVINCING_CONFIDENCE
 
 
 class Evidence:
@@ -29,19 +29,19 @@ class Evidence:
         self._rate = 0.0
         self._reporting = False
 
-    def weigh(
-        self, output: ModelOutput, rate: float, usable: bool, news: bool, begin: float
-    ) -> bool:
-        """A second without `news`, such as one behind a shutter, can only count against."""
-        if not usable:
-            self._total *= MEMORY**2
-            self._reporting = False
-            return False
-        if abs(rate - self._rate) > 1 + 0.08 * rate:
+    def doubt(self) -> None:
+        """For a second whose rhythm was refused."""
+        self._total *= MEMORY**2
+        self._reporting = False
+
+    def weigh(self, presence: float, rate: float, fresh: bool, to_begin: float) -> bool:
+        """A second that showed nothing `fresh`, such as one behind a shutter, can only count
+        against."""
+        if abs(rate - self._rate) > JUMP + JUMP_SHARE * rate:
             self._total, self._reporting = 0.0, False
         self._rate = rate
-        chance = min(max(float(output.presence), 0.01), 0.97)
+        chance = min(max(float(presence), CHANCES[0]), CHANCES[1])
         gain = math.log(chance / (1 - chance)) - DOUBT
-        self._total = MEMORY * self._total + gain if news else self._total + min(gain, 0)
-        self._reporting = self._total >= (GO_ON if self._reporting else begin)
+        self._total = MEMORY * self._total + gain if fresh else self._total + min(gain, 0)
+        self._reporting = self._total >= (GO_ON if self._reporting else to_begin)
         return self._reporting

@@ -7,10 +7,12 @@ import numpy as np
 from breathcam.features.ranks import median
 from breathcam.frame import Array
 
-AGES = {"adult": (12.0, 20.0), "child": (18.0, 34.0), "infant": (30.0, 60.0)}  # resting rates
+AGES = {"adult": (12.0, 20.0), "child": (18.0, 34.0), "infant": (30.0, 60.0)}  # textbook ranges
 SHAPES = {"even": [0, 1, 2], "paused": [3, 5], "waxing": [4]}  # indices into PATTERNS
 MINUTE_S = 60
-ON, OFF = 0.75, 0.35
+# These are tuned.
+ON, OFF = 0.75, 0.35  # chances at which a shape is named, and dropped
+MEMORY = 0.75  # share of the chances that lasts from one second to the next
 SETTLE_S = 4
 SLACK = 0.02  # of a limit, by which a rate must pass it to change the pattern
 
@@ -37,7 +39,8 @@ class PatternWatch:
         if chances is None or not rates:
             self._chances = self._shape = self._candidate = self.pattern = None
             return
-        self._chances = chances if self._chances is None else 0.75 * self._chances + 0.25 * chances
+        before = chances if self._chances is None else self._chances
+        self._chances = MEMORY * before + (1 - MEMORY) * chances
         shapes = {shape: self._chances[rows].sum() for shape, rows in SHAPES.items()}
         best = max(shapes, key=shapes.__getitem__)
         candidate = self._name(best, median(np.array(rates))) if shapes[best] > ON else None

@@ -11,8 +11,8 @@ from breathcam.text.names import check_name
 Box = tuple[float, float, float, float]
 
 WHOLE: dict[str, Box] = {"main": (0.0, 0.0, 1.0, 1.0)}
-MAX_ZONES = 8
-MIN_SERIES = 8
+MAX_ZONES = 8  # the largest batch of a back end
+MIN_SERIES = 8  # four cells, both ways
 ROUNDING = 0.005  # thirds, as people type them, add up to a little over 1
 
 

@@ -11,10 +11,9 @@ from rich.panel import Panel
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from breathcam.outputs.output import STALE_S, Output, Unit
+from breathcam.outputs.output import STALE_S, Output, Unit, explain
 from breathcam.reading import Reading
 
-COLOURS = {"ok": "green", "no_breathing": "red", "sensor_fault": "red"}
 SAMPLES = 120
 REFRESH_S = 0.2
 DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # of a Braille character
@@ -71,17 +70,18 @@ class LiveView(Output):
     def _panel(self, reading: Reading) -> Panel:
         age_s = time.monotonic() - self._read_at
         stale = self._unit.real_time and age_s > STALE_S
-        colour = "yellow" if stale else COLOURS.get(reading.status, "yellow")
+        colour = "red" if reading.alarms else "green" if reading.rr and not stale else "yellow"
         line = Text("no readings" if stale else reading.status, f"bold {colour}")
         if reading.rr is not None and not stale:
             line.append(f"  {reading.rr:.1f} breaths/min", "bold")
             line.append(f"  ({reading.rr_low:.1f} to {reading.rr_high:.1f})", "dim")
         line.append(f"  {reading.pattern or ''}", "default")
+        why = Text("" if stale else explain(reading))
         # A second's samples come at once; show them one by one so that the curve glides.
         shown = min(4, 1 + int(4 * age_s))
         samples = list(self._waves[reading.zone])[shown : SAMPLES + shown]
-        height = min(7, max(1, (self._console.height - 4) // len(self._waves) - 3))
+        height = min(7, max(1, (self._console.height - 4) // len(self._waves) - 4))
         curve = draw(samples, max(10, self._console.width - 4), height)
         if self._console.options.ascii_only:
             curve = "".join(char if char.isascii() else "*" for char in curve)
-        return Panel(Group(line, Text(curve, colour, no_wrap=True)), title=Text(reading.zone))
+        return Panel(Group(line, why, Text(curve, colour, no_wrap=True)), title=Text(reading.zone))

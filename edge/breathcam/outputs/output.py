@@ -8,7 +8,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
-from breathcam.reading import Reading
+from breathcam.reading import REASONS, Reading
 from breathcam.text.files import read_text
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,8 @@ class Unit:
     boxes: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)
     waveform: bool = False
     duration_s: float | None = None
+    no_rate_after: float = 60
+    optional: tuple[str, ...] = ()  # zones that need a rate only once they have had one
     health: Callable[[], dict[str, object]] = dict
     # Kept up to date by the loop.
     frame: Frame | None = None
@@ -75,6 +77,13 @@ class Trouble:
         if self._said:
             self._said.clear()
             log.info("%s works again", self._name)
+
+
+def explain(reading: Reading) -> str:
+    """Why there is no rate, and for how long, in plain sentences. Empty if there is one."""
+    why = REASONS.get(reading.reason or "", "")
+    waited_s = reading.t if reading.since_rate is None else reading.since_rate
+    return f"No rate for {waited_s:.0f} s. {why}" if reading.no_rate else why
 
 
 def credential(name: str) -> Path | None:

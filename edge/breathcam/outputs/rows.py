@@ -7,6 +7,9 @@ from breathcam.errors import InputError, reason
 from breathcam.outputs.output import Output, Trouble, Unit, check_writable
 from breathcam.reading import Reading
 
+COLUMNS = tuple(name for name in Reading.__struct_fields__ if name != "no_rate")
+FIRST_COLUMNS = COLUMNS[: COLUMNS.index("waveform")]  # which every release has written
+
 
 class Rows(Output):
     patient = True
@@ -14,52 +17,62 @@ class Rows(Output):
     def __init__(self, url: str, unit: Unit) -> None:
         self.name, self._path, self._waveform = url, Path(url), unit.waveform
         self._csv = self._path.suffix.lower() == ".csv"
-        columns = [f for f in Reading.__struct_fields__ if f != "waveform" or unit.waveform]
-        self._header = ",".join(columns).encode() + b"\n" if self._csv else b""
         self._trouble = Trouble(url)
 
     def probe(self) -> str:
         check_writable(self._path)
         if self._csv and self._path.is_file():
             with self._path.open("rb") as file:
-                first = file.readline(1000).decode("utf-8-sig", "replace").strip()
-            if first and first.replace('"', "").encode() != self._header.strip():
-                raise InputError(f"{self._path} has other columns than ours; choose a new file")
+                self._columns(file.fileno())
         return "can be written"
 
     def open(self) -> None:
         try:
             self.probe()
-            self._append(b"")
+            self._append(None)
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {reason(error)}") from error
 
     def write(self, reading: Reading, waited_s: float) -> None:
-        row = _csv_row(reading, self._waveform) if self._csv else reading.to_json(self._waveform)
         try:
-            self._append(row + b"\n")
+            self._append(reading)
             self._trouble.clear()
         except OSError as error:
             self.failure = f"cannot write {self._path}: {reason(error)}"
             self._trouble.report(f"{reason(error)}; rows are lost until it can be written")
 
-    def _append(self, row: bytes) -> None:
+    def _append(self, reading: Reading | None) -> None:
         """Opened for each row, so that logrotate may move the file away."""
         with self._path.open("a+b") as file:
-            size = os.fstat(file.fileno()).st_size
-            if not size:
-                row = self._header + row
-            elif os.pread(file.fileno(), 1, size - 1) != b"\n":  # power was cut in mid-row
-                row = b"\n" + row
-            file.write(row)
+            size, lines = os.fstat(file.fileno()).st_size, []
+            if size and os.pread(file.fileno(), 1, size - 1) != b"\n":  # power was cut in mid-row
+                lines.append(b"")
+            columns = self._columns(file.fileno() if size else None) if self._csv else None
+            if columns and not size:
+                lines.append(",".join(columns).encode())
+            if reading:
+                lines.append(
+                    _csv_row(reading, columns) if columns else reading.to_json(self._waveform)
+                )
+            file.write(b"".join(line + b"\n" for line in lines))
+
+    def _columns(self, descriptor: int | None) -> list[str]:
+        """The file's own, so that one which an earlier release began goes on as it was."""
+        first = b"" if descriptor is None else os.pread(descriptor, 1000, 0).partition(b"\n")[0]
+        header = first.decode("utf-8-sig", "replace").replace('"', "").strip()
+        if not header:
+            return [name for name in COLUMNS if name != "waveform" or self._waveform]
+        columns = header.split(",")
+        if not set(FIRST_COLUMNS) <= set(columns) <= set(COLUMNS):
+            raise InputError(f"{self._path} has other columns than ours; choose a new file")
+        return columns
 
 
-def _csv_row(reading: Reading, waveform: bool) -> bytes:
+def _csv_row(reading: Reading, columns: list[str]) -> bytes:
     """Nothing needs quoting: no name can hold a comma or begin a formula."""
-    fields = reading.to_dict(waveform)
-    if waveform and reading.waveform:
-        fields["waveform"] = f"[{' '.join(map(str, reading.waveform))}]"
-    return ",".join("" if value in (None, ()) else str(value) for value in fields.values()).encode()
+    fields = reading.to_dict()
+    fields["waveform"] = f"[{' '.join(map(str, reading.waveform))}]" if reading.waveform else None
+    return ",".join("" if fields[name] is None else str(fields[name]) for name in columns).encode()
 
 
 output = Rows

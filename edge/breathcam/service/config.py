@@ -11,9 +11,8 @@ import msgspec
 from breathcam.errors import InputError
 from breathcam.inference.choice import BACKENDS
 from breathcam.inference.model import shipped
-from breathcam.monitor.monitor import check_options
 from breathcam.monitor.patterns import AGES
-from breathcam.monitor.zones import check_zones
+from breathcam.monitor.settings import Settings
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
 from breathcam.text.files import read_text
@@ -37,7 +36,7 @@ EXPECTED = {
     "zones": "a table of lines such as bed = [0.25, 0, 0.5, 1]",
     "waveform": "true or false",
     **dict.fromkeys(("format", "people"), "a whole number"),
-    **dict.fromkeys(("apnea_after", "seconds", "speed"), "a number"),
+    **dict.fromkeys(("apnea_after", "no_rate_after", "seconds", "speed"), "a number"),
 }
 
 
@@ -51,6 +50,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     people: int | None = None
     age: str = "adult"
     apnea_after: float = 15.0
+    no_rate_after: float = 60.0
     device_id: str | None = None
     state_dir: str | None = None
     calibration: tuple[str, ...] = ()
@@ -65,7 +65,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
         return Feed(self.source, self.seconds, self.speed, self.hints())
 
     def hints(self) -> Hints:
-        return Hints(**{field.name: getattr(self, field.name) for field in fields(Hints)})
+        return Hints(**self.values_for(Hints))
+
+    def values_for(self, kind: type[Hints] | type[Settings]) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(kind)}
 
     def check(self) -> None:
         if self.format > FORMAT:
@@ -81,8 +84,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
                 raise InputError(f"{key} is empty; give one, or leave the key out")
         if self.device_id is not None:
             check_name(self.device_id, "device_id")
-        check_zones(self.zones)
-        check_options(bool(self.zones), self.people, self.age, self.apnea_after)
+        Settings(**self.values_for(Settings))
 
 
 def find_config(root: Path = Path("/")) -> Path | None:

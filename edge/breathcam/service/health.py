@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from breathcam import __version__
-from breathcam.monitor.hosted import HostedMonitor
+from breathcam.monitor.core import Core
 from breathcam.outputs.worker import Worker
 from breathcam.sensors.feed import Feed
 
@@ -17,7 +17,7 @@ RECENT_S = 30
 
 
 class Health:
-    def __init__(self, monitor: HostedMonitor, feed: Feed, workers: Sequence[Worker]) -> None:
+    def __init__(self, monitor: Core, feed: Feed, workers: Sequence[Worker]) -> None:
         self._monitor, self._feed, self._workers = monitor, feed, workers
         self._started = time.monotonic()
         self._seconds: deque[tuple[int, float]] = deque(maxlen=RECENT_S)
@@ -36,7 +36,10 @@ class Health:
             "schema": 1,
             "version": __version__,
             "python": platform.python_version(),
-            **self._monitor.describe(),
+            "model": self._monitor.model.path.name,
+            "model_sha256": self._monitor.model.sha256,
+            "backend": self._monitor.backend.name,
+            "backend_note": self._monitor.backend.note,
             "uptime_s": round(time.monotonic() - self._started),
             "fps": round(sum(frames for frames, _ in seconds) / len(seconds), 1),
             "frames_dropped": self._feed.dropped,

@@ -8,9 +8,11 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 
+from breathcam.api import open_core
 from breathcam.errors import InputError
 from breathcam.frame import Frame
-from breathcam.monitor.hosted import HostedMonitor
+from breathcam.monitor.core import Core
+from breathcam.monitor.settings import Settings
 from breathcam.monitor.zones import check_zones
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
@@ -40,7 +42,7 @@ def run(config: Config) -> None:
 def serve(config: Config, feed: Feed, clock: Callable[[], float] = time.time) -> None:
     with slow_start("building an engine") if config.backend == "tensorrt" else nullcontext():
         monitor = _open_monitor(config, feed.live, clock)
-    with monitor:
+    with closing(monitor):
         unit = _describe_unit(config, monitor, feed)
         outputs = [make_output(url, unit) for url in dict.fromkeys(config.out)]
         workers: list[Worker] = []
@@ -63,14 +65,10 @@ def serve(config: Config, feed: Feed, clock: Callable[[], float] = time.time) ->
             raise InputError(output.failure)
 
 
-def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> HostedMonitor:
-    return HostedMonitor(
+def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> Core:
+    return open_core(
         model=config.model,
         backend=config.backend,
-        zones=config.zones,
-        people=config.people,
-        age=config.age,
-        apnea_after=config.apnea_after,
         device_id=config.device_id,
         state_dir=config.state_dir,
         calibration=config.calibration,
@@ -78,10 +76,11 @@ def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> Hos
         depth_model=config.depth_model,
         live=live,
         clock=clock,
+        **config.values_for(Settings),
     )
 
 
-def _describe_unit(config: Config, monitor: HostedMonitor, feed: Feed) -> Unit:
+def _describe_unit(config: Config, monitor: Core, feed: Feed) -> Unit:
     return Unit(
         monitor.device,
         monitor.zones,
@@ -90,6 +89,8 @@ def _describe_unit(config: Config, monitor: HostedMonitor, feed: Feed) -> Unit:
         check_zones(config.zones),
         config.waveform,
         feed.duration_s if feed.duration_s < float("inf") else None,
+        config.no_rate_after,
+        tuple(zone for zone in monitor.zones if zone not in monitor.awaited),
     )
 
 
@@ -107,10 +108,10 @@ def stop_on_signal(feed: Feed) -> Iterator[None]:
 
 
 def _seconds(
-    feed: Feed, monitor: HostedMonitor, unit: Unit, health: Health
+    feed: Feed, monitor: Core, unit: Unit, health: Health
 ) -> Generator[list[Reading], None, None]:
     last_t, measured, rgb_t = 0.0, False, -STALLED_S
-    with closing(feed.events(monitor.needs_colour)) as events:
+    with closing(feed.events(monitor.front.colour)) as events:
         for event in events:
             began = time.perf_counter()
             readings = monitor.advance(event)

@@ -17,7 +17,8 @@ from breathcam.text.urls import hide_secrets
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{hide_secrets(message)}; see {self.prog} --help")
+        what, colon, words = message.partition(": ")
+        raise InputError(f"{what}{colon}{hide_secrets(words)}; see {self.prog} --help")
 
 
 def file_ending_in(suffix: str) -> Callable[[str], Path]:

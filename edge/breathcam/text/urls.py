@@ -81,7 +81,7 @@ def suggest(word: str, known: Collection[str]) -> str:
 def hide_secrets(text: str) -> str:
     """Fit for a log, however the URL in it is mistyped: in doubt, too much is hidden. Some cameras
     take their password in the path or the query."""
-    colon = r"(?i)(:(?!//|\s)|%3a)"
+    colon = r"(?i)(:(?!//)|%3a)"
     head, slashes, rest = text.rpartition("://") if "@" not in text else ("", "", text)
     if "@" in text:
         found = re.search(colon, text[: text.rindex("@")])

@@ -146,6 +146,12 @@ def test_home_assistant_is_told_again_when_it_restarts_and_no_rate_is_unknown(br
         )
 
     assert (state("rate"), state("rate", rr=None)) == ("14.8", "None")
+    assert (state("reason", reason="pause"), state("since_rate", since_rate=3.0)) == (
+        "pause",
+        "3.0",
+    )
+    waits = [{"seq": 58}, {"seq": 59}, {"seq": 99, "since_rate": 59}, {"since_rate": 60}]
+    assert [state("no_rate", **fields) for fields in waits] == ["OFF", "ON", "OFF", "ON"]
     states = [
         state("no_breathing", status=status) for status in ("ok", "no_breathing", "no_signal")
     ]

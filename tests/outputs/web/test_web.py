@@ -46,6 +46,16 @@ def test_a_rate_leaves_the_metrics_and_healthz_fails_when_readings_stop(serve):
     assert "14.8" not in get("/metrics")[1] + get("/state")[1]
 
 
+def test_the_reason_reaches_the_metrics_and_is_a_sentence_on_the_page(serve):
+    output, get = serve()
+    missing = {"status": "no_signal", "rr": None, "reason": "not_found", "since_rate": 70.0}
+    output.write(a_reading(**missing, no_rate=True), waited_s=0)
+    lines = get("/metrics")[1].replace('device="unit",zone="main"', "").splitlines()
+    assert 'breathcam_reason{,reason="not_found"} 1' in lines
+    assert {'breathcam_event{,event="no_rate"} 1', "breathcam_since_rate_seconds{} 70.0"} < {*lines}
+    assert "No rate for 70 s. Nobody there, or too faint: move" in get("/state")[1]
+
+
 def test_a_token_guards_all_but_healthz(serve, tmp_path):
     (tmp_path / "token").write_text(TOKEN)
     _, get = serve(f"?token_file={tmp_path}/token")

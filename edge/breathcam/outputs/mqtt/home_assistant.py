@@ -4,7 +4,7 @@ import msgspec
 
 from breathcam import __version__
 from breathcam.outputs.output import Unit
-from breathcam.reading import PATTERNS, STATUSES
+from breathcam.reading import PATTERNS, REASONS, STATUSES
 
 EXPIRE_S = 10
 # A null renders as "None", which Home Assistant shows as unknown. An empty payload would keep
@@ -26,6 +26,20 @@ ENTITIES: dict[str, dict[str, object]] = {
         "device_class": "enum",
         "options": STATUSES,
     },
+    "reason": {
+        "platform": "sensor",
+        "name": "Why there is no rate",
+        "value_template": "{{ value_json.reason }}",
+        "device_class": "enum",
+        "options": tuple(REASONS),
+    },
+    "since_rate": {
+        "platform": "sensor",
+        "name": "Time without a rate",
+        "value_template": "{{ value_json.since_rate }}",
+        "device_class": "duration",
+        "unit_of_measurement": "s",
+    },
     "pattern": {
         "platform": "sensor",
         "name": "Pattern",
@@ -43,6 +57,21 @@ ENTITIES: dict[str, dict[str, object]] = {
 }
 
 
+def _entities(unit: Unit, zone: str) -> dict[str, dict[str, object]]:
+    if not unit.no_rate_after:
+        return ENTITIES
+    at_first = "0" if zone in unit.optional else "value_json.t"
+    waited = f"({at_first} if value_json.since_rate is none else value_json.since_rate)"
+    return ENTITIES | {
+        "no_rate": {
+            "platform": "binary_sensor",
+            "name": "No rate",
+            "device_class": "problem",
+            "value_template": f"{{{{ 'ON' if {waited} >= {unit.no_rate_after:f} else 'OFF' }}}}",
+        }
+    }
+
+
 def discovery(prefix: str, base: str, unit: Unit) -> tuple[str, bytes]:
     """The topic and payload that describe a unit whose topics begin with `base`."""
     components = {
@@ -54,7 +83,7 @@ def discovery(prefix: str, base: str, unit: Unit) -> tuple[str, bytes]:
             "expire_after": EXPIRE_S,
         }
         for zone in unit.zones
-        for key, entity in ENTITIES.items()
+        for key, entity in _entities(unit, zone).items()
     }
     message = {
         "device": {"identifiers": [unit.device], "name": unit.device, "model": "breathcam"},

@@ -8,6 +8,7 @@ from collections import deque
 
 import msgspec
 
+from breathcam.outputs.events import Events
 from breathcam.outputs.mqtt.broker import Broker, Link, Session
 from breathcam.outputs.mqtt.home_assistant import discovery
 from breathcam.outputs.mqtt.spool import Row, Spool
@@ -16,7 +17,6 @@ from breathcam.reading import Reading
 
 log = logging.getLogger(__name__)
 
-ALARMS = ("no_breathing", "sensor_fault")
 HEALTH_S = 30
 ACK_S = 2.0  # unacknowledged for this long, a reading goes to the spool
 FLUSH_S = 2.0  # with ACK_S, the most that a power cut can lose
@@ -36,7 +36,7 @@ class Mqtt(Output):
         address = f"{broker.host}:{broker.port}/{self._base}"
         self._id = hashlib.sha256(address.encode()).hexdigest()[:12]
         self._session: Session | None = None
-        self._statuses: dict[str, str] = {}
+        self._happenings = Events()
         self._events: deque[Row] = deque(maxlen=1000)  # not yet acknowledged
         self._unacknowledged: dict[int, float] = {}  # when each message was sent
         self._live: dict[int, Row] = {}
@@ -61,7 +61,7 @@ class Mqtt(Output):
     def write(self, reading: Reading, waited_s: float) -> None:
         self._link.tried.wait(max(0, self._first_try_until - time.monotonic()))
         session = self._sync()
-        self._note_events(reading)
+        self._events += [(e.zone, msgspec.json.encode(e)) for e in self._happenings.of(reading)]
         row = reading.zone, reading.to_json(self._unit.waveform)
         stale = self._unit.real_time and waited_s > STALE_S
         overdue = self._overdue_s() >= ACK_S
@@ -140,15 +140,6 @@ class Mqtt(Output):
         for row in self._live.values():
             self._spool.add(row)
         self._live.clear()
-
-    def _note_events(self, reading: Reading) -> None:
-        before, self._statuses[reading.zone] = self._statuses.get(reading.zone), reading.status
-        for status, state in ((before, "end"), (reading.status, "start")):
-            if status in ALARMS and before != reading.status:
-                fields = ("schema", "device", "run", "seq", "time", "t", "zone", "status")
-                event = {name: getattr(reading, name) for name in fields}
-                event |= {"event": status, "state": state}
-                self._events.append((reading.zone, msgspec.json.encode(event)))
 
     def _send_notices(self, session: Session, now: float) -> None:
         for event in self._events:

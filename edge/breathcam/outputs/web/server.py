@@ -18,7 +18,7 @@ import numpy as np
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
-from breathcam.outputs.output import STALE_S, Output, Unit, read_secret
+from breathcam.outputs.output import STALE_S, Output, Unit, explain, read_secret
 from breathcam.outputs.web.metrics import metrics
 from breathcam.reading import Reading
 from breathcam.text.urls import hide_secrets, split_options
@@ -131,6 +131,8 @@ class Web(Output):
         zones = [
             reading.to_dict()
             | {
+                "why": explain(reading),
+                "alarms": reading.alarms,
                 "wave": list(self._waves[reading.zone]),
                 "places": places[reading.zone].tolist() if reading.zone in places else [],
                 "box": self._unit.boxes.get(reading.zone),

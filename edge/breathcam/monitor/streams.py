@@ -9,15 +9,18 @@ from breathcam.features.front_ends import FrontEnd
 from breathcam.features.series import join
 from breathcam.features.stream import Stream
 from breathcam.frame import Frame
+from breathcam.monitor.checks import no_frames
 from breathcam.monitor.view import Picture, View
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.timeline import FAULT_S, Changes, Timeline
 
 MAX_STREAMS = 4
-MISMATCH_S = 30  # a second live sensor may be slow to start
+MISMATCH_S = 0.5, 30  # in a file, and live, where a second sensor may be slow to start
 
 
-class Eye:
+class Track:
+    """One sensor's stream, clock and place in the shared picture."""
+
     def __init__(
         self, sensor: str, stream: Stream, offset: float | None, calibration: Calibration
     ) -> None:
@@ -30,17 +33,17 @@ class Eye:
         self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
 
 
-class Eyes:
+class Streams:
     def __init__(self, front: FrontEnd, live: bool, calibration: Calibration) -> None:
         self._front, self._live, self._calibration = front, live, calibration
         self._unread_t: float | None = None
-        self._eyes: dict[tuple[str, int], Eye] = {}
+        self._tracks: dict[tuple[str, int], Track] = {}
         self._offset: float | None = None
         self.now = 0.0
 
     def tick(self, t: float) -> None:
         """Time has passed on the first sensor's clock."""
-        first = next(iter(self._eyes.values()), None)
+        first = next(iter(self._tracks.values()), None)
         if self._offset is None:
             self._offset = -t
         offset = first.timeline.offset if first else None
@@ -52,50 +55,52 @@ class Eyes:
             self._pass_over(frame)
             return None
         key = frame.sensor, frame.stream
-        if key not in self._eyes:
-            if len(self._eyes) == MAX_STREAMS:
+        if key not in self._tracks:
+            if len(self._tracks) == MAX_STREAMS:
                 raise InputError(f"at most {MAX_STREAMS} streams can be fused")
             if self._offset is None:
                 self._offset = -frame.t
             # A sensor with a clock of its own joins at the present moment.
             shared = self._live or abs(frame.t + self._offset - self.now) < 2 * FAULT_S
             stream = self._front.open(frame.sensor, frame.image.shape)
-            self._eyes[key] = Eye(
+            self._tracks[key] = Track(
                 frame.sensor, stream, self._offset if shared else None, self._calibration
             )
-        t = self._eyes[key].timeline.place(frame.t, self.now)
+        t = self._tracks[key].timeline.place(frame.t, self.now)
         self.now = max(self.now, t or 0)
         return t
 
     def _pass_over(self, frame: Frame) -> None:
         """A model may read one of a FLIR ONE's two pictures, but not none."""
         self._unread_t = frame.t if self._unread_t is None else self._unread_t
-        if not self._eyes and frame.t - self._unread_t > (MISMATCH_S if self._live else 0.5):
+        if not self._tracks and frame.t - self._unread_t > MISMATCH_S[self._live]:
             raise InputError(
                 f"this model reads {' or '.join(self._front.sensors)}, and the source gives "
                 f"{frame.sensor}; choose a --model for it from breathcam models"
             )
 
     def add(self, frame: Frame, t: float) -> None:
-        eye = self._eyes[frame.sensor, frame.stream]
-        if not self._live or eye.changes.is_new(frame.image):
-            eye.new_t = t
-        eye.stream.push(self._calibration.mend(frame), t)
+        track = self._tracks[frame.sensor, frame.stream]
+        if not self._live or track.changes.is_new(frame.image):
+            track.new_t = t
+        track.stream.push(self._calibration.mend(frame), t)
 
     def view(self, t: int) -> View | None:
         """None when no sensor has given a new frame for FAULT_S."""
-        eyes: Sequence[Eye] = list(self._eyes.values())
-        if all(t - eye.new_t >= FAULT_S for eye in eyes):
+        tracks: Sequence[Track] = list(self._tracks.values())
+        if all(no_frames.check(t, track.new_t) for track in tracks):
             return None
         windows, pictures, first = [], [], 0
-        for eye in eyes:
-            cells = replace(eye.stream.window(t), places=eye.places)
-            rows = range(first, first + len(eye.places))
-            if t - eye.new_t >= FAULT_S:  # its last breaths must not pass for a pause
+        for track in tracks:
+            cells = replace(track.stream.window(t), places=track.places)
+            rows = range(first, first + len(track.places))
+            if no_frames.check(t, track.new_t):  # its last breaths must not pass for a pause
                 cells = replace(cells, series=0 * cells.series)
-            elif eye.stream.picture is not None:
-                light = eye.stream.light(t)
-                pictures.append(Picture(eye.sensor, eye.stream.picture, rows, light, eye.to_shared))
+            elif track.stream.picture is not None:
+                light = track.stream.light(t)
+                pictures.append(
+                    Picture(track.sensor, track.stream.picture, rows, light, track.to_shared)
+                )
             windows.append(cells)
             first = rows.stop
         return View(t, join(windows), tuple(pictures))

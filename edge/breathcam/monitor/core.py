@@ -1,0 +1,118 @@
+"""Frames in, readings out."""
+
+import math
+import secrets
+from collections.abc import Callable, Sequence
+from datetime import datetime, timezone
+
+from breathcam.features.front_ends import FrontEnd, as_batch
+from breathcam.frame import Array, Frame
+from breathcam.inference.backend import Backend
+from breathcam.inference.model import Model, ModelOutput
+from breathcam.monitor.checks import no_frames, starting
+from breathcam.monitor.follower import STARTING, Finding
+from breathcam.monitor.second import Rules
+from breathcam.monitor.settings import Settings
+from breathcam.monitor.sharing import FixedZones, People
+from breathcam.monitor.streams import Streams
+from breathcam.monitor.view import View
+from breathcam.monitor.zones import WHOLE, check_zones
+from breathcam.reading import Reading
+from breathcam.sensors.timeline import FAULT_S
+
+NO_FRAMES = Finding("sensor_fault", "no_frames")
+
+
+class Core:
+    """One reading for each zone at each whole second. `clock` only stamps their `time`."""
+
+    def __init__(
+        self,
+        model: Model,
+        front: FrontEnd,
+        streams: Streams,
+        backend: Backend,
+        settings: Settings,
+        device: str,
+        clock: Callable[[], float],
+    ) -> None:
+        self.model, self.front, self.backend, self.device = model, front, backend, device
+        self._streams, self._clock = streams, clock
+        apnea_after = settings.apnea_after if front.sees_pauses else math.inf
+        rules = Rules(settings.age, apnea_after, model.card.interval_scale)
+        boxes = check_zones(settings.zones or WHOLE)
+        self._sharing = (
+            People(settings.people, rules) if settings.people else FixedZones(boxes, rules)
+        )
+        self.zones = tuple(self._sharing.names)
+        # A second or third person need not be there at all.
+        self.awaited = self.zones[:1] if settings.people else self.zones
+        self._no_rate_after = settings.no_rate_after or math.inf
+        self._rate_t: dict[str, int] = {}
+        self._run = secrets.token_hex(4)
+        self._seconds = 0
+        self._view: View | None = None
+
+    def advance(self, event: Frame | float) -> list[Reading]:
+        """Take a frame, or word that its clock has reached a time. Returns the readings of any
+        whole seconds before it."""
+        if not isinstance(event, Frame):
+            self._streams.tick(event)
+            return self._catch_up()
+        if (t := self._streams.place(event)) is None:
+            return []
+        readings = self._catch_up()
+        self._streams.add(event, t)
+        return readings
+
+    def breathing_places(self) -> dict[str, Array]:
+        """Where in the picture each zone's breathing is found now, as (x, y) fractions."""
+        view, bodies = self._view, [follower.body for follower in self._sharing.followers]
+        return {
+            zone: view.cells.places[body.footprint.extent, :2]
+            for zone, body in zip(self.zones, bodies)
+            if view and body and view.t - body.seen_t < FAULT_S
+        }
+
+    def close(self) -> None:
+        self.backend.close()
+
+    def judge(self, t: int, view: View | None) -> list[Reading]:
+        """The readings of one second. `view` is None if no sensor works."""
+        self._view = view
+        if view is None:
+            self._sharing.reset()
+            findings = [NO_FRAMES if no_frames.check(t, 0) else STARTING] * len(self.zones)
+        else:
+            findings = self._sharing.judge(view, self._infer)
+            self.front.in_doubt = any(
+                follower.body and finding.status != "ok"
+                for follower, finding in zip(self._sharing.followers, findings)
+            )
+        now = datetime.fromtimestamp(self._clock(), timezone.utc)
+        stamp = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        return [self._reading(t, stamp, *found) for found in zip(self.zones, findings)]
+
+    def _catch_up(self) -> list[Reading]:
+        readings = []
+        while self._seconds + 1 <= self._streams.now + 1e-6:
+            self._seconds += 1
+            readings += self.judge(self._seconds, self._streams.view(self._seconds))
+        return readings
+
+    def _infer(self, view: View, masks: Sequence[Array]) -> Sequence[ModelOutput | None]:
+        """One forward pass, with the zones as its batch."""
+        if not masks or starting.check(view):
+            return [None] * len(masks)
+        inputs = as_batch([self.front.inputs(view.t, view.cells, mask) for mask in masks])
+        return [ModelOutput(*row) for row in zip(*self.backend.run(inputs))]
+
+    def _reading(self, t: int, stamp: str, zone: str, finding: Finding) -> Reading:
+        if finding.status == "ok":
+            self._rate_t[zone] = t
+        since = float(t - self._rate_t[zone]) if zone in self._rate_t else None
+        waited = since if since is not None else t if zone in self.awaited else 0
+        return Reading(
+            device=self.device, run=self._run, seq=t - 1, time=stamp, t=float(t), zone=zone,
+            since_rate=since, no_rate=waited >= self._no_rate_after, **finding._asdict(),
+        )  # fmt: skip

@@ -1,0 +1,139 @@
+"""Shares out the picture: among fixed zones, or among people who are found unaided."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from breathcam.frame import Array
+from breathcam.inference.model import ModelOutput
+from breathcam.monitor.body import Footprint, likeness
+from breathcam.monitor.checks import starting
+from breathcam.monitor.follower import NOT_FOUND, STARTING, Finding, Follower, nearest
+from breathcam.monitor.second import Rules
+from breathcam.monitor.view import View
+from breathcam.monitor.zones import MIN_SERIES, Box, cells_in
+
+Infer = Callable[[View, Sequence[Array]], Sequence[ModelOutput | None]]
+
+MAX_PEOPLE = 3
+# These are tuned on simulated scenes of three.
+FOUND_S = 2  # of a rate, before it is given a name
+REACH = 0.2  # of the picture: how far someone may shift and keep their name
+SAME_BREATHING = 0.5  # share of one waveform that another explains, if they are one person's
+PARTS = 8  # places that are remembered as more of someone already found
+
+
+class FixedZones:
+    def __init__(self, zones: dict[str, Box], rules: Rules) -> None:
+        self.names = list(zones)
+        self._boxes, self._rules = list(zones.values()), rules
+        self._masks = [np.empty(0, bool)]
+        self.reset()
+
+    def reset(self) -> None:
+        self.followers = [Follower(self._rules) for _ in self.names]
+
+    def judge(self, view: View, infer: Infer) -> list[Finding]:
+        places = view.cells.places
+        if len(places) != len(self._masks[0]):  # at the start, and when a sensor joins
+            self._masks = [cells_in(box, places) for box in self._boxes]
+        masks = [
+            follower.narrow(mask, places) for follower, mask in zip(self.followers, self._masks)
+        ]
+        rows = zip(self.followers, masks, infer(view, masks))
+        return [follower.judge(view, mask, output) for follower, mask, output in rows]
+
+
+@dataclass
+class Person:
+    """A name, and where its owner was last found."""
+
+    follower: Follower
+    footprint: Footprint | None = None
+    last_t: float = -math.inf
+
+
+class People:
+    """Each person found is watched in their own part of the picture, and the rest is searched."""
+
+    def __init__(self, count: int, rules: Rules) -> None:
+        self.names = [f"person{number + 1}" for number in range(count)]
+        self._rules = rules
+        self._people = [Person(Follower(rules)) for _ in self.names]
+        self.reset()
+
+    @property
+    def followers(self) -> list[Follower]:
+        return [person.follower for person in self._people]
+
+    def reset(self) -> None:
+        for person in self._people:
+            person.follower = Follower(self._rules)
+        self._searcher = Follower(self._rules)
+        self._parts: list[tuple[Person, Footprint]] = []
+
+    def judge(self, view: View, infer: Infer) -> list[Finding]:
+        places = view.cells.places
+        taken = [
+            (person, person.footprint)
+            for person in self._people
+            if person.follower.body and person.footprint
+        ]
+        self._parts = [
+            (person, part) for person, part in self._parts[-PARTS:] if person.follower.body
+        ]
+        free = np.ones(len(places), bool)
+        masks = []
+        for number, (person, footprint) in enumerate(taken):
+            own = nearest(np.array([other.centre for _, other in taken]), places) == number
+            own &= footprint.near(places, REACH)
+            own[footprint.rows] = True
+            masks.append(person.follower.narrow(own, places))
+        for _, footprint in taken + self._parts:
+            free &= ~footprint.near(places, whole=True)
+        searching = len(taken) < len(self._people) and free.sum() >= MIN_SERIES
+        if searching:
+            masks.append(self._searcher.narrow(free, places))
+        outputs = infer(view, masks)
+
+        found = {}
+        for (person, _), mask, output in zip(taken, masks, outputs):
+            found[id(person)] = person.follower.judge(view, mask, output)
+            if person.follower.body:
+                person.footprint, person.last_t = person.follower.body.footprint, view.t
+        vacant = NOT_FOUND
+        if searching:
+            finding = self._searcher.judge(view, masks[-1], outputs[-1])
+            if finding.status == "no_signal":
+                vacant = Finding(finding.status, finding.reason)
+            elif finding.status == "warming_up" or (
+                finding.status == "ok" and view.t < starting.SEARCH_S
+            ):
+                vacant = STARTING
+            if self._searcher.body and self._searcher.body.seconds >= FOUND_S:
+                self._name_found(view, self._searcher.body.footprint)
+        return [found.get(id(person), vacant) for person in self._people]
+
+    def _name_found(self, view: View, footprint: Footprint) -> None:
+        searcher, self._searcher = self._searcher, Follower(self._rules)
+        for person in self._people:
+            if (
+                person.follower.body
+                and likeness(searcher.waveform, person.follower.waveform) > SAME_BREATHING
+            ):
+                self._parts.append((person, footprint))  # another part of them, or their blanket
+                return
+
+        def claim(person: Person) -> tuple[float, float]:
+            """Whoever lay here before, else a name never used, else the one longest free."""
+            away = (
+                np.linalg.norm(footprint.centre - person.footprint.centre)
+                if person.footprint
+                else 1
+            )
+            return min(float(away), REACH), person.last_t
+
+        person = min((person for person in self._people if not person.follower.body), key=claim)
+        person.follower, person.footprint, person.last_t = searcher, footprint, view.t
