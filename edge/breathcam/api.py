@@ -93,9 +93,9 @@ def open_core(
     device = check_name(default_device_id() if device_id is None else device_id, "the device id")
     model = load_model(model)
     front = load_front_end(model.card.front_end, Aids.of(face_model, depth_model))
-    if "ecg" in front.sensors and (settings.zones or settings.people):
-        raise InputError("an ECG has no picture to divide; leave out zones and people")
-    streams = Streams(front, live, Calibration.load(calibration))
+    if "ecg" in front.sensors and (settings.zones or settings.people or settings.ignore):
+        raise InputError("an ECG has no picture to divide; leave out zones, ignore and people")
+    streams = Streams(front, live, Calibration.load(calibration), settings)
     if isinstance(backend, str):
         backend = open_backend(model, backend, Path(state_dir) if state_dir else None)
     return Core(model, front, streams, backend, settings, device, clock)

@@ -81,10 +81,12 @@ def _add_settings(parser: Parser) -> None:
     add("--model", metavar="NAME_OR_FILE", help="default: the shipped fused student")
     add("--backend", metavar="NAME", help="auto (default), onnxruntime or tensorrt")
     add("--zone", action="append", metavar="NAME=X,Y,W,H", help="in fractions; repeatable")
+    add("--ignore", action="append", metavar="X,Y,W,H", help="a part not to watch; repeatable")
     add("--people", type=int, metavar="N", help="find up to N (at most 3) people unaided")
     add("--age", help="adult (default), child or infant: what counts as slow or fast")
     add("--apnea-after", type=float, metavar="S", help="seconds until no_breathing; default: 15")
     add("--no-rate-after", type=float, metavar="S", help="seconds until no_rate; default: 60")
+    add("--ventilated", action="store_true", default=None, help="believe machine-steady breathing")
     add("--device-id", metavar="ID", help="default: unique to this board")
     add("--state-dir", metavar="DIR", help="for the spool and the engine cache")
     add(

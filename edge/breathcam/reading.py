@@ -12,6 +12,9 @@ REASONS = {
     "not_found": "Nobody there, or too faint: move the camera closer, and aim it at the chest.",
     "two_people": "Two people breathe in this zone: give each a zone of their own.",
     "flicker": "The light flickers: switch the lamp off, or set the camera to the mains frequency.",
+    "mount_moves": "The whole picture sways: fix the camera more firmly.",
+    "mechanical": "Only a machine is seen: ignore that part, or set ventilated if it is a patient.",
+    "heartbeat": "Only a pulse is seen: aim at the chest, or set the age if this is an infant.",
     "no_frames": "No picture comes from the sensor: check its cable and power.",
 }
 ALARMS = ("no_breathing", "sensor_fault", "no_rate")

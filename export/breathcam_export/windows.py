@@ -19,7 +19,7 @@ Window = dict[str, Array]
 
 PEOPLE = 2  # a window holds the labels of two; training takes the one that the model follows
 MIN_BREATHING_S = 6
-FOLLOWED_SHARE = 0.55
+FOLLOWED_SHARE = 0.4
 MIN_FOLLOWED = 0.18  # a share of its best series, under which the monitor finds nobody
 DEEP = 1.3  # breaths. A sigh is drawn hardly deeper, so that the breaths beside it still count
 SHORT_GAP_S = 7

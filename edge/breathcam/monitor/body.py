@@ -5,6 +5,7 @@ from collections import deque
 import cv2
 import numpy as np
 
+from breathcam.features.cells.memory import shares
 from breathcam.features.ranks import median, medians, quantile, quantiles
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
@@ -12,6 +13,7 @@ from breathcam.monitor.view import Picture, View
 
 # All are tuned, unless they say otherwise.
 BEST_SERIES = 16
+WAVE_SWING = 2.8  # deviations from trough to peak; by definition of a sine
 STRONG = 0.7  # of the best series' correlation with the waveform
 MARGIN = 0.09  # of the picture, around the series that breathe
 LOOKS_S = 8  # the model may take this long to notice that someone has gone
@@ -33,7 +35,7 @@ class Footprint:
         recent = view.cells.series[:, -RECENT:]
         recent = recent if within.all() else recent[rows]
         recent = recent if breathing.all() else recent * breathing
-        speed = _speed(waveform) * breathing
+        self.speed = speed = _speed(waveform) * breathing
         sizes = np.sqrt(np.einsum("ij,ij->i", recent, recent)) + 1e-3
         fit = recent @ speed / sizes / (np.linalg.norm(speed) + 1e-9)
         strong = np.abs(fit) >= STRONG * np.abs(fit).max()
@@ -41,12 +43,19 @@ class Footprint:
         self.rows = rows[best]
         self.extent = rows[strong]
         self._weights = fit[best] ** 3 / sizes[best]
+        size = np.linalg.norm(waveform * breathing) / max(1, breathing.sum()) ** 0.5
+        self._scale = float(WAVE_SWING * size / (speed @ speed + 1e-9))
+        self.swing = self.swing_of(recent[best[:3]])
         self.places = view.cells.places[self.rows, :2]
         self.centre = medians(self.places)
 
-    def signal(self, view: View, keep: Array | bool = True) -> Array:
-        """The last 32 s of these series, summed so that their breathing adds up."""
-        return (self._weights * keep) @ view.cells.series[self.rows, -RECENT:]
+    def swing_of(self, series: Array) -> float:
+        """How far these series go in a breath, in their own unit."""
+        return median(np.abs(series @ self.speed)) * self._scale
+
+    def signal(self, view: View, keep: Array | bool = True, steps: int = RECENT) -> Array:
+        """The last steps of these series, summed so that their breathing adds up."""
+        return (self._weights * keep) @ view.cells.series[self.rows, -steps:]
 
     def near(self, places: Array, margin: float = MARGIN, whole: bool = False) -> Array:
         own = places[self.extent if whole else self.rows, :2]
@@ -58,11 +67,14 @@ class Body:
     def __init__(self) -> None:
         self._looks: deque[Picture] = deque(maxlen=LOOKS_S)
         self._depth = 0.0
+        self.shares: Array = np.empty(0, np.float32)  # how well each series has shown it
         self.seconds = 0  # for which it has been followed
         self.seen_t = 0
 
     def update(self, view: View, footprint: Footprint, breathing: Array, rate: float) -> None:
         self.footprint, self.rate = footprint, rate
+        found = shares(view.cells.series[:, -RECENT:], footprint.speed)
+        self.shares = found if found.any() else self.shares
         self._depth = quantile(self._swings(view)[breathing], DEPTH_QUANTILE)
         if view.t - self.seen_t > SAME_POSE_S:
             self._looks.clear()

@@ -10,6 +10,7 @@ from breathcam.features.ranks import quantile
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
+from breathcam.reading import LONG_PAUSE_S
 
 UPSAMPLE = 4  # at 80 a minute a breath has only three samples
 FINE_HZ = UPSAMPLE * STEP_HZ
@@ -20,6 +21,8 @@ AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within whic
 MANY_PERIODS = 8
 COUNT_SHARES = 0.5, 0.8  # of the count in the rate, with few periods and with many
 GAP_SPREAD = 0.2  # share of the gap between count and model that is added to the spread
+MIN_GAP_STEPS = 3
+GAP_DOUBT = 0.4  # breaths a minute: a fifth of a breath in the window
 UNCOUNTED_SPREAD = 1.5  # times the model's
 
 
@@ -97,3 +100,16 @@ def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
             share = COUNT_SHARES[len(breaths.periods_s) >= MANY_PERIODS]
             return Rate(rate + share * (counted - rate), spread + GAP_SPREAD * gap)
     return Rate(rate, UNCOUNTED_SPREAD * spread)
+
+
+def with_gaps(rate: Rate, output: ModelOutput, first_is_short: bool) -> Rate:
+    """The rate that a nurse would count, in which the short gaps between breaths take time too."""
+    breathing, paused = output.states > 0.5
+    starts, ends = np.flatnonzero(np.diff(np.r_[False, paused, False])).reshape(-1, 2).T
+    lengths = ends - starts
+    short = (lengths >= MIN_GAP_STEPS) & (lengths < LONG_PAUSE_S * STEP_HZ)
+    gaps = lengths[short & (first_is_short or starts > breathing.argmax())].sum()
+    if not gaps:
+        return rate
+    share = breathing.sum() / (breathing.sum() + gaps)
+    return Rate(float(rate.value * share), float(np.hypot(rate.spread, GAP_DOUBT)))

@@ -10,13 +10,12 @@ from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.model import Model, ModelOutput
 from breathcam.monitor.checks import no_frames, starting
-from breathcam.monitor.follower import STARTING, Finding
+from breathcam.monitor.follower import STARTING, Finding, Question
 from breathcam.monitor.second import Rules
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.sharing import FixedZones, People
 from breathcam.monitor.streams import Streams
 from breathcam.monitor.view import View
-from breathcam.monitor.zones import WHOLE, check_zones
 from breathcam.reading import Reading
 from breathcam.sensors.timeline import FAULT_S
 
@@ -39,8 +38,8 @@ class Core:
         self.model, self.front, self.backend, self.device = model, front, backend, device
         self._streams, self._clock = streams, clock
         apnea_after = settings.apnea_after if front.sees_pauses else math.inf
-        rules = Rules(settings.age, apnea_after, model.card.interval_scale)
-        boxes = check_zones(settings.zones or WHOLE)
+        rules = Rules(settings.age, apnea_after, model.card.interval_scale, settings.ventilated)
+        boxes = settings.boxes()
         self._sharing = (
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)
         )
@@ -100,11 +99,11 @@ class Core:
             readings += self.judge(self._seconds, self._streams.view(self._seconds))
         return readings
 
-    def _infer(self, view: View, masks: Sequence[Array]) -> Sequence[ModelOutput | None]:
+    def _infer(self, view: View, questions: Sequence[Question]) -> Sequence[ModelOutput | None]:
         """One forward pass, with the zones as its batch."""
-        if not masks or starting.check(view):
-            return [None] * len(masks)
-        inputs = as_batch([self.front.inputs(view.t, view.cells, mask) for mask in masks])
+        if not questions or starting.check(view):
+            return [None] * len(questions)
+        inputs = as_batch([self.front.inputs(view.t, *question) for question in questions])
         return [ModelOutput(*row) for row in zip(*self.backend.run(inputs))]
 
     def _reading(self, t: int, stamp: str, zone: str, finding: Finding) -> Reading:

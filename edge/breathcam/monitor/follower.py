@@ -1,22 +1,25 @@
 """Follows one person from second to second, and says what can be said of them."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from breathcam.features.series import RECENT, STEP_HZ
+from breathcam.features.series import RECENT, STEP_HZ, Cells
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor import evidence
 from breathcam.monitor.body import LENIENT, Body
-from breathcam.monitor.breaths import Breaths, Rate, best_rate, find_breaths
-from breathcam.monitor.checks import movement, pause, refusal, starting, two_people
+from breathcam.monitor.breaths import Breaths, Rate, best_rate, find_breaths, with_gaps
+from breathcam.monitor.checks import movement, not_found, pause, refusal, starting, two_people
+from breathcam.monitor.others import Others
 from breathcam.monitor.patterns import PatternWatch
-from breathcam.monitor.pauses import FOLLOWED_S, QUIET_S, PauseWatch
-from breathcam.monitor.second import Rules, Second
+from breathcam.monitor.pauses import FOLLOWED_S, QUIET_S, REST_S, PauseWatch
+from breathcam.monitor.second import LIKELY, Rules, Second
 from breathcam.monitor.states import Signs, State, next_state
 from breathcam.monitor.view import View
+from breathcam.reading import LONG_PAUSE_S
 
 # All are tuned.
 SETTLE_S = 3  # after a movement
@@ -24,7 +27,7 @@ UNSETTLED_S, VACATED_S = 12, 32  # of doubt, after a movement and after a body h
 SAME_RATE = 0.15  # share by which a known person's rate may differ
 PATTERN_SEEN_S = 56  # nearly all of the minute that a pattern describes
 FORGET_S = 60  # without a sign of the person, beyond `apnea_after`
-OTHERS = 4  # places of other people that are remembered
+NO_BODY = ("flicker", "mount_moves", "mechanical", "heartbeat")
 
 
 class Finding(NamedTuple):
@@ -41,6 +44,11 @@ class Finding(NamedTuple):
     waveform: tuple[float, ...] = ()
 
 
+class Question(NamedTuple):
+    cells: Cells
+    within: Array
+
+
 STARTING = Finding("warming_up", "starting")
 NOT_FOUND = Finding("no_signal", "not_found")
 
@@ -51,25 +59,26 @@ class Follower:
         self.state = State.SEARCHING
         self.waveform: Array = np.zeros(RECENT, np.float32)
         self._evidence = evidence.Evidence()
-        self._measured_t = self._moved_t = self._unsettled_until = -math.inf
+        self._others = Others()
+        self._measured_t = self._unmeasured_t = -math.inf
+        self._moved_t = self._unsettled_until = -math.inf
         self._forget()
 
     def _forget(self) -> None:
         self.body: Body | None = None
         self._in_place = False
-        self._others: list[Array] = []
+        self._others.people = []
         self._pause = PauseWatch(self._rules.apnea_after)
         self._patterns = PatternWatch(self._rules.age)
         self._peak_t: float | None = None
         self._known_t = -math.inf  # when there was last a sign of the person
 
-    def narrow(self, within: Array, places: Array) -> Array:
-        """Leave out what lies nearer to another person than to the one being followed."""
-        if self.body is None or not self._others:
-            return within
-        centres = np.array([self.body.footprint.centre, *self._others])
-        own = within & (nearest(centres, places) == 0)
-        return own if own.any() else within
+    def question(self, view: View, within: Array) -> Question:
+        """What the model is to be asked of a zone."""
+        cells, body = view.cells, self.body
+        if body and len(body.shares) == len(within):
+            cells = replace(cells, followed=body.shares)
+        return Question(cells, self._others.narrow(view, within, body))
 
     def judge(self, view: View, within: Array, output: ModelOutput | None) -> Finding:
         """`output` is None while too little has been seen to run the model."""
@@ -81,8 +90,13 @@ class Follower:
         rate = best_rate(second.output, breaths)
 
         reason = refusal(second)
+        if reason == "mechanical" or (reason is None and self._others.is_machines(second)):
+            reason = "mechanical"
+            second = self._set_machine_aside(second)
         theirs = self._is_theirs(second, reason)
-        reason = reason or (None if theirs and _goes_on(second) else "not_found")
+        reason = reason or (None if theirs and self._goes_on(second) else "not_found")
+        if reason == "not_found" and self._others.machines and not self.body:
+            reason = "mechanical"
         measured = self._weigh(second, rate, reason, moved)
         if self.body:
             self._pause.update(view, second.output if theirs else None, self.body, moved, measured)
@@ -99,11 +113,16 @@ class Follower:
         )
         self.state = next_state(self.state, signs)
         finding = self._with_details(second, self._status(view, measured, reason), theirs)
-        return self._with_rate(finding, rate, breaths) if finding.status == "ok" else finding
+        if finding.status != "ok":
+            self._unmeasured_t = view.t
+            return finding
+        # A gap that began before the window is known to be short only if there was a rate then.
+        whole = view.t - self._unmeasured_t > RECENT / STEP_HZ
+        return self._with_rate(finding, with_gaps(rate, second.output, whole), breaths)
 
     def _note_movement(self, view: View, within: Array) -> bool:
         t, body, was_in_place = view.t, self.body, self._in_place
-        moved = movement.check(view, within, body)
+        moved = movement.check(view, within, body.footprint if body else None)
         self._in_place = body is not None and body.is_in_place(view, LENIENT)
         # A quick exit can be over in a step or two, and show only in how the picture looks.
         if was_in_place and not self._in_place and body and body.is_watched(view):
@@ -133,10 +152,32 @@ class Follower:
         elif reason is None and two_people.is_someone_else(second):
             self._note_other(second.view.t, second.footprint.centre)
             return False
-        return not self._pause.is_too_shallow(second.view, second.output, body)
+        shallow = self._pause.is_too_shallow(second.view, second.output, body)
+        return not (shallow or (reason in NO_BODY and not not_found.check(second)))
+
+    def _set_machine_aside(self, second: Second) -> Second:
+        """If it is the machine that was being followed, its stopping must raise no alarm."""
+        rate, body = float(second.output.rate), self.body
+        machine = self._others.note_machine(second.view, second.footprint, rate)
+        if (
+            body
+            and machine.series[body.footprint.rows[0]]
+            and abs(rate / body.rate - 1) < SAME_RATE
+        ):
+            self._forget()
+        return replace(second, body=self.body)
+
+    def _goes_on(self, second: Second) -> bool:
+        """Whether there are breaths now, or a gap between them that is still short. A gap in the
+        frames does not count against them."""
+        seen = np.flatnonzero(second.view.cells.seen[-RECENT:])
+        resting = self._measured_t == second.view.t - 1 and self._in_place
+        resting = resting and second.output.states[1, -STEP_HZ:].mean() > LIKELY
+        patience_s = LONG_PAUSE_S - REST_S if resting else QUIET_S
+        return bool(second.breathing[seen[-patience_s * STEP_HZ :]].any())
 
     def _note_other(self, t: int, place: Array) -> None:
-        self._others = [*self._others, place][-OTHERS:]
+        self._others.note_person(place)
         self._known_t = t  # it was they who hid our person
 
     def _weigh(self, second: Second, rate: Rate, reason: str | None, moved: bool) -> bool:
@@ -145,7 +186,8 @@ class Follower:
             self._evidence.doubt()
             return False
         view, t = second.view, second.view.t
-        fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not (moved and self.body)
+        hidden = moved and (self.body or movement.check(view, second.within, second.footprint))
+        fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not hidden
         needed = self._to_begin(t, rate.value)
         if not self._evidence.weigh(second.output.presence, rate.value, fresh, needed):
             return False
@@ -154,7 +196,7 @@ class Follower:
         if t - self._moved_t > SETTLE_S and second.breathing[-STEP_HZ:].all():
             # A new one for someone who has just come, or who now lies in another way.
             if self.body is None or not (self._in_place or t - self.body.seen_t <= SETTLE_S):
-                self.body, self._others = Body(), []
+                self.body, self._others.people = Body(), []
             self.body.update(view, second.footprint, second.breathing, rate.value)
         return True
 
@@ -206,13 +248,3 @@ class Follower:
             rr_high=math.ceil(10 * (rate.value + margin)) / 10,
             rr_breath=round(60 / last, 1) if last else None,
         )
-
-
-def _goes_on(second: Second) -> bool:
-    """Whether there are breaths now. A gap in the frames does not count against them."""
-    seen = np.flatnonzero(second.view.cells.seen[-RECENT:])
-    return bool(second.breathing[seen[-QUIET_S * STEP_HZ :]].any())
-
-
-def nearest(centres: Array, places: Array) -> Array:
-    return np.linalg.norm(places[:, None, :2] - centres, axis=2).argmin(1)

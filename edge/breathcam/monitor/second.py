@@ -16,6 +16,7 @@ class Rules(NamedTuple):
     age: str
     apnea_after: float
     interval_scale: float
+    ventilated: bool = False
 
 
 @dataclass(frozen=True)

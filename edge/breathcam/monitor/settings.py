@@ -7,25 +7,27 @@ from dataclasses import dataclass
 from breathcam.errors import InputError
 from breathcam.monitor.patterns import AGES
 from breathcam.monitor.sharing import MAX_PEOPLE
-from breathcam.monitor.zones import check_zones
+from breathcam.monitor.zones import WHOLE, Box, Given, check_ignored, check_zones
 
 APNEA_AFTER_S = (5, 600)
 
 
 @dataclass(frozen=True)
 class Settings:
-    zones: Mapping[str, Sequence[float] | str] | None = None
+    zones: Mapping[str, Given] | None = None
+    ignore: Sequence[Given] = ()
     people: int | None = None
     age: str = "adult"
     apnea_after: float = 15
     no_rate_after: float = 60
+    ventilated: bool = False
 
     def __post_init__(self) -> None:
         if self.people is not None and self.people not in range(1, MAX_PEOPLE + 1):
             raise InputError(f"people must be from 1 to {MAX_PEOPLE}, not {self.people}")
         if self.zones and self.people:
             raise InputError("give either zones or people: with people, breathcam finds the zones")
-        check_zones(self.zones or {})
+        self.ignored()
         if self.age not in AGES:
             raise InputError(f"age must be one of {', '.join(AGES)}, not {self.age!r}")
         low, high = APNEA_AFTER_S
@@ -35,3 +37,9 @@ class Settings:
             )
         if not 0 <= self.no_rate_after < math.inf:
             raise InputError(f"no_rate_after must be 0 or more seconds, not {self.no_rate_after}")
+
+    def boxes(self) -> dict[str, Box]:
+        return check_zones(self.zones or WHOLE)
+
+    def ignored(self) -> list[Box]:
+        return check_ignored(self.ignore or (), self.boxes())

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import Footprint, likeness
 from breathcam.monitor.checks import starting
-from breathcam.monitor.follower import NOT_FOUND, STARTING, Finding, Follower, nearest
+from breathcam.monitor.follower import NOT_FOUND, STARTING, Finding, Follower, Question
+from breathcam.monitor.others import nearest
 from breathcam.monitor.second import Rules
 from breathcam.monitor.view import View
 from breathcam.monitor.zones import MIN_SERIES, Box, cells_in
 
-Infer = Callable[[View, Sequence[Array]], Sequence[ModelOutput | None]]
+Infer = Callable[[View, Sequence[Question]], Sequence[ModelOutput | None]]
 
 MAX_PEOPLE = 3
 # These are tuned on simulated scenes of three.
@@ -38,12 +38,12 @@ class FixedZones:
     def judge(self, view: View, infer: Infer) -> list[Finding]:
         places = view.cells.places
         if len(places) != len(self._masks[0]):  # at the start, and when a sensor joins
-            self._masks = [cells_in(box, places) for box in self._boxes]
-        masks = [
-            follower.narrow(mask, places) for follower, mask in zip(self.followers, self._masks)
+            self._masks = [cells_in(box, places, view.watched) for box in self._boxes]
+        questions = [one.question(view, mask) for one, mask in zip(self.followers, self._masks)]
+        rows = zip(self.followers, questions, infer(view, questions))
+        return [
+            follower.judge(view, question.within, output) for follower, question, output in rows
         ]
-        rows = zip(self.followers, masks, infer(view, masks))
-        return [follower.judge(view, mask, output) for follower, mask, output in rows]
 
 
 @dataclass
@@ -84,28 +84,28 @@ class People:
         self._parts = [
             (person, part) for person, part in self._parts[-PARTS:] if person.follower.body
         ]
-        free = np.ones(len(places), bool)
-        masks = []
+        watched = np.ones(len(places), bool) if view.watched is None else view.watched
+        free, questions = watched.copy(), []
         for number, (person, footprint) in enumerate(taken):
             own = nearest(np.array([other.centre for _, other in taken]), places) == number
-            own &= footprint.near(places, REACH)
+            own &= footprint.near(places, REACH) & watched
             own[footprint.rows] = True
-            masks.append(person.follower.narrow(own, places))
+            questions.append(person.follower.question(view, own))
         for _, footprint in taken + self._parts:
             free &= ~footprint.near(places, whole=True)
         searching = len(taken) < len(self._people) and free.sum() >= MIN_SERIES
         if searching:
-            masks.append(self._searcher.narrow(free, places))
-        outputs = infer(view, masks)
+            questions.append(self._searcher.question(view, free))
+        outputs = infer(view, questions)
 
         found = {}
-        for (person, _), mask, output in zip(taken, masks, outputs):
-            found[id(person)] = person.follower.judge(view, mask, output)
+        for (person, _), question, output in zip(taken, questions, outputs):
+            found[id(person)] = person.follower.judge(view, question.within, output)
             if person.follower.body:
                 person.footprint, person.last_t = person.follower.body.footprint, view.t
         vacant = NOT_FOUND
         if searching:
-            finding = self._searcher.judge(view, masks[-1], outputs[-1])
+            finding = self._searcher.judge(view, questions[-1].within, outputs[-1])
             if finding.status == "no_signal":
                 vacant = Finding(finding.status, finding.reason)
             elif finding.status == "warming_up" or (

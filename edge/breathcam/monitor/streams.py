@@ -4,17 +4,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import cv2
+import numpy as np
+
 from breathcam.errors import InputError
+from breathcam.features.flow import halve
 from breathcam.features.front_ends import FrontEnd
 from breathcam.features.series import join
-from breathcam.features.stream import Stream
-from breathcam.frame import Frame
+from breathcam.frame import Array, Frame
 from breathcam.monitor.checks import no_frames
+from breathcam.monitor.settings import Settings
 from breathcam.monitor.view import Picture, View
+from breathcam.monitor.zones import WHOLE, Box, outside, surroundings
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.timeline import FAULT_S, Changes, Timeline
 
 MAX_STREAMS = 4
+LOOK_PIXELS = 180 * 135
+MIN_PART = 100  # pixels to a side; with fewer there is no resolution to gain
 MISMATCH_S = 0.5, 30  # in a file, and live, where a second sensor may be slow to start
 
 
@@ -22,20 +29,33 @@ class Track:
     """One sensor's stream, clock and place in the shared picture."""
 
     def __init__(
-        self, sensor: str, stream: Stream, offset: float | None, calibration: Calibration
+        self, frame: Frame, front: FrontEnd, offset: float | None, to_shared: Array, part: Box
     ) -> None:
-        self.sensor, self.stream = sensor, stream
+        """Only `part` of a camera's picture is looked at, so that a zone buys resolution."""
+        closely = front.looks_closely and frame.sensor == "rgb"
+        closely = closely and min(np.multiply(part[2:], frame.image.shape[1::-1])) >= MIN_PART
+        self._part = x, y, width, height = part if closely else WHOLE["main"]
+        self.sensor = frame.sensor
+        self.stream = front.open(frame.sensor, self.crop(frame.image).shape)
         self.timeline = Timeline(offset)
         self.changes = Changes()
         self.new_t = -math.inf
-        self.to_shared = calibration.to_shared(sensor)
-        self.places = stream.places.copy()
+        self.to_shared = to_shared @ np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
+        self.places = self.stream.places.copy()
         self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
+
+    def crop(self, image: Array) -> Array:
+        (x, y, width, height), (rows, columns) = self._part, image.shape[:2]
+        top, left = int(y * rows), int(x * columns)
+        return image[top : top + math.ceil(height * rows), left : left + math.ceil(width * columns)]
 
 
 class Streams:
-    def __init__(self, front: FrontEnd, live: bool, calibration: Calibration) -> None:
+    def __init__(
+        self, front: FrontEnd, live: bool, calibration: Calibration, settings: Settings
+    ) -> None:
         self._front, self._live, self._calibration = front, live, calibration
+        self._part, self._ignored = surroundings(settings.boxes().values()), settings.ignored()
         self._unread_t: float | None = None
         self._tracks: dict[tuple[str, int], Track] = {}
         self._offset: float | None = None
@@ -62,10 +82,11 @@ class Streams:
                 self._offset = -frame.t
             # A sensor with a clock of its own joins at the present moment.
             shared = self._live or abs(frame.t + self._offset - self.now) < 2 * FAULT_S
-            stream = self._front.open(frame.sensor, frame.image.shape)
-            self._tracks[key] = Track(
-                frame.sensor, stream, self._offset if shared else None, self._calibration
+            offset, to_shared = (
+                self._offset if shared else None,
+                self._calibration.to_shared(key[0]),
             )
+            self._tracks[key] = Track(frame, self._front, offset, to_shared, self._part)
         t = self._tracks[key].timeline.place(frame.t, self.now)
         self.now = max(self.now, t or 0)
         return t
@@ -83,7 +104,7 @@ class Streams:
         track = self._tracks[frame.sensor, frame.stream]
         if not self._live or track.changes.is_new(frame.image):
             track.new_t = t
-        track.stream.push(self._calibration.mend(frame), t)
+        track.stream.push(track.crop(self._calibration.mend(frame)), t)
 
     def view(self, t: int) -> View | None:
         """None when no sensor has given a new frame for FAULT_S."""
@@ -99,8 +120,20 @@ class Streams:
             elif track.stream.picture is not None:
                 light = track.stream.light(t)
                 pictures.append(
-                    Picture(track.sensor, track.stream.picture, rows, light, track.to_shared)
+                    Picture(
+                        track.sensor, _coarse(track.stream.picture), rows, light, track.to_shared
+                    )
                 )
             windows.append(cells)
             first = rows.stop
-        return View(t, join(windows), tuple(pictures))
+        cells = join(windows)
+        if not self._ignored:
+            return View(t, cells, tuple(pictures))
+        watched = outside(self._ignored, cells.places)
+        cells = replace(cells, series=cells.series * watched[:, None])
+        return View(t, cells, tuple(pictures), watched)
+
+
+def _coarse(picture: Array) -> Array:
+    """In fine detail, a place looks different after every breath."""
+    return cv2.blur(halve(picture, LOOK_PIXELS), (3, 3)) if picture.size > LOOK_PIXELS else picture

@@ -20,6 +20,7 @@ class View:
     t: int
     cells: Cells
     pictures: tuple[Picture, ...] = ()  # of the sensors that are working
+    watched: Array | None = None  # marks the series outside what is ignored, if anything is
 
     @property
     def seen_s(self) -> float:

@@ -34,7 +34,8 @@ EXPECTED = {
     "out": 'a list such as ["mqtt://broker"]',
     "calibration": 'a list such as ["sensor.json"]',
     "zones": "a table of lines such as bed = [0.25, 0, 0.5, 1]",
-    "waveform": "true or false",
+    "ignore": "a list of boxes such as [[0, 0, 0.3, 0.3]]",
+    **dict.fromkeys(("waveform", "ventilated"), "true or false"),
     **dict.fromkeys(("format", "people"), "a whole number"),
     **dict.fromkeys(("apnea_after", "no_rate_after", "seconds", "speed"), "a number"),
 }
@@ -47,10 +48,12 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     model: str | None = None
     backend: str = "auto"
     zones: dict[str, list[float] | str] = {}
+    ignore: tuple[list[float] | str, ...] = ()
     people: int | None = None
     age: str = "adult"
     apnea_after: float = 15.0
     no_rate_after: float = 60.0
+    ventilated: bool = False
     device_id: str | None = None
     state_dir: str | None = None
     calibration: tuple[str, ...] = ()
@@ -138,6 +141,8 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
             raise InputError(f"{name} stands under [zones]; move it above that line")
     if key in ("source", "out", "calibration") and isinstance(value, str):
         value = [value]
+    if key == "ignore" and value and (isinstance(value, str) or _is_box(value)):
+        value = [value]
     try:
         value = msgspec.convert(value, types[key], strict=False)
     except msgspec.ValidationError as error:
@@ -156,3 +161,7 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
     if key in ("model", "state_dir", "face_model", "depth_model", "camera_ca"):
         return beside(value)
     return value.strip().lower() if key in CHOICES else value
+
+
+def _is_box(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(number, int | float) for number in value)

@@ -29,17 +29,16 @@ def _exposure(canvas: Canvas) -> None:
     order in its signs."""
     rng = canvas.rng
     gains = white(rng, canvas.count) * np.exp(rng.uniform(0.3, 1) * white(rng, canvas.count))
-    gains *= np.exp(rng.random() * canvas.field(4))
     canvas.move(gains * min(0.05, canvas.floor * log_uniform(rng, 0.2, 6)), hunting(rng, canvas.t))
 
 
 def _bands(canvas: Canvas) -> None:
-    """A lamp's, which the encoder turns into contours that crawl over a blank wall."""
+    """What the front end leaves of a lamp's. Any stronger, and a steady sleeper is doubted too."""
     rng = canvas.rng
     turns = canvas.t / log_uniform(rng, 0.8, 10) + 0.03 * wander(rng, canvas.t, 0.05)
     phase = 2 * np.pi * rng.uniform(1, 6) * canvas.y / canvas.grid[0]
-    phase = phase + rng.random() * white(rng, canvas.count)
-    size = canvas.floor * log_uniform(rng, 0.3, 5) * np.exp(rng.random() * canvas.field(6))
+    phase = phase + rng.uniform(0.5, 2) * white(rng, canvas.count)
+    size = canvas.floor * log_uniform(rng, 0.15, 1.2)
     for harmonic, share in ((1, 1), (2, rng.uniform(0, 0.5))):
         waves = np.exp(2j * np.pi * harmonic * turns)
         gains = share * size * np.exp(1j * harmonic * phase)
@@ -55,7 +54,7 @@ def _swing(canvas: Canvas) -> None:
     at = rng.uniform(-1, 1, (len(cells), 1))
     away = np.sin(angle) - at if rng.random() < 0.6 else np.sin((angle - np.pi * at) / 2)
     passing = np.tanh(away / rng.uniform(0.1, 0.5))
-    size = (canvas.gains() * region)[cells, None] * log_uniform(rng, 0.3, 3)
+    size = (canvas.gains() * region)[cells, None] * log_uniform(rng, 0.8, 4)
     canvas.position[cells] += size * passing
 
 
@@ -63,10 +62,10 @@ def _pulsing(canvas: Canvas) -> None:
     """An earlier encoder's keyframes, which may show in one patch alone."""
     rng = canvas.rng
     clock = canvas.t / log_uniform(rng, 0.75, 10) + rng.random()
-    fading = np.exp(-(clock % 1) * log_uniform(rng, 0.3, 8))
-    gains = white(rng, canvas.count) + rng.random() * canvas.field(2)
-    gains *= canvas.region(log_uniform(rng, 3, 30)) * np.exp(0.6 * white(rng, canvas.count))
-    canvas.move(gains * canvas.floor * log_uniform(rng, 1, 20), fading)
+    fading = np.exp(-(clock % 1) * log_uniform(rng, 0.5, 8))
+    gains = white(rng, canvas.count)
+    gains *= canvas.region(log_uniform(rng, 5, 30)) * np.exp(0.6 * white(rng, canvas.count))
+    canvas.move(gains * canvas.floor * log_uniform(rng, 1, 12), fading)
 
 
 def _clock(canvas: Canvas) -> None:
@@ -130,9 +129,9 @@ DISTRACTIONS = (
     Distraction(_drift, 0.1, camera_only=False),
     Distraction(_traffic, 0.12, camera_only=False),
     Distraction(_jolt, 0.1, camera_only=False),
-    Distraction(_swing, 0.04, camera_only=False),
-    Distraction(_exposure, 0.12),
-    Distraction(_bands, 0.07),
+    Distraction(_swing, 0.025, camera_only=False),
+    Distraction(_exposure, 0.1),
+    Distraction(_bands, 0.04),
     Distraction(_pulsing, 0.1),
     Distraction(_clock, 0.33),
     Distraction(_busy, 0.35),

@@ -40,7 +40,7 @@ def sleep(
         start = rng.uniform(15, seconds)
         pauses.append((start, start + log_uniform(rng, 10, 80)))
     active = rng.random() < 0.3 and rate > 11
-    unevenness = rng.uniform(0.1, 0.3) if active else log_uniform(rng, 0.008, 0.15)
+    unevenness = rng.uniform(0.1, 0.3) if active else log_uniform(rng, 0.012, 0.13)
     return breathe(rng, seconds, rate, unevenness, pauses, recording, sighs)
 
 

@@ -30,6 +30,8 @@ def make_series(
     kind = rng.choice([MOTION, TEMPERATURE, DISTANCE], p=[0.9, 0.05, 0.05])
     canvas = Canvas(rng, GRID, seconds, log_uniform(rng, 0.001, 0.05))
     noise = canvas.floor * np.exp(rng.uniform(0.2, 0.8) * white(rng, canvas.count, 1))
+    if rng.random() < 0.5:  # a blank wall is several times noisier than cloth
+        noise *= np.exp(rng.uniform(-1, 0.5) + 0.7 * canvas.field(6))[:, None]
     for person in people:
         _add_person(canvas, person, close)
     for add, chance, camera_only in DISTRACTIONS:
@@ -73,16 +75,15 @@ def _add_person(canvas: Canvas, person: Person, close: bool) -> None:
     faint = radius < 3 and rng.random() < 0.6
     clarity = log_uniform(rng, 3.5, 18) if faint else log_uniform(rng, 3, 200)
     size = min(3.0, canvas.floor * clarity / min(radius, 4) ** 0.5)
-    size = log_uniform(rng, 0.15, 3) if close else size
+    size = log_uniform(rng, 0.1, 3) if close else size
     there = to_steps(person.there)
 
     # After a turn, other cells see the breathing, with other signs.
     turned = np.cumsum(np.abs(np.gradient(to_steps(person.shift), axis=0)).sum(1)) // 15
     poses = np.stack([canvas.gains() * chest for _ in range(3)], 1)
     poses = poses[:, :1] * rng.random() + poses
-    if close:  # the front end takes the motion that all cells share for the mount's
-        halves = poses.reshape(2, -1, 3)
-        halves -= np.median(halves, axis=1, keepdims=True) * rng.uniform(0.5, 1)
+    if radius > 2.5 and rng.random() < 0.5:  # real cloth moves much more alike than that
+        poses += (np.repeat(white(rng, 2), canvas.count // 2) * 6 * chest)[:, None]
     poses *= size / (np.abs(poses).max(0) + 1e-9)
     pose = np.unique(np.maximum.accumulate(turned * ~to_steps(person.moving).astype(bool)),
                      return_inverse=True)[1] % 3  # fmt: skip

@@ -1,4 +1,4 @@
-"""Colour and night vision in cells small enough for an infant's chest, less the camera's motion."""
+"""Colour and night vision in cells small enough for an infant's chest."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from breathcam.features.cells.mount import Mount
 from breathcam.features.cells.rgb import HALVE_ABOVE, PIXELS
 from breathcam.features.flow import cell_means, halve, lucas_kanade, moments, responses, shrink
 from breathcam.features.ranks import median, medians
-from breathcam.features.series import MOTION, STEPS, Cells, History, grid_places
+from breathcam.features.series import MOTION, STEPS, Cells, History, gather, grid_places
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 
@@ -36,6 +36,7 @@ class FineCells:
         self.places = np.tile(grid_places(rows, columns, MOTION), (2, 1))
         self.mount = Mount(rows, columns)
         self.rows = rows
+        self.sway = np.zeros(3, np.float32)
         self.lines = np.zeros(rows + columns, np.float32)  # how each row and column brightened
 
     def prepare(self, image: Array) -> Array:
@@ -54,7 +55,9 @@ class FineCells:
         self.brightening = gain - 1
         self.lines = np.concatenate([medians(gains.T), medians(gains)]) - gain
         means = cell_means(moments(before * gain, after), self._cell)
-        return self.mount.steady(lucas_kanade(means) * self._unit, *responses(means))
+        motion = lucas_kanade(means).ravel() * self._unit
+        self.sway = self.mount.fit(motion, *responses(means))
+        return motion
 
 
 class FineStream(CellStream):
@@ -68,9 +71,12 @@ class FineStream(CellStream):
     def window(self, t: int) -> Cells:
         cells = super().window(t)
         mount, *lines = np.split(self._scene.last(t, STEPS)[0], [3, 3 + self._cells.rows])
+        steadied = self._cells.mount.steadied(cells.series, mount, float(cells.seen.sum()))
+        if steadied is not None:
+            cells = replace(gather(steadied, cells.places, cells.seen), mount=mount)
         found = (find_bands(one_way, cells.seen) for one_way in lines)
-        return replace(cells, mount=mount, bands=next((b for b in found if b is not None), None))
+        return replace(cells, bands=next((bands for bands in found if bands is not None), None))
 
     def _note(self, start_s: float, end_s: float, change: Array) -> None:
         super()._note(start_s, end_s, change)
-        self._scene.add(start_s, end_s, np.r_[self._cells.mount.motion, self._cells.lines])
+        self._scene.add(start_s, end_s, np.r_[self._cells.sway, self._cells.lines])

@@ -21,6 +21,7 @@ CHOICE_S = 4
 
 class CellSet(FrontEnd):
     sensors = ("rgb", "thermal", "depth")
+    looks_closely = True
 
     def __init__(self, aids: Aids) -> None:
         super().__init__(aids)
@@ -45,6 +46,8 @@ class CellSet(FrontEnd):
 
 class CoarseCellSet(CellSet):
     """For the models of release 0.1.0: large cells, and no word of whom the monitor follows."""
+
+    looks_closely = False
 
     def open(self, sensor: str, shape: tuple[int, ...], steps: int | None = None) -> CellStream:
         if sensor == "rgb":

@@ -1,34 +1,57 @@
-"""Takes the camera's own motion out of the cells'."""
+"""Finds the camera's own motion, and takes it out of the cells'."""
 
 import numpy as np
 
 from breathcam.frame import Array
 
 MEMORY = 0.97  # of a cell's misfit, from step to step: about 8 s
-FLOOR = 1e-5  # pixels squared, under which a misfit is as good as none
+FLOOR, CEILING = 1e-5, 0.05  # of a misfit, in pixels squared
 ROUNDS = 2
+MIN_SPEED = 0.006  # pixels a step, RMS. Still cameras gave under 0.005
+MAX_STILL = 0.2  # share of the cells. Swaying mounts left 0.14 or less, and most chests more
+# A chest that fills the picture moves it far, and not all alike: 0.76 of the cells, against 0.92.
+CLOSE_SPEED, RIGID = 0.04, 0.85
+DOUBT_STEPS = 50  # how much evidence it takes that a cell does not move with the camera
 
 
 class Mount:
-    """Fits one shift and turn to all cells. A cell counts for less the more it has strayed from
-    that fit, so the room decides and a chest does not."""
-
     def __init__(self, rows: int, columns: int) -> None:
         y, x = np.mgrid[:rows, :columns].astype(np.float32) + 0.5
         self._turn = (rows / 2 - y) * 3 / columns, (x - columns / 2) * 3 / columns
         self._misfit = np.zeros(2 * rows * columns, np.float32)
-        self.motion = np.zeros(3, np.float32)  # across, down, and turning, in the last step
+        self._answers = np.zeros((3, len(self._misfit)), np.float32)
 
-    def steady(self, motion: Array, across: Array, down: Array) -> Array:
-        """`across` and `down` are what the cells would measure of a shift by 1."""
+    def fit(self, motion: Array, across: Array, down: Array) -> Array:
+        """One step's shift across and down, and its turn. `across` and `down` are what the cells
+        would measure of a shift by 1. A cell counts for less the more it has strayed from the
+        fit, so the room decides and a chest does not."""
         turn = across * self._turn[0] + down * self._turn[1]
-        answers = np.stack([across, down, turn]).reshape(3, -1)
-        left = motion = motion.ravel()
+        self._answers = answers = np.stack([across, down, turn]).reshape(3, -1)
+        left = motion
         for _ in range(ROUNDS):
-            misfit = MEMORY * self._misfit + (1 - MEMORY) * left * left
-            weighed = answers / (misfit + FLOOR + 0.3 * left * left)
+            weighed = answers / (MEMORY * self._misfit + FLOOR + left * left / 3)
             normal = weighed @ answers.T + np.eye(3, dtype=np.float32)
-            self.motion = np.linalg.solve(normal, weighed @ motion)
-            left = motion - self.motion @ answers
-        self._misfit = MEMORY * self._misfit + (1 - MEMORY) * np.minimum(left * left, 0.05)
-        return left
+            found = np.linalg.solve(normal, weighed @ motion)
+            left = motion - found @ answers
+        self._misfit = MEMORY * self._misfit + (1 - MEMORY) * np.minimum(left * left, CEILING)
+        return found
+
+    def steadied(self, series: Array, path: Array, steps: float) -> Array | None:
+        """The series less a path of such fits, or None if it is not the camera that moves."""
+        speed = float(np.sqrt((path * path).sum(1).max() / max(steps, 1)))
+        if speed < MIN_SPEED:
+            return None
+        answers, clipped = self._answers, np.clip(series, -1, 1)
+        expected = np.einsum("in,in->n", answers, path @ path.T @ answers) + 1e-9
+        found = np.einsum("in,in->n", answers, path @ clipped.T)
+        gains = found / expected
+        noise = np.maximum(np.einsum("nt,nt->n", clipped, clipped) - gains * found, 0) / steps
+        say = 1 / (noise / expected + 0.04)  # a gain is never known to better than 0.2
+        say /= say.sum()
+        if say @ (gains < 0.5) > MAX_STILL:
+            return None
+        if speed > CLOSE_SPEED and say @ (np.abs(gains - 1) < 0.5) < RIGID:
+            return None
+        doubt = DOUBT_STEPS * noise
+        gains = np.clip((found + doubt) / (expected + doubt), 0, 1.3)
+        return series - (answers * gains).T @ path

@@ -6,12 +6,22 @@ to another state. The others judge the model's rhythm, in the order below.
 
 from collections.abc import Callable
 
-from breathcam.monitor.checks import flicker, not_found, two_people
+from breathcam.monitor.checks import (
+    flicker,
+    heartbeat,
+    mechanical,
+    mount_moves,
+    not_found,
+    two_people,
+)
 from breathcam.monitor.second import Second
 
 RHYTHM_CHECKS: dict[str, Callable[[Second], bool]] = {
-    "not_found": not_found.check,
     "flicker": flicker.check,
+    "mount_moves": mount_moves.check,
+    "not_found": not_found.check,
+    "mechanical": mechanical.check,
+    "heartbeat": heartbeat.check,
     "two_people": two_people.check,
 }
 

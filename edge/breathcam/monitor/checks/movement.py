@@ -5,7 +5,7 @@ import numpy as np
 from breathcam.features.ranks import quantiles
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
-from breathcam.monitor.body import Body
+from breathcam.monitor.body import Footprint
 from breathcam.monitor.view import View
 
 SHAKE = 0.25  # of a series' unit in a step; tuned
@@ -16,14 +16,14 @@ MAX_USUAL = 0.4  # of a series' unit in a step: more is never only breathing; tu
 OVER_USUAL = 3  # times; tuned
 
 
-def check(view: View, within: Array, body: Body | None) -> bool:
-    """Once someone is followed, only what moves near them counts."""
+def check(view: View, within: Array, place: Footprint | None) -> bool:
+    """Given the place of a rhythm, only what moves near it counts."""
     series, seen = view.cells.series, view.cells.seen > 0
     latest = np.abs(series[:, -STEP_HZ - 1 :].T, order="C")
     rows = np.flatnonzero((latest > SHAKE).sum(0) >= SHAKEN_STEPS)
     if len(rows) < SHAKEN_SERIES:
         return False
-    rows = rows[(body.footprint.near(view.cells.places) if body else within)[rows]]
+    rows = rows[(place.near(view.cells.places) if place else within)[rows]]
     if len(rows) and seen.any():
         usual = np.minimum(quantiles(np.abs(series[rows][:, seen]).T, USUAL_SHARE), MAX_USUAL)
         rows = rows[(latest[:, rows] > OVER_USUAL * usual).sum(0) >= SHAKEN_STEPS]
