@@ -8,6 +8,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError
 from breathcam.text.files import read_text
+from breathcam.text.tables import printable
 
 MAX_BYTES = 2**20
 KEYS = ("recording", "subject")
@@ -44,7 +45,8 @@ def read_labels(path: Path) -> Labels:
 
 
 def _cells(lines: list[str], separator: str) -> list[list[str]]:
-    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return [[printable(cell) for cell in row] for row in rows]
 
 
 def _parse(path: Path, header: list[str], key: str, table: list[list[str]]) -> Labels:

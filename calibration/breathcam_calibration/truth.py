@@ -112,7 +112,8 @@ def truth_in_step(reference: Reference, seconds: float, lag_s: float = 0.0) -> T
     if reference.belt is not None:
         grid, belt = _even(reference, seconds)
         turns = extrema(belt)
-        marks = grid[turns[belt[turns] > belt[np.roll(turns, 1)]]] + lag_s
+        trough_first = len(turns) > 1 and belt[turns[0]] < belt[turns[1]]
+        marks = grid[turns[int(trough_first) :: 2]] + lag_s
         volume = np.interp(t, grid + lag_s, belt)
     if len(marks) < 3:
         return Truth(0 * t, 0 * t, t < 0, t < 0)

@@ -64,6 +64,13 @@ def _add_out(parser: Parser) -> None:
 def _add_hints(parser: Parser) -> None:
     add = parser.add_argument
     add("--camera-ca", metavar="FILE", help="the certificate of an rtsps:// or https:// camera")
+    add(
+        "--fps",
+        type=float,
+        metavar="N",
+        help="the frame rate of a stream with none, or a wrong one",
+    )
+    add("--sensor", metavar="KIND", help="thermal or depth: what a 16-bit video holds")
 
 
 def _add_pacing(parser: Parser) -> None:

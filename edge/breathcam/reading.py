@@ -15,6 +15,9 @@ REASONS = {
     "mount_moves": "The whole picture sways: fix the camera more firmly.",
     "mechanical": "Only a machine is seen: ignore that part, or set ventilated if it is a patient.",
     "heartbeat": "Only a pulse is seen: aim at the chest, or set the age if this is an infant.",
+    "low_frame_rate": "Too few frames: set the camera to 5 a second or more, and give it light.",
+    "poor_picture": "The picture has become too poor: raise the bit rate, and check the light.",
+    "bad_clock": "The frames cannot be timed: restart the camera, and check the network.",
     "no_frames": "No picture comes from the sensor: check its cable and power.",
 }
 ALARMS = ("no_breathing", "sensor_fault", "no_rate")

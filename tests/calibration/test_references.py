@@ -1,3 +1,5 @@
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,12 +11,16 @@ from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from breathcam_calibration.int8 import load_ranges
 from breathcam_calibration.intervals import conformal_scale
-from breathcam_calibration.references import find_recordings, read_reference
-from breathcam_calibration.truth import read_labelled
+from breathcam_calibration.references import Reference, find_recordings, read_reference
+from breathcam_calibration.truth import read_labelled, truth_in_step
 from tests.helpers import SAMPLES
 
 T, BELT = np.arange(40) / 10, np.round(np.sin(np.arange(40)), 3)
 CLEAN = "time,belt\n" + "".join(f"{t},{value}\n" for t, value in zip(T, BELT))
+
+
+def around_midnight(t, form):
+    return (datetime(2026, 3, 4, 23, 59, 58) + timedelta(seconds=t)).strftime(form)
 
 
 def lines(header, row):
@@ -37,6 +43,20 @@ def lines(header, row):
         lines("time_ms,belt\n", lambda t, value: f"{round(1000 * t)},{value}"),
         lines("time,belt\n", lambda t, value: f"2026-03-07 02:14:{t:06.3f},{value}"),
         lines("time,belt\n", lambda t, value: f"02:14:{t:04.1f},{value}"),
+        lines("time (min),belt\n", lambda t, value: f"{t / 60:.9f},{value}"),
+        *(
+            lines("time;belt\n", lambda t, value, form=form: f"{around_midnight(t, form)};{value}")
+            for form in (
+                "%H:%M:%S.%f",
+                "%I:%M:%S,%f %p",
+                "%M:%S.%f",
+                "%d/%m/%Y %H:%M:%S.%f",
+                "%m/%d/%y %I:%M:%S.%f %p",
+                "%d.%m.%Y, %H:%M:%S.%f",
+                "%d %b %Y %H:%M:%S.%f",
+                "%Y-%m-%dT%H:%M:%S.%f+01:00",
+            )
+        ),
     ],
     ids=lambda _: "",
 )
@@ -48,7 +68,14 @@ def test_ordinary_variants_of_a_belt_file_load_alike(tmp_path, text, encoding):
 
 
 @pytest.mark.parametrize(
-    "text", ["1.5\n4.5\n8\n", "breath_s\n1,5\n4,5\n8\n", "n;time\n1;1,5\n2;4,5\n3;8\n"]
+    "text",
+    [
+        "1.5\n4.5\n8\n",
+        "breath_s\n1,5\n4,5\n8\n",
+        "n;time\n1;1,5\n2;4,5\n3;8\n",
+        "breath,onset\n1,1.5\n2,4.5\n3,8\n",
+        "Breath no.,Onset (ms),Length\n1,1500,3\n2,4500,3.5\n3,8000,3\n",
+    ],
 )
 def test_times_of_breaths(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
@@ -63,6 +90,8 @@ def test_times_of_breaths(tmp_path, text):
         (CLEAN.replace("0.5,", "half,"), "line 7: 'half'"),
         (lines("t,a,b\n", lambda t, value: f"{t},{value},1"), "several columns"),
         (lines("t,belt\n", lambda t, value: f"{1000 * t},{value}"), "head the column ms"),
+        ("time,belt\n02:59:59.8,1\n02:59:59.9,2\n02:00:00.0,3\n", "line 4: the clock goes back"),
+        ("onset\n22:13:20\n22:13:24\n22:13:28\n", "not be times of day"),
     ],
     ids=lambda _: "",
 )
@@ -101,6 +130,13 @@ def test_a_belt_that_started_at_another_time_is_aligned(tmp_path, lag_s):
     )
     assert np.corrcoef(truth.volume[truth.known], volume[truth.known])[0, 1] > 0.97
     assert truth.rate(60) == pytest.approx(curve.rate(70), abs=0.4)
+
+
+@pytest.mark.parametrize("phase", np.arange(0, 1, 0.125))
+def test_a_belt_gains_no_breath_at_its_start(phase):
+    t = np.arange(600) / 10
+    belt = np.cos(2 * np.pi * (t / 4 + phase)) * (1 + t / 200) + t / 100
+    assert truth_in_step(Reference(t, belt), 60).rate(33) == pytest.approx(15, abs=0.2)
 
 
 def test_a_conformal_interval_holds_nine_in_ten_new_errors():

@@ -8,6 +8,7 @@ from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
 from tests.helpers import watch
+from tests.monitor.scenes import sleeper
 
 
 @given(st.floats(6, 80), st.floats(0, 6.3))
@@ -41,3 +42,25 @@ def test_the_streamed_waveform_follows_the_chest_one_way_up():
     assert abs(np.corrcoef(wave, truth)[0, 1]) > 0.9
     assert all(0 <= reading.since_breath < 6 for reading in found)
     assert all(reading.rr_breath == pytest.approx(15, abs=4) for reading in found)
+
+
+@pytest.mark.parametrize(
+    "habits",
+    [
+        {"sighs": [(28, 33), (60, 64)]},
+        {"pauses": [(at, at + 5) for at in range(22, 80, 19)]},
+        {"unevenness": 0.22},
+    ],
+    ids=["sighs", "periodic", "uneven"],
+)
+def test_the_rate_is_what_a_nurse_would_count(habits):
+    frames, curve = sleeper(80, 34, **habits)
+    found = [reading for reading in watch(frames)[24:] if reading.rr]
+    assert len(found) >= 48
+    assert np.mean([abs(reading.rr - curve.rate(reading.t)) for reading in found]) < 1
+
+
+def test_a_long_pause_does_not_lower_the_rate_after_it():
+    frames, curve = sleeper(85, 20, [(30, 50)])
+    found = [reading for reading in watch(frames)[50:] if reading.rr]
+    assert len(found) > 15 and all(abs(r.rr - curve.rate(r.t)) < 2 for r in found)

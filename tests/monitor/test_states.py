@@ -23,6 +23,6 @@ def test_each_reason_has_a_check_a_test_and_a_line_in_the_manual():
 
 
 def test_an_alarm_outranks_every_other_sign_and_needs_someone_followed():
-    everything = Signs(*[True] * 6)
+    everything = Signs(*[True] * 7)
     assert next_state(State.PAUSED, everything) is State.STOPPED
     assert next_state(State.SEARCHING, everything) is State.FOLLOWING

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -62,3 +64,19 @@ def test_a_bad_archive_names_its_fault(tmp_path, arrays, words):
 
 def test_an_ecg_is_not_recorded(tmp_path):
     assert_refused(breathcam("record", "sim:ecg", tmp_path / "a.mkv"), "holds pictures")
+
+
+def test_clock_times_that_pass_midnight_keep_their_order(tmp_path):
+    rows = [f"{'23:59' if t < 2 else '00:00'}:{(58 + t) % 60:05.2f},{t}" for t in T]
+    (tmp_path / "a.csv").write_text("\n".join(["time,ecg", *rows]))
+    assert samples(tmp_path / "a.csv")[:, 0] == pytest.approx(np.arange(997) / 250, abs=1e-3)
+
+
+def test_a_long_table_takes_little_more_memory_than_its_numbers(tmp_path):
+    count = 200_000
+    (tmp_path / "a.csv").write_text("time,ecg\n" + "".join(f"{n / 250},7\n" for n in range(count)))
+    tracemalloc.start()
+    open_source(str(tmp_path / "a.csv"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40 * count

@@ -1,12 +1,14 @@
 import os
 import pickle
+import subprocess
 
 import numpy as np
 import pytest
 
 from breathcam import Frame, InputError, readings
 from breathcam.sensors import open_source
-from tests.helpers import breathcam, rows, sim_frames, write_video
+from breathcam.sensors.source import Hints
+from tests.helpers import assert_refused, breathcam, need, rows, sim_frames, write_video
 
 
 def frames_of(path):
@@ -62,6 +64,7 @@ def test_an_archive_gives_its_frames(tmp_path, change):
     [
         ({"t": [0, 1]}, "each of the 3 frames"),
         ({"t": [0, 1, np.nan]}, "finite time"),
+        ({"t": [0, 3000, 6000]}, "fits no camera"),
         ({"t": None}, "no 't'"),
         ({"sensor": "radar"}, "unknown sensor"),
         ({"sensor": "depth"}, "must be uint16"),
@@ -94,3 +97,55 @@ def test_a_tag_in_a_legacy_code_page_is_no_obstacle(tmp_path):
     data = write_video(tmp_path / "a.mkv", sim_frames("sim:", 1)).read_bytes()
     (tmp_path / "a.mkv").write_bytes(data.replace(b"Lavf", b"L\xe4vf"))
     assert len(frames_of(tmp_path / "a.mkv")) == 11
+
+
+def convert(source, target, *options):
+    subprocess.run([need("ffmpeg"), "-v", "error", "-i", source, *options, target], check=True)
+    return target
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "stated"),
+    [
+        ("a.h264", "-c:v libx264 -r 10", True),
+        ("a.hevc", "-c:v libx265 -r 10 -x265-params log-level=0", True),
+        ("b.hevc", "-c:v libx265 -r 10 -x265-params log-level=0:vui-timing-info=0", False),
+        ("a.mjpeg", "-c:v mjpeg -r 10", False),
+        ("a.mjpg", "-f mpjpeg -r 10", False),
+    ],
+)
+def test_a_bare_stream_is_timed_by_its_own_rate_or_by_fps(tmp_path, clip, name, options, stated):
+    path = convert(clip, tmp_path / name, "-frames:v", "21", *options.split())
+    if stated:
+        assert frames_of(path)[-1].t == pytest.approx(2)
+    else:
+        with pytest.raises(InputError, match="give --fps"):
+            frames_of(path)
+    assert list(open_source(str(path), Hints(fps=5)).read())[-1].t == pytest.approx(4)
+
+
+def test_a_cover_picture_is_passed_over(tmp_path, clip):
+    cover = convert(clip, tmp_path / "cover.png", "-frames:v", "1", "-s", "640x480")
+    both = convert(cover, tmp_path / "a.mkv", "-i", clip, "-map", "0", "-map", "1", "-c", "copy")
+    assert len(frames_of(both)) == len(frames_of(clip))
+
+
+@pytest.mark.parametrize("sensor", ["thermal", "depth"])
+def test_16_bit_video_needs_to_be_named_and_keeps_its_numbers(tmp_path, clip, sensor):
+    breathcam("record", f"sim:{sensor}", tmp_path / "a.mkv", "--seconds", 1, "--speed", "inf")
+    path = convert(tmp_path / "a.mkv", tmp_path / "b.mkv", "-map_metadata", "-1", "-c", "copy")
+    assert_refused(breathcam("run", path), "--sensor")
+    frame = next(open_source(str(path), Hints(sensor=sensor)).read())
+    assert frame.sensor == sensor
+    assert np.array_equal(frame.image, frames_of(tmp_path / "a.mkv")[0].image)
+    assert_refused(breathcam("run", clip, "--sensor", sensor), "leave out --sensor")
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+@pytest.mark.parametrize("kind", [np.int64, "datetime64"])
+def test_an_archives_times_may_be_in_smaller_units(tmp_path, unit, kind):
+    t = np.datetime64("2026-03-04", unit) + np.arange(3) * np.timedelta64(114, "ms")
+    np.savez(
+        tmp_path / "a.npz", frames=np.zeros((3, 20, 20), np.uint8), t=t.astype(kind), sensor="rgb"
+    )
+    assert [frame.t for frame in frames_of(tmp_path / "a.npz")] == pytest.approx([0, 0.114, 0.228])

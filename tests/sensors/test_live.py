@@ -4,12 +4,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from breathcam import Frame, readings
 from breathcam.sensors import feed
-from breathcam.sensors.live import ClockMap
 from breathcam.sensors.source import Source
 from tests.helpers import PATIENCE_S
 
@@ -86,15 +83,3 @@ def test_a_slow_reader_gets_the_newest_frames_and_the_rest_are_counted(monkeypat
                 break
     assert len(values) < 70
     assert len(values) + source.dropped == 500
-
-
-@given(
-    st.floats(-1e6, 1e6),
-    st.floats(-5e-4, 5e-4),
-    st.lists(st.floats(0, 0.3), min_size=5, max_size=99),
-)
-def test_a_mapped_time_never_runs_ahead_of_arrival_or_far_behind(origin, drift, delays):
-    clock = ClockMap()
-    for n, delay in enumerate(delays):
-        placed = clock.place(origin + n * (1 + drift), n + delay)
-        assert n - 0.01 <= placed <= n + delay + 1e-6

@@ -100,12 +100,9 @@ class Body:
     def is_in_place(self, view: View, tolerance: float) -> bool:
         """Whether its part of the picture still looks as it did. This tells a pause from an
         empty bed, a lamp switched off or a sensor that has died."""
-        if not self._looks:
-            return not view.pictures
-        then = self._looks[0]
-        now = next((picture for picture in view.pictures if picture.rows == then.rows), None)
-        if now is None:
-            return False
+        then, now = self.then_and_now(view)
+        if then is None or now is None:
+            return then is None and not view.pictures
         box = self._box(then)
         patches = [look.image[box] for look in (*self._looks, now) if look.rows == then.rows]
         shown = patches[0][patches[0] != 0]
@@ -115,6 +112,11 @@ class Body:
             return bool(excess < 0)
         natural = [min(_difference(patches[0], p, then.sensor), 1e9) for p in patches[1:-1]]
         return bool(excess < NATURAL * median(np.array(natural)))
+
+    def then_and_now(self, view: View) -> tuple[Picture | None, Picture | None]:
+        """The picture that shows it best: while it breathed, and at this second."""
+        then = self._looks[0] if self._looks else None
+        return then, next((now for now in view.pictures if then and now.rows == then.rows), None)
 
     def _box(self, picture: Picture) -> tuple[slice, slice]:
         back = cv2.invertAffineTransform(picture.to_shared)

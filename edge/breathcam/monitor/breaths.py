@@ -10,6 +10,7 @@ from breathcam.features.ranks import quantile
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
+from breathcam.monitor.second import LIKELY
 from breathcam.reading import LONG_PAUSE_S
 
 UPSAMPLE = 4  # at 80 a minute a breath has only three samples
@@ -18,6 +19,7 @@ TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # of the heights between extrema; Schäfe
 MIN_TURN = 0.35  # in the waveform's unit; tuned, so that the ripples of a pause set no scale
 # These are tuned.
 AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within which a count is used
+COUNTABLE_SHARE = 0.2  # the same, for breaths that show one by one
 MANY_PERIODS = 8
 COUNT_SHARES = 0.5, 0.8  # of the count in the rate, with few periods and with many
 GAP_SPREAD = 0.2  # share of the gap between count and model that is added to the spread
@@ -90,25 +92,27 @@ def _halfway(wave: list[float], start: int, end: int) -> float:
     return at - (along - 0.5) / (along - reached)
 
 
-def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
-    """The model picks the rhythm, and counting, which is finer, measures it where they agree."""
-    rate, spread = float(output.rate), float(output.spread)
-    if len(breaths.periods_s) >= 2:
-        counted = 60 / float(breaths.periods_s.mean())
+def best_rate(output: ModelOutput, breaths: Breaths, countable: bool = False) -> Rate:
+    """Of the breaths alone. The model picks the rhythm, and counting, which is finer, measures
+    it where they agree, or where the breaths are `countable` one by one."""
+    rate, spread, periods = float(output.rate), float(output.spread), breaths.periods_s
+    if len(periods) >= 2:
+        counted, many = 60 / float(periods.mean()), len(periods) >= MANY_PERIODS
         gap = abs(counted - rate)
-        if gap < AGREE + AGREE_SHARE * rate:
-            share = COUNT_SHARES[len(breaths.periods_s) >= MANY_PERIODS]
+        if gap < AGREE + (COUNTABLE_SHARE if countable and many else AGREE_SHARE) * rate:
+            share = 1 if countable and many else COUNT_SHARES[many]
             return Rate(rate + share * (counted - rate), spread + GAP_SPREAD * gap)
     return Rate(rate, UNCOUNTED_SPREAD * spread)
 
 
-def with_gaps(rate: Rate, output: ModelOutput, first_is_short: bool) -> Rate:
-    """The rate that a nurse would count, in which the short gaps between breaths take time too."""
-    breathing, paused = output.states > 0.5
+def with_gaps(rate: Rate, output: ModelOutput, from_step: int) -> Rate:
+    """The rate that a nurse would count, in which the short gaps between breaths take time too.
+    Gaps that begin before `from_step` are left out."""
+    breathing, paused = output.states > LIKELY
     starts, ends = np.flatnonzero(np.diff(np.r_[False, paused, False])).reshape(-1, 2).T
     lengths = ends - starts
     short = (lengths >= MIN_GAP_STEPS) & (lengths < LONG_PAUSE_S * STEP_HZ)
-    gaps = lengths[short & (first_is_short or starts > breathing.argmax())].sum()
+    gaps = lengths[short & (starts >= from_step)].sum()
     if not gaps:
         return rate
     share = breathing.sum() / (breathing.sum() + gaps)

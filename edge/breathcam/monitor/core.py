@@ -96,7 +96,8 @@ class Core:
         readings = []
         while self._seconds + 1 <= self._streams.now + 1e-6:
             self._seconds += 1
-            readings += self.judge(self._seconds, self._streams.view(self._seconds))
+            following = any(follower.body for follower in self._sharing.followers)
+            readings += self.judge(self._seconds, self._streams.view(self._seconds, following))
         return readings
 
     def _infer(self, view: View, questions: Sequence[Question]) -> Sequence[ModelOutput | None]:

@@ -12,7 +12,16 @@ from breathcam.inference.model import ModelOutput
 from breathcam.monitor import evidence
 from breathcam.monitor.body import LENIENT, Body
 from breathcam.monitor.breaths import Breaths, Rate, best_rate, find_breaths, with_gaps
-from breathcam.monitor.checks import movement, not_found, pause, refusal, starting, two_people
+from breathcam.monitor.checks import (
+    low_frame_rate,
+    movement,
+    not_found,
+    pause,
+    refusal,
+    starting,
+    too_few_moments,
+    two_people,
+)
 from breathcam.monitor.others import Others
 from breathcam.monitor.patterns import PatternWatch
 from breathcam.monitor.pauses import FOLLOWED_S, QUIET_S, REST_S, PauseWatch
@@ -28,6 +37,7 @@ SAME_RATE = 0.15  # share by which a known person's rate may differ
 PATTERN_SEEN_S = 56  # nearly all of the minute that a pattern describes
 FORGET_S = 60  # without a sign of the person, beyond `apnea_after`
 NO_BODY = ("flicker", "mount_moves", "mechanical", "heartbeat")
+BAD_STREAM = ("low_frame_rate", "poor_picture", "bad_clock")
 
 
 class Finding(NamedTuple):
@@ -60,7 +70,7 @@ class Follower:
         self.waveform: Array = np.zeros(RECENT, np.float32)
         self._evidence = evidence.Evidence()
         self._others = Others()
-        self._measured_t = self._unmeasured_t = -math.inf
+        self._measured_t = self._unmeasured_t = self._blind_t = -math.inf
         self._moved_t = self._unsettled_until = -math.inf
         self._forget()
 
@@ -82,43 +92,71 @@ class Follower:
 
     def judge(self, view: View, within: Array, output: ModelOutput | None) -> Finding:
         """`output` is None while too little has been seen to run the model."""
-        moved = self._note_movement(view, within)
+        t, moved = view.t, self._note_movement(view, within)
         if output is None:
-            return STARTING
+            hopeless = low_frame_rate.is_hopeless(view)
+            return Finding("no_signal", too_few_moments(view)) if hopeless else STARTING
         second = Second(view, within, self._keep_sign(output), self.body, self._rules)
         breaths = find_breaths(second.output.waveform, second.breathing)
-        rate = best_rate(second.output, breaths)
+        rate = best_rate(second.output, breaths, second.is_countable)
 
         reason = refusal(second)
         if reason == "mechanical" or (reason is None and self._others.is_machines(second)):
-            reason = "mechanical"
-            second = self._set_machine_aside(second)
+            reason, second = "mechanical", self._set_machine_aside(second)
         theirs = self._is_theirs(second, reason)
         reason = reason or (None if theirs and self._goes_on(second) else "not_found")
         if reason == "not_found" and self._others.machines and not self.body:
             reason = "mechanical"
         measured = self._weigh(second, rate, reason, moved)
         if self.body:
-            self._pause.update(view, second.output if theirs else None, self.body, moved, measured)
+            self._watch_for_pause(second, self.body, reason, theirs, moved, measured)
             if len(breaths.peaks_s) and theirs and not self._pause.overdue:
-                self._peak_t = view.t + float(breaths.peaks_s[-1])
+                self._peak_t = t + float(breaths.peaks_s[-1])
 
         signs = Signs(
             overdue=self._pause.overdue,
+            heaving=moved
+            and self.body is not None
+            and movement.is_heavy(view, self.body.footprint),
             measured=measured,
-            moving=view.t - self._moved_t < SETTLE_S,
+            moving=t - self._moved_t < SETTLE_S and reason not in BAD_STREAM,
             nobody=self.body is None,
             gone=not self._in_place,
             still=pause.check(second, self._pause),
         )
         self.state = next_state(self.state, signs)
         finding = self._with_details(second, self._status(view, measured, reason), theirs)
+        if not measured:
+            self._unmeasured_t = t
         if finding.status != "ok":
-            self._unmeasured_t = view.t
             return finding
-        # A gap that began before the window is known to be short only if there was a rate then.
-        whole = view.t - self._unmeasured_t > RECENT / STEP_HZ
-        return self._with_rate(finding, with_gaps(rate, second.output, whole), breaths)
+        return self._with_rate(
+            finding, with_gaps(rate, second.output, self._gaps_from(second)), breaths
+        )
+
+    def _watch_for_pause(
+        self,
+        second: Second,
+        body: Body,
+        reason: str | None,
+        theirs: bool,
+        moved: bool,
+        measured: bool,
+    ) -> None:
+        view = second.view
+        if reason in BAD_STREAM:
+            self._known_t = view.t
+        if reason == "poor_picture" or low_frame_rate.hides_a_pause(view, body.rate):
+            self._pause.look_away(view.t)
+            self._blind_t = view.t
+        self._pause.update(view, second.output if theirs else None, body, moved, measured)
+
+    def _gaps_from(self, second: Second) -> int:
+        """The first step at which a gap is known to be a short one, and not the stream's doing.
+        One that began before the window is known only if there was a rate then."""
+        start_t = second.view.t - RECENT / STEP_HZ
+        first = 0 if self._unmeasured_t < start_t else int(second.breathing.argmax())
+        return int(max(first, (self._blind_t - start_t) * STEP_HZ))
 
     def _note_movement(self, view: View, within: Array) -> bool:
         t, body, was_in_place = view.t, self.body, self._in_place

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from breathcam.features.series import RECENT
+from breathcam.features.series import RECENT, STEPS
 from breathcam.frame import Array
 from breathcam.monitor.body import Body, Footprint, likeness
 from breathcam.monitor.checks import mechanical
@@ -23,6 +23,16 @@ class Machine:
     rate: float
     series: Array  # marks those that it moves
     steady_t: int
+    steady_s: int = 1
+
+    def is_still_one(self, view: View) -> bool:
+        """The longer it was steady, the longer it may falter. So a sleeper who was steady by
+        chance is soon back."""
+        if len(self.series) != len(view.cells.places):  # another sensor has joined
+            return False
+        if any(mechanical.is_steady(view, self.footprint, self.rate, n) for n in (STEPS, RECENT)):
+            self.steady_t, self.steady_s = view.t, self.steady_s + 1
+        return view.t - self.steady_t < min(UNSTEADY_S, 2 * self.steady_s)
 
 
 class Others:
@@ -46,14 +56,7 @@ class Others:
     def narrow(self, view: View, within: Array, body: Body | None) -> Array:
         """A zone's series, less the machines' and those nearer to another person than to ours."""
         places, own = view.cells.places, within.copy()
-        for machine in self.machines:
-            if mechanical.is_steady(view, machine.footprint, machine.rate, RECENT):
-                machine.steady_t = view.t
-        self.machines = [
-            machine
-            for machine in self.machines
-            if view.t - machine.steady_t < UNSTEADY_S and len(machine.series) == len(places)
-        ]
+        self.machines = [machine for machine in self.machines if machine.is_still_one(view)]
         for machine in self.machines:
             own &= ~machine.series
         if body and self.people:

@@ -80,6 +80,11 @@ class PauseWatch:
         self.overdue = due and body.seconds >= FOLLOWED_S and (self.overdue or not restless)
         self.looks_still = self._confirmed or depths[-1] < SHALLOW
 
+    def look_away(self, t: int) -> None:
+        """For a second in which the stream could not show a breath. It ends no alarm."""
+        if not self.overdue:
+            self._restart_t = t
+
     def _confirm(self, output: ModelOutput | None, depths: Array) -> None:
         if self.quiet_s < QUIET_S:
             self._confirmed = False

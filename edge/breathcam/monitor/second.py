@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
-from breathcam.monitor.body import Body, Footprint
+from breathcam.monitor.body import Body, Footprint, likeness
 from breathcam.monitor.view import View
 
 LIKELY = 0.5  # chance; by definition
+COUNTABLE = 0.7  # share of the series that the waveform explains; tuned
+COUNTABLE_PRESENCE = 0.9  # chance; tuned
 
 
 class Rules(NamedTuple):
@@ -36,3 +38,10 @@ class Second:
     def footprint(self) -> Footprint:
         """Where the model's rhythm is."""
         return Footprint(self.view, self.within, self.output.waveform, self.breathing)
+
+    @cached_property
+    def is_countable(self) -> bool:
+        """Whether a followed person's every breath shows in the series themselves."""
+        if self.body is None or self.output.presence < COUNTABLE_PRESENCE:
+            return False
+        return likeness(self.body.footprint.signal(self.view), self.output.waveform) > COUNTABLE

@@ -22,6 +22,7 @@ class Signs(NamedTuple):
     """What is so at one second."""
 
     overdue: bool
+    heaving: bool
     measured: bool
     moving: bool
     nobody: bool
@@ -43,6 +44,7 @@ KNOWN = tuple(state for state in State if state is not State.SEARCHING)
 # Each second, the first row that fits is taken. If none does, the state stays.
 MOVES = (
     Move("overdue", "a pause has lasted `apnea_after`", KNOWN, State.STOPPED),
+    Move("heaving", "the person moves so much that no breath could show", KNOWN, State.DISTURBED),
     Move("measured", "a rhythm has passed every check for some seconds", ANY, State.FOLLOWING),
     Move("moving", "something moved in the last 3 s", ANY, State.DISTURBED),
     Move("nobody", "nobody is remembered", KNOWN, State.SEARCHING),

@@ -1,7 +1,6 @@
 """Every sensor's frames on one clock, as one set of series."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import cv2
@@ -13,11 +12,13 @@ from breathcam.features.front_ends import FrontEnd
 from breathcam.features.series import join
 from breathcam.frame import Array, Frame
 from breathcam.monitor.checks import no_frames
+from breathcam.monitor.pace import PaceWatch
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.view import Picture, View
 from breathcam.monitor.zones import WHOLE, Box, outside, surroundings
 from breathcam.sensors.calibration import Calibration
-from breathcam.sensors.timeline import FAULT_S, Changes, Timeline
+from breathcam.sensors.liveness import Liveness
+from breathcam.sensors.timeline import FAULT_S, Timeline
 
 MAX_STREAMS = 4
 LOOK_PIXELS = 180 * 135
@@ -38,8 +39,8 @@ class Track:
         self.sensor = frame.sensor
         self.stream = front.open(frame.sensor, self.crop(frame.image).shape)
         self.timeline = Timeline(offset)
-        self.changes = Changes()
-        self.new_t = -math.inf
+        self.liveness, self.pace = Liveness(), PaceWatch()
+        self.frame_t = -math.inf
         self.to_shared = to_shared @ np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
         self.places = self.stream.places.copy()
         self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
@@ -102,36 +103,44 @@ class Streams:
 
     def add(self, frame: Frame, t: float) -> None:
         track = self._tracks[frame.sensor, frame.stream]
-        if not self._live or track.changes.is_new(frame.image):
-            track.new_t = t
+        track.frame_t, changed = t, track.liveness.note(frame.image, t)
+        if frame.sensor != "ecg":
+            track.pace.note(t, changed)
         track.stream.push(track.crop(self._calibration.mend(frame)), t)
 
-    def view(self, t: int) -> View | None:
-        """None when no sensor has given a new frame for FAULT_S."""
-        tracks: Sequence[Track] = list(self._tracks.values())
-        if all(no_frames.check(t, track.new_t) for track in tracks):
+    def view(self, t: int, following: bool) -> View | None:
+        """None when no sensor works."""
+        working = [
+            track
+            for track in self._tracks.values()
+            if not no_frames.check(
+                t, track.liveness.alive_t(following) if self._live else track.frame_t
+            )
+        ]
+        if not working:
             return None
         windows, pictures, first = [], [], 0
-        for track in tracks:
+        for track in self._tracks.values():
             cells = replace(track.stream.window(t), places=track.places)
             rows = range(first, first + len(track.places))
-            if no_frames.check(t, track.new_t):  # its last breaths must not pass for a pause
+            if track not in working:  # its last breaths must not pass for a pause
                 cells = replace(cells, series=0 * cells.series)
             elif track.stream.picture is not None:
-                light = track.stream.light(t)
+                image, light = _coarse(track.stream.picture), track.stream.light(t)
+                texture = track.liveness.texture()
                 pictures.append(
-                    Picture(
-                        track.sensor, _coarse(track.stream.picture), rows, light, track.to_shared
-                    )
+                    Picture(track.sensor, image, rows, light, track.to_shared, *texture)
                 )
             windows.append(cells)
             first = rows.stop
+        paces = (track.pace.at(t) for track in working)
+        pace = max(paces, key=lambda pace: (pace.hz, len(pace.changes_t)))
         cells = join(windows)
         if not self._ignored:
-            return View(t, cells, tuple(pictures))
+            return View(t, cells, tuple(pictures), None, pace)
         watched = outside(self._ignored, cells.places)
         cells = replace(cells, series=cells.series * watched[:, None])
-        return View(t, cells, tuple(pictures), watched)
+        return View(t, cells, tuple(pictures), watched, pace)
 
 
 def _coarse(picture: Array) -> Array:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from breathcam.features.series import STEP_HZ, Cells
 from breathcam.frame import Array
+from breathcam.monitor.pace import Pace
+
+STEADY = Pace()
 
 
 class Picture(NamedTuple):
@@ -13,6 +16,8 @@ class Picture(NamedTuple):
     rows: range  # its series, among those of all sensors
     light: Array  # how its overall brightness changed in each of the last steps
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
+    noise: float = 0.0  # the share of its pixels that change
+    detail: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class View:
     cells: Cells
     pictures: tuple[Picture, ...] = ()  # of the sensors that are working
     watched: Array | None = None  # marks the series outside what is ignored, if anything is
+    pace: Pace = STEADY  # of the fastest sensor
 
     @property
     def seen_s(self) -> float:

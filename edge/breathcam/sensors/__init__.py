@@ -1,10 +1,16 @@
 """A device or a file to frames with capture times. A new sensor is one file and one line here."""
 
 import importlib
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.sensors.source import Hints, Source
+from breathcam.frame import moved
+from breathcam.sensors.source import Frames, Hints, Source
 from breathcam.text.urls import hide_secrets, split_scheme
 
 DRIVERS = {
@@ -46,7 +52,23 @@ def open_source(name: str, hints: Hints | None = None) -> Source:
         raise InputError(f"{hide_secrets(name)} is neither a file nor a source; these are: {known}")
     else:
         driver = SUFFIXES.get(path.suffix.lower(), "video")
-    return importlib.import_module(f"breathcam.sensors.{driver}").source(name, hints or Hints())
+    hints = hints or Hints()
+    source = importlib.import_module(f"breathcam.sensors.{driver}").source(name, hints)
+    if not (hints.fps and source.pictures):
+        return source
+    read, colour = (
+        partial(_at_rate, way, hints.fps)
+        for way in (source.read, source.read_colour or source.read)
+    )
+    return replace(source, read=read, read_colour=colour, duration_s=None)
+
+
+def _at_rate(read: Callable[[], Frames], fps: float) -> Frames:
+    counts = Counter[tuple[str, int]]()
+    with closing(read()) as frames:
+        for frame in frames:
+            yield moved(frame, counts[frame.sensor, frame.stream] / fps)
+            counts[frame.sensor, frame.stream] += 1
 
 
 def _exists(path: Path) -> bool:

@@ -39,9 +39,8 @@ def source(name: str, hints: Hints) -> Source:
             f"{path} needs one column each headed time and ecg, and for an accelerometer "
             "acc_x, acc_y and acc_z"
         )
-    t = table.times(time_at)
-    values = [table.column(i) for found in (ecg, *axes) for i in found]
-    tracks = [(t, np.stack(part, 1)) for part in (values[:1], values[1:]) if part]
+    t, samples, *acc = table.read(time_at, [i for found in (ecg, *axes) for i in found])
+    tracks = [(t, samples[:, None]), *([(t, np.stack(acc, 1))] if acc else [])]
     try:
         return from_tracks(name, tracks)
     except InputError as error:
@@ -64,7 +63,7 @@ def from_tracks(name: str, tracks: list[Track]) -> Source:
     t = tracks[0][0]
     if len(t) < MIN_HZ:
         raise InputError("it holds under a second of ECG")
-    hz = round(1 / np.median(np.diff(t)), 3)
+    hz = round(1 / np.median(np.diff(t), overwrite_input=True), 3)
     if hz < MIN_HZ or t[-1] - t[0] > MAX_S:
         raise InputError(
             f"its ECG has {hz:.3g} samples a second for {t[-1] - t[0]:.0f} s; it needs {MIN_HZ} "
@@ -75,9 +74,13 @@ def from_tracks(name: str, tracks: list[Track]) -> Source:
 
 
 def _complete(t: Array, values: Array) -> Track:
-    rows = np.flatnonzero(np.isfinite(t) & (np.abs(values.astype(float)) < 1e15).all(1))
-    t, first = np.unique(t[rows], return_index=True)
-    return t, values[rows[first]]
+    whole = np.isfinite(t) & ((values > -1e15) & (values < 1e15)).all(1)
+    if not whole.all():
+        t, values = t[whole], values[whole]
+    if (t[1:] > t[:-1]).all():  # as nearly always; sorting a day's worth takes much memory
+        return t, values
+    t, first = np.unique(t, return_index=True)
+    return t, values[first]
 
 
 def resample(tracks: list[Track], start_s: float, end_s: float) -> Array:

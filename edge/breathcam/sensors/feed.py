@@ -56,6 +56,10 @@ class Feed:
     def dropped(self) -> int:
         return self._queue.dropped
 
+    def stamps(self) -> list[tuple[float, float]]:
+        """When the first device says that its last frames were captured, and when they came."""
+        return list(self._captures[0].stamps) if self._captures else []
+
     def problem(self) -> str:
         """What the devices last failed with."""
         return "; ".join(capture.complaint or "it is silent" for capture in self._captures)

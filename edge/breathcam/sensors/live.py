@@ -1,7 +1,6 @@
 """Keeps a device delivering, in a thread of its own, whatever the device does."""
 
 import logging
-import math
 import threading
 import time
 from collections import deque
@@ -10,8 +9,10 @@ from contextlib import closing
 
 from breathcam.errors import reason
 from breathcam.frame import Frame, moved
+from breathcam.sensors.clock import ClockMap
+from breathcam.sensors.liveness import Liveness
 from breathcam.sensors.source import Source
-from breathcam.sensors.timeline import FAULT_S, Changes
+from breathcam.sensors.timeline import FAULT_S
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,7 @@ HUNG_S = 6.0
 OPENING_S = 20.0
 CLOSING_S = 3.0  # for a driver to leave its device as it found it
 MAX_STUCK = 8  # threads lost in a read that never returns; with this many, wait for one
+STAMPS = 1000
 QUEUE_BYTES = 32 * 2**20
 QUEUE_FRAMES = 64
 
@@ -55,29 +57,6 @@ class FrameQueue:
             return self._frames.popleft() if self._frames else None
 
 
-class ClockMap:
-    """Maps a device's clock onto ours, keeping its even spacing.
-
-    Delays only ever add, so the smallest gap between capture and arrival is the offset. It is
-    let creep upwards, because the two clocks drift apart over months.
-    """
-
-    CREEP = 0.002
-    RESET_S = 2.0
-
-    def __init__(self) -> None:
-        self._offset = math.inf
-        self._last = 0.0
-
-    def place(self, captured: float, arrived: float) -> float:
-        gap = arrived - captured
-        self._offset = min(gap, self._offset + self.CREEP * (arrived - self._last))
-        if gap - self._offset > self.RESET_S:
-            self._offset = gap
-        self._last = arrived
-        return captured + self._offset
-
-
 class Capture:
     """A read that blocks cannot be interrupted, so its thread is abandoned for a new one."""
 
@@ -86,6 +65,8 @@ class Capture:
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self.complaint: str | None = None
+        self.stamps: deque[tuple[float, float]] = deque(maxlen=STAMPS)  # captured, and arrived
+        self._clock_named = False
         self._start()
 
     def watch(self) -> None:
@@ -121,8 +102,7 @@ class Capture:
                 self._stop.wait(RETRY_S)
 
     def _read(self) -> str:
-        clocks: dict[str, tuple[ClockMap, Changes]] = {}
-        new_at = math.inf
+        clocks: dict[str, tuple[ClockMap, Liveness]] = {}
         with closing(self._source.read()) as frames:
             for frame in frames:
                 if not self._is_wanted():
@@ -130,15 +110,19 @@ class Capture:
                 now = time.monotonic()
                 self._deadline = now + HUNG_S
                 if first := frame.sensor not in clocks:
-                    clocks[frame.sensor] = ClockMap(), Changes()
-                clock, changes = clocks[frame.sensor]
-                if changes.is_new(frame.image):
-                    new_at = now
-                    if self.complaint and not first:
-                        log.info("%s delivers again", self._source.name)
-                        self.complaint = None
-                elif now - new_at > FAULT_S + 1:
+                    clocks[frame.sensor] = ClockMap(), Liveness()
+                clock, liveness = clocks[frame.sensor]
+                if liveness.note(frame.image, now) and self.complaint and not first:
+                    log.info("%s delivers again", self._source.name)
+                    self.complaint = None
+                if all(now - own.alive_t() > FAULT_S + 1 for _, own in clocks.values()):
                     return "its picture is frozen"
+                if clock.is_distrusted(now) and not self._clock_named:
+                    log.warning(
+                        "%s: its timestamps do not keep time; going by arrival", self._source.name
+                    )
+                    self._clock_named = True
+                self.stamps.append((frame.t, now))
                 self._deliver(moved(frame, clock.place(frame.t, now)))
         return "its stream ended"
 

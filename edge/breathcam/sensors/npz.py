@@ -19,6 +19,9 @@ from breathcam.sensors.source import Frames, Hints, Source, check_file
 log = logging.getLogger(__name__)
 
 MAX_WHOLE_BYTES = 2**28  # of an array that must be read at once
+LONGEST_STEP_S = 10
+CAMERA_FPS = 3.5, 65
+UNITS = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
@@ -34,11 +37,32 @@ def source(name: str, hints: Hints) -> Source:
         with _member(archive, "frames") as file:
             shape, _, dtype = _header(file)
         check_picture(sensor, shape[1:], dtype.newbyteorder("="))
+        if t.dtype.kind in "mM" and t.size:
+            t = (t - t.flat[0]) / np.timedelta64(1, "s")
         if t.shape != shape[:1] or t.dtype.kind not in "fiu" or not np.isfinite(t).all():
             raise InputError(f"t must hold a finite time for each of the {shape[0]} frames")
         if not len(t):
             raise InputError("there are no frames in it")
+        t = t if hints.fps else _in_seconds(path, t)
     return Source(name, lambda: _read(path, sensor, t), duration_s=float(t.max() - t.min()))
+
+
+def _in_seconds(path: Path, t: Array) -> Array:
+    """Units are 1000 apart and cameras' frame rates far less, so at most one unit fits."""
+    steps = np.diff(t.astype(float))
+    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+    if step <= LONGEST_STEP_S:
+        return t
+    for unit, seconds in UNITS.items():
+        if CAMERA_FPS[0] <= 1 / (step * seconds) <= CAMERA_FPS[1]:
+            log.warning(
+                "%s: t is read as %s, at %.1f frames a second", path, unit, 1 / (step * seconds)
+            )
+            return (t - t.min()) * seconds
+    raise InputError(
+        f"its times are {step:g} apart, which fits no camera in seconds, {', '.join(UNITS)}; "
+        "save t in seconds, or give --fps"
+    )
 
 
 def _wearable(name: str, archive: zipfile.ZipFile) -> Source:

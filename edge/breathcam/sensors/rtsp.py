@@ -10,7 +10,7 @@ import av
 from breathcam.errors import reason
 from breathcam.frame import Frame
 from breathcam.sensors import network
-from breathcam.sensors.source import Frames, Hints, Source
+from breathcam.sensors.source import Frames, Hints, Source, Traffic
 from breathcam.sensors.video import LENIENT, decode, to_image
 from breathcam.text.urls import Address, hide_secrets
 
@@ -26,11 +26,12 @@ OPTIONS = {
 def source(name: str, hints: Hints) -> Source:
     address = network.camera_address(name)
     tls = network.trust(hints.camera_ca) if address.scheme == "rtsps" else None
-    read = partial(_read, address, tls)
-    return Source(hide_secrets(name), partial(read, False), partial(read, True), device=True)
+    traffic = Traffic()
+    luma, colour = (partial(_read, address, tls, traffic, colour) for colour in (False, True))
+    return Source(hide_secrets(name), luma, colour, device=True, traffic=traffic)
 
 
-def _read(address: Address, tls: ssl.SSLContext | None, colour: bool) -> Frames:
+def _read(address: Address, tls: ssl.SSLContext | None, traffic: Traffic, colour: bool) -> Frames:
     network.resolve(address)
     trouble: list[str] = []
     with ExitStack() as stack:
@@ -46,7 +47,7 @@ def _read(address: Address, tls: ssl.SSLContext | None, colour: bool) -> Frames:
         stack.enter_context(container)
         if not container.streams.video:
             raise OSError("the stream holds no video")
-        for _, picture in decode(container, [container.streams.video[0].index], trouble):
+        for _, picture in decode(container, [container.streams.video[0].index], trouble, traffic):
             t = time.monotonic() if picture.time is None else picture.time
             yield Frame(to_image(picture, colour=colour), t)
     if trouble:

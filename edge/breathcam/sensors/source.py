@@ -1,11 +1,11 @@
 """What every driver gives."""
 
 from collections.abc import Callable, Collection, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
-from breathcam.frame import Frame
+from breathcam.frame import DTYPES, Frame
 from breathcam.text.urls import hide_secrets, split_options, split_scheme
 
 Frames = Generator[Frame, None, None]
@@ -16,6 +16,21 @@ class Hints:
     """What a user knows of the sources, and they do not say themselves."""
 
     camera_ca: str | Path | None = None
+    fps: float | None = None
+    sensor: str | None = None  # what a 16-bit video holds
+
+    def __post_init__(self) -> None:
+        if self.fps is not None and not 0.1 <= self.fps <= 1000:
+            raise InputError(f"fps must be from 0.1 to 1000, not {self.fps}")
+        if self.sensor not in (None, *DTYPES):
+            raise InputError(f"sensor must be thermal, depth or rgb, not {self.sensor!r}")
+
+
+@dataclass
+class Traffic:
+    """What a source that comes encoded has taken in so far."""
+
+    bytes: int = 0
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,7 @@ class Source:
     was_live: bool = False
     duration_s: float | None = None
     advice: str = ""  # for `doctor` to pass on
+    traffic: Traffic = field(default_factory=Traffic)
 
 
 def device_number(name: str, options: Collection[str] = ()) -> int:

@@ -1,7 +1,11 @@
 """Video files, by their own timestamps and rotation; also `record` and Azure Kinect files."""
 
 import logging
+import re
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,7 +15,7 @@ import numpy as np
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import DTYPES, Array, Frame, check_size
-from breathcam.sensors.source import Frames, Hints, Source, check_file
+from breathcam.sensors.source import Frames, Hints, Source, Traffic, check_file
 
 log = logging.getLogger(__name__)
 
@@ -25,33 +29,39 @@ PLANAR = frozenset(
     f"yuv{range_}{chroma}p" for range_ in ("", "j") for chroma in (410, 411, 420, 422, 440, 444)
 ) | {"gray", "nv12", "nv21"}
 TURNS = {1: cv2.ROTATE_90_COUNTERCLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_CLOCKWISE}
+NO_RATE = 997  # frames a second. FFmpeg takes this where it would otherwise make up 25
+LOOKED_AT = 200  # packets, in which a cover picture has only one
 TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg draws text files as video
+
+Tracks = dict[int, tuple[str, int]]
 
 
 def source(name: str, hints: Hints) -> Source:
     path = Path(name)
     check_file(path)
     with _open(path) as container:
-        tags = _tags(container.metadata)
-        _tracks(path, container)
-        duration_s = container.duration / av.time_base if container.duration else None
+        tags, fps = _tags(container.metadata), _bare_fps(path, container, hints)
+        duration_s = container.duration / av.time_base if container.duration and not fps else None
+        tracks = _tracks(path, container, hints.sensor)
     version = tags.get("BREATHCAM_FORMAT", "0")
     if not version.isdigit() or int(version) > RECORDING_FORMAT:
         raise InputError(f"{path} has the newer recording format {version}; upgrade breathcam")
+    traffic = Traffic()
     return Source(
         name,
-        lambda: _read(path, colour=False),
-        lambda: _read(path, colour=True),
+        lambda: _read(path, tracks, fps, traffic, colour=False),
+        lambda: _read(path, tracks, fps, traffic, colour=True),
         recorded=version != "0",
         was_live=tags.get("BREATHCAM_LIVE") == "1",
         duration_s=duration_s,
+        traffic=traffic,
     )
 
 
 def _open(path: Path) -> av.container.InputContainer:
     try:
         # A playlist in a file must not send the unit out to the network.
-        options = {"protocol_whitelist": "file"}
+        options = {"protocol_whitelist": "file", "framerate": str(NO_RATE)}
         return av.open(f"file:{path}", options=options, **LENIENT)
     except av.FFmpegError as error:
         raise InputError(
@@ -64,7 +74,19 @@ def _tags(metadata: dict[str, str]) -> dict[str, str]:
     return {key.upper(): value for key, value in metadata.items()}
 
 
-def _tracks(path: Path, container: av.container.InputContainer) -> dict[int, tuple[str, int]]:
+def _bare_fps(path: Path, container: av.container.InputContainer, hints: Hints) -> float | None:
+    """For a stream without timestamps, the frame rate that it states."""
+    for video in container.streams.video[:1] if container.format.name not in TEXT_FORMATS else ():
+        if NO_RATE in (video.average_rate, video.base_rate) or container.format.name == "mpjpeg":
+            stated = video.codec_context and video.codec_context.framerate
+            own = stated != NO_RATE and container.format.name != "mpjpeg" and stated
+            if not (fps := hints.fps or own):
+                raise InputError(f"{path} does not say how many frames it has a second; give --fps")
+            return float(fps)
+    return None
+
+
+def _tracks(path: Path, container: av.container.InputContainer, sensor: str | None) -> Tracks:
     """The sensor and stream number of each track to read, by its index."""
     covers = av.stream.Disposition.attached_pic
     videos = [s for s in container.streams.video if s.codec_context and not s.disposition & covers]
@@ -78,25 +100,46 @@ def _tracks(path: Path, container: av.container.InputContainer) -> dict[int, tup
             tracks[video.index] = tags["BREATHCAM_SENSOR"], int(tags["BREATHCAM_STREAM"])
         elif tags.get("TITLE") == "DEPTH":
             tracks[video.index] = "depth", 0
-    tracks = tracks or {max(videos, key=lambda s: s.width * s.height).index: ("rgb", 0)}
+    if not tracks:
+        main = _main_track(container, videos)
+        tracks = {main.index: (_holds(path, main, sensor), 0)}
     for video in videos:
         if video.index in tracks and video.width:
             check_size(video.width, video.height)
     return tracks
 
 
-def _read(path: Path, colour: bool) -> Frames:
+def _main_track(
+    container: av.container.InputContainer, videos: list[av.VideoStream]
+) -> av.VideoStream:
+    """The largest that moves. Not every cover picture is marked as one."""
+    packets = Counter[int]()
+    with suppress(av.FFmpegError):
+        for packet in islice(container.demux(videos), LOOKED_AT if len(videos) > 1 else 0):
+            packets[packet.stream.index] += packet.size > 0
+    return max(videos, key=lambda video: (packets[video.index] > 1, video.width * video.height))
+
+
+def _holds(path: Path, video: av.VideoStream, sensor: str | None) -> str:
+    pixels = video.codec_context.pix_fmt or ""
+    if pixels.startswith("gray16") and not sensor:
+        raise InputError(f"{path} holds 16-bit numbers; give --sensor thermal or --sensor depth")
+    if sensor not in (None, "rgb") and not re.match(r"gray1[246]", pixels):
+        raise InputError(f"{path} holds pictures, and not a sensor's numbers; leave out --sensor")
+    return sensor or "rgb"
+
+
+def _read(path: Path, tracks: Tracks, fps: float | None, traffic: Traffic, colour: bool) -> Frames:
     with _open(path) as container:
-        tracks = _tracks(path, container)
         # Lossless colour comes back as it went in, so that a replay is exact.
         exact = "BREATHCAM_FORMAT" in _tags(container.metadata)
         trouble: list[str] = []
         first: float | None = None
         t: float | None = None
-        for track, picture in decode(container, list(tracks), trouble):
-            before, t = t, picture.time
+        for track, picture in decode(container, list(tracks), trouble, traffic):
+            before, t = t, None if fps else picture.time
             if t is None:
-                t = 0 if before is None else before + 1 / float(track.guessed_rate or 25)
+                t = 0 if before is None else before + 1 / float(fps or track.guessed_rate or 25)
             first = t if first is None else first
             sensor, stream = tracks[track.index]
             yield Frame(
@@ -107,7 +150,7 @@ def _read(path: Path, colour: bool) -> Frames:
             )
         if t is None or first is None:
             raise InputError(f"{path} has no frame that can be decoded; it is damaged")
-        promised_s = _promised_s(container, next(iter(tracks)))
+        promised_s = 0 if fps else _promised_s(container, next(iter(tracks)))
         if (t if exact else t - first) < promised_s - 1.5 or (exact and not promised_s):
             trouble.append("it is cut off")
         if trouble:
@@ -122,7 +165,7 @@ def _promised_s(container: av.container.InputContainer, index: int) -> float:
 
 
 def decode(
-    container: av.container.InputContainer, indices: list[int], trouble: list[str]
+    container: av.container.InputContainer, indices: list[int], trouble: list[str], traffic: Traffic
 ) -> Iterator[tuple[av.stream.Stream, av.VideoFrame]]:
     """Decode past any damage, and note the first of it in `trouble`."""
     tracks = [container.streams[index] for index in indices]
@@ -131,6 +174,7 @@ def decode(
         track.codec_context.options["max_pixels"] = str(8192 * 8192)
     try:
         for packet in container.demux(tracks):
+            traffic.bytes += packet.size
             try:
                 pictures = packet.decode()
             except av.FFmpegError as error:
@@ -149,7 +193,9 @@ def to_image(picture: av.VideoFrame, sensor: str = "rgb", colour: bool = False) 
     width, height = picture.width, picture.height
     check_size(width, height)
     if sensor != "rgb":
-        return picture.to_ndarray(format="gray16le")
+        padding = 16 - picture.format.components[0].bits  # FFmpeg scales 12 or 14 bits up
+        numbers: Array = picture.to_ndarray(format="gray16le")
+        return numbers >> padding if padding else numbers
     image: Array
     if picture.format.name in PLANAR and not colour:
         plane = picture.planes[0]  # luma, straight from the decoder

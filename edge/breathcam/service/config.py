@@ -37,7 +37,7 @@ EXPECTED = {
     "ignore": "a list of boxes such as [[0, 0, 0.3, 0.3]]",
     **dict.fromkeys(("waveform", "ventilated"), "true or false"),
     **dict.fromkeys(("format", "people"), "a whole number"),
-    **dict.fromkeys(("apnea_after", "no_rate_after", "seconds", "speed"), "a number"),
+    **dict.fromkeys(("apnea_after", "no_rate_after", "fps", "seconds", "speed"), "a number"),
 }
 
 
@@ -60,6 +60,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     face_model: str | None = None
     depth_model: str | None = None
     camera_ca: str | None = None
+    fps: float | None = None
+    sensor: str | None = None
     waveform: bool = False
     seconds: float | None = None
     speed: float | None = None
@@ -88,6 +90,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
         if self.device_id is not None:
             check_name(self.device_id, "device_id")
         Settings(**self.values_for(Settings))
+        self.hints()
 
 
 def find_config(root: Path = Path("/")) -> Path | None:
@@ -160,7 +163,7 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
         return tuple(beside(name.strip()) for name in value)
     if key in ("model", "state_dir", "face_model", "depth_model", "camera_ca"):
         return beside(value)
-    return value.strip().lower() if key in CHOICES else value
+    return value.strip().lower() if key in (*CHOICES, "sensor") else value
 
 
 def _is_box(value: Any) -> bool:

@@ -1,7 +1,6 @@
 """`breathcam doctor`: tries each part of a unit, and says how to mend what fails."""
 
 import os
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -14,21 +13,19 @@ import numpy as np
 from breathcam.api import readings
 from breathcam.errors import InputError
 from breathcam.features.front_ends import Aids, FrontEnd, load_front_end
-from breathcam.frame import Frame
 from breathcam.inference.choice import Auto, open_backend
 from breathcam.inference.model import load_model
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
-from breathcam.sensors.timeline import Changes
 from breathcam.service.config import Config, load_config
 from breathcam.service.install import service_state_dir
+from breathcam.service.sensor_check import judge_sensor, watch_sensor
 from breathcam.text.names import default_device_id, default_state_dir
 from breathcam.text.urls import hide_secrets
 
-WAIT_S, WATCH_S = 8.0, 2.0
-MIN_FPS = 3.5
+WAIT_S, WATCH_S = 8.0, 6.0
 TEST_RATE = 18
 
 
@@ -107,40 +104,14 @@ def _state(folder: Path) -> str:
 
 
 def _sensor(name: str, config: Config) -> str:
-    feed, calibration = (
-        Feed([name], WAIT_S, np.inf, config.hints()),
-        Calibration.load(config.calibration),
-    )
-    frames: dict[str, list[Frame]] = {}
-    changes, new = Changes(), Counter[str]()
-    with closing(feed.events()) as events:
-        for frame in (event for event in events if isinstance(event, Frame)):
-            calibration.mend(frame)
-            ends = frames.setdefault(frame.sensor, [frame, frame])
-            ends[1] = frame
-            new[frame.sensor] += changes.is_new(frame.image) or not feed.live
-            if frame.t - ends[0].t >= WATCH_S:
-                break
-    if not frames:
-        raise InputError(
-            f"no frame in {WAIT_S:.0f} s ({feed.problem()}); check the cable and the video group, "
-            "and stop breathcam.service if it holds the sensor"
-        )
-    wanted = tuple(frames)
+    feed = Feed([name], WAIT_S + WATCH_S, np.inf, config.hints())
+    sights = watch_sensor(feed, Calibration.load(config.calibration), WAIT_S, WATCH_S)
+    wanted = tuple(sights)
     with suppress(InputError):  # a model that does not load has its own check
         wanted = _front_end(config).sensors
-    if not frames.keys() & set(wanted):
+    if not sights.keys() & set(wanted):
         raise InputError(f"the model reads {' or '.join(wanted)}; choose another model or source")
-    found = []
-    for sensor, (first, last) in frames.items():
-        fps = (new[sensor] - 1) / max(last.t - first.t, 1e-3)
-        if fps < MIN_FPS:
-            raise InputError(f"it gives {fps:.1f} new frames a second; use a mode with 4 or more")
-        if sensor == "rgb" and np.percentile(last.image, 99) < 20:
-            raise InputError("the picture is black; uncover the lens, or add infrared light")
-        size = f" {last.image.shape[1]}x{last.image.shape[0]} at {fps:.1f} fps"
-        found.append(sensor if sensor == "ecg" else sensor + size)
-    return "; ".join(filter(None, [", ".join(found), feed.sources[0].advice]))
+    return judge_sensor(feed, sights)
 
 
 def _output(url: str, unit: Unit) -> str:

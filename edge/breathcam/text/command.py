@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from breathcam import __version__
 from breathcam.errors import InputError, reason
+from breathcam.text.tables import printable
 from breathcam.text.urls import hide_secrets
 
 
@@ -95,6 +96,6 @@ class _Stderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         level = "warning: " if record.levelno == logging.WARNING else ""
-        text = "".join(char if char.isprintable() else " " for char in record.getMessage())
+        text = printable(record.getMessage())
         with suppress(OSError):
             print(f"{self._command}: {level}{text}", file=sys.stderr, flush=True)

@@ -2,12 +2,14 @@
 
 import codecs
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
+from io import TextIOWrapper
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
 
+BLOCK = 2**16  # characters
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,7 +46,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except OSError as error:
         raise InputError(f"cannot read {path}: {reason(error)}") from error
     if len(data) > limit:
-        raise InputError(f"{path} is over the limit of {limit:,} bytes; is it the right file?")
+        raise _too_large(path, limit)
     return data
 
 
@@ -55,8 +57,33 @@ def read_text(path: Path, limit: int) -> str:
     caller to refuse in a value.
     """
     data = read_bytes(path, limit)
-    encoding = next((name for mark, name in BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding or "utf-8", errors="replace")
+    text = data.decode(_encoding(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def read_lines(path: Path, limit: int) -> Generator[list[str], None, None]:
+    """The same text as lines, a block at a time, for a file too large to hold several times."""
+    try:
+        if path.stat().st_size > limit:
+            raise _too_large(path, limit)
+        with (
+            path.open("rb") as file,
+            TextIOWrapper(file, _encoding(file.peek(4)), "replace") as text,
+        ):
+            while block := text.read(BLOCK) + text.readline(BLOCK):
+                if file.tell() > limit:  # a device has no size
+                    raise _too_large(path, limit)
+                yield block.lstrip("\ufeff").rstrip("\0\x1a").removesuffix("\n").split("\n")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {reason(error)}") from error
+
+
+def _encoding(start: bytes) -> str:
+    marked = next((name for mark, name in BYTE_ORDER_MARKS if start.startswith(mark)), None)
+    if marked is None and 0 in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return marked or "utf-8"
+
+
+def _too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path} is over the limit of {limit:,} bytes; is it the right file?")

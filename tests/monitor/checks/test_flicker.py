@@ -3,6 +3,7 @@ import numpy as np
 from breathcam import Frame
 from breathcam.simulator.noise import blob
 from tests.helpers import reasons, sim_frames, statuses, watch
+from tests.monitor.scenes import assert_followed_and_alarmed, changed, nobody, sleeper
 
 
 def test_a_pulsing_lamp_is_not_breathing():
@@ -15,3 +16,21 @@ def test_a_pulsing_lamp_is_not_breathing():
     found = watch(map(lit, sim_frames("sim:rgb?people=0", 60)))
     assert "ok" not in statuses(found, 1, 60)
     assert "flicker" in reasons(found, 20, 60)
+
+
+def rolling(frames):
+    rows = np.linspace(0, 4, 120)[:, None]
+    return changed(
+        frames, lambda image, t: image * (1 + 0.02 * np.sin(2 * np.pi * (rows + t / 2.9)))
+    )
+
+
+def test_rolling_bands_are_named():
+    found = watch(rolling(nobody(40)))
+    assert "ok" not in statuses(found, 1, 40)
+    assert reasons(found, 22, 40) == {"flicker"}
+
+
+def test_a_chest_under_them_is_followed_and_its_pause_is_seen():
+    frames, curve = sleeper(65, 14, [(40, 70)])
+    assert_followed_and_alarmed(watch(rolling(frames)), curve)

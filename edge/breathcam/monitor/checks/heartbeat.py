@@ -2,10 +2,10 @@
 
 from breathcam.monitor.second import Second
 
-SLOWEST = 45  # a minute: above any resting child's breathing, and below most pulses
-# Pixels of a picture 160 wide. Measured: a wrist that fills the picture gave 0.07. A chest that
-# pants moves by 3 mm, which is 0.16 from 3 m away.
-MAX_SWING = 0.13
+SLOWEST = 50  # a minute: above any resting child's breathing, and below most pulses
+# Pixels of a picture 160 wide. Measured: a wrist that fills the picture gave up to 0.2, and a
+# made chest that pants 0.4.
+MAX_SWING = 0.25
 
 
 def check(second: Second) -> bool:

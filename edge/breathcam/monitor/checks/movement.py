@@ -14,6 +14,8 @@ SHAKEN_SERIES = 3  # tuned: one or two are a digit of a clock, or noise
 USUAL_SHARE = 0.8  # the quantile of a series that its breaths reach; tuned
 MAX_USUAL = 0.4  # of a series' unit in a step: more is never only breathing; tuned
 OVER_USUAL = 3  # times; tuned
+HEAVE = 1.0  # of a series' unit in a step, over a second. Measured: a sigh gave 0.3, a fidget 1.6
+HEAVING_SERIES = 10
 
 
 def check(view: View, within: Array, place: Footprint | None) -> bool:
@@ -28,3 +30,10 @@ def check(view: View, within: Array, place: Footprint | None) -> bool:
         usual = np.minimum(quantiles(np.abs(series[rows][:, seen]).T, USUAL_SHARE), MAX_USUAL)
         rows = rows[(latest[:, rows] > OVER_USUAL * usual).sum(0) >= SHAKEN_STEPS]
     return len(rows) >= SHAKEN_SERIES
+
+
+def is_heavy(view: View, place: Footprint) -> bool:
+    """Whether the body moves so much that no breath could show, whatever the model still reads
+    in the rest of its window."""
+    latest = view.cells.series[place.near(view.cells.places), -STEP_HZ:]
+    return bool(np.sum(np.abs(latest).mean(1) > HEAVE) >= HEAVING_SERIES)

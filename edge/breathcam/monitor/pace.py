@@ -1,0 +1,59 @@
+"""How often a sensor has shown something, over the time that a rate describes."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from breathcam.features.series import RECENT, STEP_HZ
+from breathcam.frame import Array
+
+WINDOW_S = RECENT / STEP_HZ
+AT_ONCE_S = 0.05  # frames closer than this show one moment
+RUN = 8  # gaps in a row. Their longest is left out, as a shutter or a lost packet is no slow pace
+ENOUGH_HZ = 4.0  # no breathing is too fast for it; by definition of a step
+
+
+class Pace(NamedTuple):
+    hz: float = math.inf  # moments a second, where they were fewest
+    now_hz: float = math.inf  # the same of late
+    bunched: bool = False  # many frames share each moment
+    changes_t: tuple[float, ...] = ()  # when the picture differed from the last
+
+
+class PaceWatch:
+    def __init__(self) -> None:
+        self._moments: deque[float] = deque()
+        self._frames: deque[int] = deque()  # in each moment
+        self._changes: deque[float] = deque()
+
+    def note(self, t: float, changed: bool) -> None:
+        if self._moments and t - self._moments[-1] < AT_ONCE_S:
+            self._frames[-1] += 1
+        else:
+            self._moments.append(t)
+            self._frames.append(1)
+        if changed and not (self._changes and t - self._changes[-1] < AT_ONCE_S):
+            self._changes.append(t)
+
+    def at(self, t: float) -> Pace:
+        while len(self._moments) > RUN and self._moments[0] < t - WINDOW_S:
+            self._moments.popleft()
+            self._frames.popleft()
+        while self._changes and self._changes[0] < t - WINDOW_S:
+            self._changes.popleft()
+        paces = paces_hz(np.diff(self._moments))
+        if paces.min() >= ENOUGH_HZ:
+            return Pace(changes_t=tuple(self._changes))
+        slowest = int(paces.argmin())
+        bunched = sum(list(self._frames)[slowest : slowest + RUN]) >= 2 * RUN
+        return Pace(float(paces[slowest]), float(paces[-1]), bunched, tuple(self._changes))
+
+
+def paces_hz(gaps_s: Array) -> Array:
+    """Over each run of gaps."""
+    if len(gaps_s) < 2 or gaps_s.max() * ENOUGH_HZ <= 1:
+        return np.array([math.inf])
+    runs = np.lib.stride_tricks.sliding_window_view(gaps_s, min(RUN, len(gaps_s)))
+    return (runs.shape[1] - 1) / (runs.sum(1) - runs.max(1))

@@ -1,0 +1,26 @@
+import pytest
+
+from breathcam.simulator.camera import Camera
+from breathcam_export.simulation.codec import Encoding, transcode
+from tests.helpers import reasons, statuses, watch
+from tests.monitor.scenes import sleeper
+
+
+def falling(frames, crf):
+    yield from transcode(frames[:300], Encoding(12), 10)
+    yield from transcode(frames[300:], Encoding(crf, 10), 10)
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("pauses", [[], [(50, 100)]])
+def test_a_starved_encoder_gives_no_rate_and_no_alarm(pauses, live):
+    frames, _ = sleeper(100, 18, pauses, Camera(breath_px=0.2))
+    found = watch(falling(frames, 48), live=live)
+    assert found[28].rr and "no_breathing" not in statuses(found, 1, 100)
+    assert (found[-1].reason, found[-1].alarms) == ("poor_picture", ("no_rate",))
+
+
+def test_a_pause_in_a_picture_that_is_poorer_and_still_shows_breaths_raises_the_alarm():
+    found = watch(falling(sleeper(90, 18, [(60, 95)], Camera(breath_px=1))[0], 24))
+    assert reasons(found, 50, 60) == {None}
+    assert statuses(found, 84, 90) == {"no_breathing"}
