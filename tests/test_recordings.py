@@ -1,4 +1,4 @@
-"""The shipped model on outside data, which it was never trained on."""
+"""The whole product on outside data. docs/training.md names the four files that it trained on."""
 
 import json
 from pathlib import Path
@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 from breathcam import readings
-from breathcam.api import open_core
-from breathcam.features.series import MOTION, History, grid_places
-from breathcam.monitor.view import View
 from breathcam.outputs.events import Events
 from breathcam.sensors import open_source
 from breathcam.simulator.breathing import CURVE_HZ, Curve, breathe
@@ -18,27 +15,35 @@ from breathcam.simulator.person import act
 from tests.helpers import Pty, breathcam, rows, wait_until, watch
 
 
-def test_real_cot_camera_series(data):
-    errors, truths, seconds = [], [], 0
-    for path in sorted((data / "series").glob("*.npz")):
-        with np.load(path) as file:
-            motion, marks = file["motion"].astype(np.float32), file["breaths_s"]
-        history = History(np.tile(grid_places(12, 16, MOTION), (2, 1)), steps=400)
-        for step, change in enumerate(motion):
-            history.add((step + 0.5) / 4, (step + 1.5) / 4, change.ravel())
-        monitor = open_core()
-        for t in range(1, 59):
-            (finding,) = monitor.judge(t, View(t, history.window(t)))
-            seconds += t >= 20
-            if t >= 20 and finding.rr:
-                ends = np.clip([t - 32, t], marks[0], marks[-1])
-                counts = np.interp(ends, marks, np.arange(len(marks)))
-                truths.append(60 * np.ptp(counts) / np.ptp(ends))
-                errors.append(abs(finding.rr - truths[-1]))
-    assert seconds == 390
-    assert len(errors) / seconds >= 0.7
-    assert np.mean(errors) <= 0.7
-    assert np.mean(np.array(errors) > np.maximum(3, 0.1 * np.array(truths))) <= 0.02
+def errors_and_seconds(data, group):
+    """Of the whole product, against the marked breaths of the last 32 s."""
+    errors, seconds = [], 0
+    for case in cases(data, group):
+        (span,) = case["expect"]
+        marks = np.unique(span["breaths"])  # one belt has a breath marked twice
+        judged = [r for r in readings(data / case["file"]) if span["from"] <= r.t <= span["to"]]
+        seconds += len(judged)
+        for reading in (reading for reading in judged if reading.rr):
+            ends = np.clip([reading.t - 32, reading.t], marks[0], marks[-1])
+            truth = 60 * np.ptp(np.interp(ends, marks, np.arange(len(marks)))) / np.ptp(ends)
+            errors.append(abs(reading.rr - truth))
+    return errors, seconds
+
+
+def cases(data, *groups):
+    found = json.loads((data / "cases.json").read_text())["cases"]
+    found = [case for case in found if case["group"] in groups]
+    assert found
+    return found
+
+
+@pytest.mark.parametrize(
+    ("group", "mae", "coverage"), [("sleepers-real", 0.4, 0.93), ("sleepers-adults", 0.7, 0.85)]
+)
+def test_a_real_infant_in_a_cot_and_a_real_adult_under_a_lamp(data, group, mae, coverage):
+    errors, seconds = errors_and_seconds(data, group)
+    assert len(errors) / seconds >= coverage
+    assert np.mean(errors) <= mae and max(errors) < 3
 
 
 def test_real_video_reaches_a_broker_and_a_serial_port(data, broker):
@@ -51,10 +56,7 @@ def test_real_video_reaches_a_broker_and_a_serial_port(data, broker):
 
 
 def test_no_recording_of_an_empty_scene_gets_a_rate(data):
-    cases = json.loads((data / "cases.json").read_text())["cases"]
-    cases = [case for case in cases if case["group"].endswith("nobody")]
-    assert cases
-    for case in cases:
+    for case in cases(data, "camera-nobody", "thermal-nobody", "depth-nobody", "rhythms-real"):
         (span,) = case["expect"]
         found = [r for r in readings(data / case["file"]) if span["from"] <= r.t <= span["to"]]
         assert {reading.status for reading in found} <= set(span["status"]), Path(case["file"]).name

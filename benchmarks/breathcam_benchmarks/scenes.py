@@ -18,6 +18,7 @@ from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import seat_people
 from breathcam.simulator.thermal import Thermal
+from breathcam_export.simulation import people
 from breathcam_export.simulation.codec import Encoding
 from breathcam_export.simulation.sensors import (
     TroubledCamera,
@@ -146,7 +147,7 @@ def pause(job: Job) -> Pause:
 
 
 def sleep(job: Job) -> list[str]:
-    """Twenty minutes of ordinary sleep: turning over, twitching, and leaving the bed."""
+    """Twenty minutes of sleep, with its sighs, gaps, twitches and turns, and leaving the bed."""
     rng = job.rng(4)
 
     def spans(count: int, shortest_s: float, longest_s: float) -> list[tuple[float, float]]:
@@ -154,7 +155,7 @@ def sleep(job: Job) -> list[str]:
             (at, at + rng.uniform(shortest_s, longest_s)) for at in rng.uniform(30, SLEEP_S, count)
         ]
 
-    curve = breathe(rng, SLEEP_S, log_uniform(rng, 5, 45), rng.uniform(0.03, 0.12))
+    curve = people.sleep(rng, SLEEP_S, log_uniform(rng, 5, 45))
     person = act(
         rng, curve, twitches=spans(4, 0.5, 2), turns=spans(3, 2, 8), absences=spans(1, 40, 200)
     )

@@ -59,7 +59,7 @@ class Bench:
 
     def pauses(self) -> str:
         rows = []
-        for sensor, pauses in self._run(scenes.pause, 34).items():
+        for sensor, pauses in self._run(scenes.pause, 68).items():
             delays = np.array([pause.delay_s for pause in pauses])
             timely, lapses = (
                 np.sum(delays <= scenes.APNEA_AFTER_S + 4),
@@ -79,7 +79,7 @@ class Bench:
 
     def sleep(self) -> str:
         rows = []
-        for sensor, nights in self._run(scenes.sleep, 8).items():
+        for sensor, nights in self._run(scenes.sleep, 24).items():
             spells = Counter(status for night in nights for status, _ in groupby(night))
             seconds = Counter(status for night in nights for status in night)
             hours, ok = seconds.total() / 3600, seconds["ok"] / seconds.total()

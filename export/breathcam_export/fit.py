@@ -23,6 +23,7 @@ Batch = dict[str, Tensor]
 
 BATCH = 64
 CHECKPOINT_S = 30
+FORMATS = (1, 2)  # in 2, a teacher or a student names its front end
 
 
 class _Objective(nn.Module):
@@ -138,7 +139,7 @@ def fit(
 
 def save(path: Path, contents: dict[str, Any]) -> None:
     with replacing(path) as temporary:
-        torch.save({"format": 1, **contents}, temporary)
+        torch.save({"format": 1} | contents, temporary)
 
 
 def load(path: Path) -> dict[str, Any]:
@@ -146,6 +147,6 @@ def load(path: Path) -> dict[str, Any]:
         contents = torch.load(path, weights_only=True)
     except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError) as error:
         raise InputError(f"cannot read the checkpoint {path}: {reason(error)[:80]}") from error
-    if not isinstance(contents, dict) or contents.get("format") != 1:
+    if not isinstance(contents, dict) or contents.get("format") not in FORMATS:
         raise InputError(f"{path} is not a checkpoint of this version of breathcam-export")
     return contents

@@ -127,10 +127,8 @@ def pool_all(model: Fused, data: Window) -> Window:
 
 
 def save_model(path: Path, model: Fused) -> None:
-    fit.save(
-        path,
-        {"size": asdict(model.size), "front_end": model.front_end, "weights": model.state_dict()},
-    )
+    made = {"format": 2, "size": asdict(model.size), "front_end": model.front_end}
+    fit.save(path, made | {"weights": model.state_dict()})
 
 
 def load_model(path: Path, made_by: str) -> Fused:

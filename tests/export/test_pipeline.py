@@ -1,3 +1,5 @@
+import gzip
+import json
 import re
 import shutil
 from pathlib import Path
@@ -11,8 +13,12 @@ from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
 from breathcam_calibration.references import Subject
+from breathcam_export.clips import simulate
+from breathcam_export.graph import shapes_of, to_onnx
+from breathcam_export.recipe import Recipe
 from breathcam_export.recordings import split
-from tests.helpers import SAMPLES, assert_refused, breathcam, command, rows
+from breathcam_export.train import load_model as load_teacher
+from tests.helpers import SAMPLES, assert_refused, breathcam, command, rows, sim_frames, write_video
 
 
 def export(*arguments):
@@ -113,6 +119,28 @@ def test_fine_tuning_helps_on_other_subjects_of_an_odd_sensor(recordings, tmp_pa
     )
     before, after = map(float, re.findall(r"([\d.]+) on all", done.stdout))
     assert after < min(1, before / 2), done.stdout
+
+
+def test_a_teacher_of_format_1_keeps_its_front_end_and_can_be_trained_on(work, tmp_path):
+    old = tmp_path / "old.pt"
+    old.write_bytes(gzip.decompress((SAMPLES / "teacher-1.pt.gz").read_bytes()))
+    assert shapes_of(to_onnx(load_teacher(old, "train")))["traits"] == [48, 6]
+    shutil.copytree(work / "data", tmp_path / "data")
+    done = export("train", "--quick", "--seed", 3, "--work", tmp_path, "--teacher", old)
+    assert done.returncode == 0, done.stderr
+    assert load_model(tmp_path / "teacher.onnx").card.front_end == "cells/2"
+
+
+def test_a_work_folder_of_release_0_1_0_goes_on_with_its_own_front_end(tmp_path):
+    (tmp_path / "recipe.json").write_text(json.dumps({"work": "x", "seed": 4}))
+    assert Recipe.resume(tmp_path).front_end == "cells/1"
+
+
+def test_breathing_is_added_to_a_real_empty_scene(tmp_path):
+    scene = write_video(tmp_path / "room.mp4", sim_frames("sim:?people=0", 16))
+    clips = [simulate("real-noise", np.random.default_rng(n), (), (scene,)) for n in range(8)]
+    assert {bool(len(clip.truth)) for clip in clips} == {True, False}
+    assert all(clip.series.shape == (len(clip.places), 360) for clip in clips)
 
 
 def test_intervals_are_fitted_to_recordings(tmp_path):

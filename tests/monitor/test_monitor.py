@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from breathcam import Frame, InputError, Monitor
+from breathcam.api import open_core
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
@@ -82,6 +83,18 @@ def test_each_zone_gets_its_own_person():
     left, right, speck = watch(sim_frames("sim:rgb?people=2&rate=14", 40), zones=zones)[-3:]
     assert (left.rr, right.rr) == pytest.approx((14, 20.3), abs=1)
     assert speck.status == "no_signal"
+
+
+def test_a_small_zone_is_seen_in_finer_cells():
+    def gap(zones):
+        core = open_core(zones=zones)
+        for frame in sim_frames("sim:", 20):
+            core.advance(Frame(cv2.resize(frame.image, (640, 480)), frame.t))
+        (places,) = core.breathing_places().values()
+        assert places.mean(0) == pytest.approx((0.5, 0.6), abs=0.15)
+        return np.diff(np.unique(places[:, 0])).min()
+
+    assert gap({"bed": (0.35, 0.4, 0.3, 0.3)}) < 0.7 * gap(None)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 
 from breathcam.features.cells.front_end import CHOICE_S, CellSet
 from breathcam.features.cells.shortlist import SHORTLIST, shortlist
-from breathcam.features.front_ends import Aids
+from breathcam.features.front_ends import Aids, load_front_end
 from breathcam.features.series import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
 from breathcam.simulator.noise import blob, smooth_field
 from breathcam.simulator.stage import displaced
@@ -102,3 +104,27 @@ def test_only_a_large_set_keeps_its_choice_and_never_in_doubt(rows, in_doubt, de
     assert not is_listed(20)
     series[100] = np.sin(np.arange(STEPS) / 2)
     assert next(wait for wait in range(1, 9) if is_listed(20 + wait)) == delay_s
+
+
+def test_models_of_release_0_1_0_keep_their_large_cells():
+    fronts = [load_front_end(name) for name in ("cells/1", "cells/2")]
+    assert [len(front.open("rgb", (480, 640)).places) for front in fronts] == [384, 1536]
+
+
+def test_the_series_of_a_followed_person_are_listed_and_marked_however_dull():
+    places = grid_places(16, 24, MOTION)
+    series = np.random.default_rng(0).standard_normal((384, STEPS)).astype(np.float32)
+    series[100], followed = 0, np.where(np.arange(384) == 100, 0.5, 0)
+    cells = replace(gather(series, places, np.ones(STEPS, np.float32)), followed=followed)
+    assert shortlist(cells).traits[0, [0, 1, 6]] == pytest.approx([*places[100, :2], 0.5])
+
+
+@given(st.integers(16, 1300), st.integers(16, 1300))
+def test_a_picture_of_any_size_gives_a_bounded_set_of_series(height, width):
+    stream, image = (
+        CellSet(Aids()).open("rgb", (height, width)),
+        np.zeros((height, width), np.uint8),
+    )
+    for t in (0.1, 0.4, 0.6):
+        stream.push(image, t)
+    assert 8 <= len(stream.window(1).series) <= 2400
