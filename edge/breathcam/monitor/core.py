@@ -10,7 +10,8 @@ from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.model import Model, ModelOutput
 from breathcam.monitor.checks import no_frames, starting
-from breathcam.monitor.follower import STARTING, Finding, Question
+from breathcam.monitor.finding import NO_FRAMES, STARTING, Finding
+from breathcam.monitor.follower import Question
 from breathcam.monitor.second import Rules
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.sharing import FixedZones, People
@@ -18,8 +19,6 @@ from breathcam.monitor.streams import Streams
 from breathcam.monitor.view import View
 from breathcam.reading import Reading
 from breathcam.sensors.timeline import FAULT_S
-
-NO_FRAMES = Finding("sensor_fault", "no_frames")
 
 
 class Core:

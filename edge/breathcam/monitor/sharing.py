@@ -9,7 +9,8 @@ import numpy as np
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import Footprint, likeness
 from breathcam.monitor.checks import starting
-from breathcam.monitor.follower import NOT_FOUND, STARTING, Finding, Follower, Question
+from breathcam.monitor.finding import NOT_FOUND, STARTING, Finding
+from breathcam.monitor.follower import Follower, Question
 from breathcam.monitor.others import nearest
 from breathcam.monitor.second import Rules
 from breathcam.monitor.view import View

@@ -83,10 +83,8 @@ class Streams:
                 self._offset = -frame.t
             # A sensor with a clock of its own joins at the present moment.
             shared = self._live or abs(frame.t + self._offset - self.now) < 2 * FAULT_S
-            offset, to_shared = (
-                self._offset if shared else None,
-                self._calibration.to_shared(key[0]),
-            )
+            offset = self._offset if shared else None
+            to_shared = self._calibration.to_shared(frame.sensor)
             self._tracks[key] = Track(frame, self._front, offset, to_shared, self._part)
         t = self._tracks[key].timeline.place(frame.t, self.now)
         self.now = max(self.now, t or 0)
@@ -110,13 +108,9 @@ class Streams:
 
     def view(self, t: int, following: bool) -> View | None:
         """None when no sensor works."""
-        working = [
-            track
-            for track in self._tracks.values()
-            if not no_frames.check(
-                t, track.liveness.alive_t(following) if self._live else track.frame_t
-            )
-        ]
+        tracks = self._tracks.values()
+        alive_t = [one.liveness.alive_t(following) if self._live else one.frame_t for one in tracks]
+        working = [track for track, at in zip(tracks, alive_t) if not no_frames.check(t, at)]
         if not working:
             return None
         windows, pictures, first = [], [], 0

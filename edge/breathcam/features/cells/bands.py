@@ -4,6 +4,8 @@ They travel. Whatever moves to and fro in one place makes a standing wave, whose
 same in both directions.
 """
 
+from functools import cache
+
 import cv2
 import numpy as np
 
@@ -11,8 +13,8 @@ from breathcam.features.series import STEP_HZ, STEPS
 from breathcam.frame import Array
 
 MIN_SEEN = 6 * STEP_HZ
-# Of the change in all lines. A real lamp gave 0.2 or more, and real chests 0.08 or less.
-MIN_SHARE = 0.13
+# Of the change in all lines. A real lamp gave 0.3 or more, and real chests 0.1 or less.
+MIN_SHARE = 0.16
 WAVE_NUMBERS = 48  # across the picture, in quarters of a band
 SLOWEST = 3  # bins of the spectrum, which are about 1 a minute each
 WANDER_STEPS = 4 * STEP_HZ  # the mains drifts, so the phase is followed and not fixed
@@ -24,9 +26,7 @@ def find_bands(lines: Array, seen: Array) -> Array | None:
     if seen.sum() < MIN_SEEN:
         return None
     lines = np.tanh(lines / (2 * np.abs(lines).sum(1, keepdims=True) / seen.sum() + 1e-9))
-    bands = np.arange(3, WAVE_NUMBERS)[:, None] / 4
-    waves = np.exp(2j * np.pi * bands * np.arange(len(lines)) / len(lines)).astype(np.complex64)
-    carriers = waves.real @ lines, waves.imag @ lines
+    carriers = tuple(_waves(len(lines)) @ lines)
     spectrum = cv2.dft(cv2.merge(carriers), flags=cv2.DFT_ROWS)
     power = spectrum[..., 0] ** 2 + spectrum[..., 1] ** 2
     excess = power[:, SLOWEST : 1 - SLOWEST] - power[:, -SLOWEST : SLOWEST - 1 : -1]
@@ -39,3 +39,10 @@ def find_bands(lines: Array, seen: Array) -> Array | None:
     phase = np.angle(turning * (slow[0] + 1j * slow[1]))
     rhythm = np.stack([np.cos(phase), np.sin(phase), np.cos(2 * phase), np.sin(2 * phase)], 1)
     return np.linalg.qr(rhythm * seen[:, None])[0].T.astype(np.float32)
+
+
+@cache
+def _waves(lines: int) -> Array:
+    """The cosine and the sine of each number of bands."""
+    angles = 2 * np.pi * np.outer(np.arange(3, WAVE_NUMBERS) / 4, np.arange(lines) / lines)
+    return np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)

@@ -17,6 +17,7 @@ from breathcam.frame import Array
 MAX_PIXELS = 480 * 270
 CELLS = 700
 MIN_CELL = 4
+BANDS_S = 4  # between looks for a lamp, while there is none
 BLUR = 0.6  # pixels. More wipes out the weave of a blanket, which is what shows its motion
 
 
@@ -66,6 +67,7 @@ class FineStream(CellStream):
     def __init__(self, shape: tuple[int, ...], steps: int | None = None) -> None:
         self._cells = FineCells(shape)
         super().__init__(self._cells, "rgb", steps)
+        self._bands: Array | None = None
         self._scene = History(np.empty((3 + len(self._cells.lines), 0)))
 
     def window(self, t: int) -> Cells:
@@ -74,8 +76,10 @@ class FineStream(CellStream):
         steadied = self._cells.mount.steadied(cells.series, mount, float(cells.seen.sum()))
         if steadied is not None:
             cells = replace(gather(steadied, cells.places, cells.seen), mount=mount)
-        found = (find_bands(one_way, cells.seen) for one_way in lines)
-        return replace(cells, bands=next((bands for bands in found if bands is not None), None))
+        if self._bands is not None or t % BANDS_S == 0:
+            found = (find_bands(one_way, cells.seen) for one_way in lines)
+            self._bands = next((bands for bands in found if bands is not None), None)
+        return replace(cells, bands=self._bands)
 
     def _note(self, start_s: float, end_s: float, change: Array) -> None:
         super()._note(start_s, end_s, change)

@@ -21,7 +21,12 @@ from breathcam.monitor.checks import (
 from breathcam.monitor.second import Second
 from breathcam.monitor.view import View
 
-RHYTHM_CHECKS: dict[str, Callable[[Second], bool]] = {
+STREAM_CHECKS: dict[str, Callable[[Second], bool]] = {
+    "bad_clock": bad_clock.check,
+    "low_frame_rate": low_frame_rate.check,
+    "poor_picture": poor_picture.check,
+}
+CHECKS = STREAM_CHECKS | {
     "flicker": flicker.check,
     "mount_moves": mount_moves.check,
     "not_found": not_found.check,
@@ -29,19 +34,9 @@ RHYTHM_CHECKS: dict[str, Callable[[Second], bool]] = {
     "heartbeat": heartbeat.check,
     "two_people": two_people.check,
 }
+NO_BODY = ("flicker", "mount_moves", "mechanical", "heartbeat")
 
 
 def refusal(second: Second) -> str | None:
     """Why the model's rhythm is not taken for one person's breathing."""
-    if low_frame_rate.is_hopeless(second.view):
-        return too_few_moments(second.view)
-    # Breaths that show in a poorer picture are still breaths.
-    if not second.breathing[-STEP_HZ:].any() and poor_picture.check(second.view, second.body):
-        return "poor_picture"
-    if not not_found.check(second) and low_frame_rate.check(second):
-        return too_few_moments(second.view)
-    return next((reason for reason, check in RHYTHM_CHECKS.items() if check(second)), None)
-
-
-def too_few_moments(view: View) -> str:
-    return "bad_clock" if bad_clock.check(view) else "low_frame_rate"
+    return next((reason for reason, check in CHECKS.items() if check(second)), None)

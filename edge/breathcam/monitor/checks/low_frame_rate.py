@@ -3,6 +3,7 @@
 import numpy as np
 
 from breathcam.features.series import RECENT, STEP_HZ
+from breathcam.monitor.checks import not_found
 from breathcam.monitor.pace import paces_hz
 from breathcam.monitor.second import LIKELY, Second
 from breathcam.monitor.view import View
@@ -14,6 +15,8 @@ FRAMES_PER_BREATH = 2.5  # with fewer, a chest that moves can look still; tuned
 def check(second: Second) -> bool:
     """A frame that only repeats the last one shows nothing, unless the chest is still."""
     view = second.view
+    if is_hopeless(view) or not_found.check(second):
+        return is_hopeless(view)
     changes_t = np.array(view.pace.changes_t)
     steps = ((changes_t[1:] + changes_t[:-1]) / 2 - view.t) * STEP_HZ + RECENT
     moving = second.output.states[0, steps.astype(int).clip(0, RECENT - 1)] > LIKELY
