@@ -11,6 +11,7 @@ from breathcam.sensors.timeline import FAULT_S, Changes
 
 SAMPLE_S = 0.24
 KEPT, LATEST = 40, 8  # samples
+ROWS = 16  # that are looked at; the smallest frame has as many
 TILES = 4  # to a side. A burnt-in clock changes a few of them, and noise all
 # Shares of the pixels that change. Noisy streams gave 0.08 or more, and quiet ones 0.001 or less.
 LIVELY, DEAD = 0.02, 0.2  # the second is of what is usual
@@ -35,7 +36,10 @@ class Liveness:
         self._frame_t, self._changed_t = t, t if new else self._changed_t
         self._encoded |= new and not first and image.dtype == np.uint8
         if image.dtype == np.uint8 and t - self._sampled_t >= SAMPLE_S:
-            self._sample(image[::7] if image.ndim == 2 else image[::7, :, 1], t)
+            grey = image if image.ndim == 2 else image[..., 1]
+            self._sample(
+                grey[:: len(grey) // ROWS][:ROWS, : grey.shape[1] // TILES * TILES].copy(), t
+            )
         return new
 
     def alive_t(self, following: bool = False) -> float:
@@ -57,8 +61,7 @@ class Liveness:
         return noise, detail
 
     def _sample(self, rows: Array, t: float) -> None:
-        before, rows = self._rows, np.ascontiguousarray(rows)
-        self._rows, self._sampled_t = rows.copy(), t
+        before, self._rows, self._sampled_t = self._rows, rows, t
         if before.shape != rows.shape:
             return
         changed = cv2.compare(before, rows, cv2.CMP_NE)

@@ -17,7 +17,7 @@ from breathcam.frame import Array
 MAX_PIXELS = 480 * 270
 CELLS = 700
 MIN_CELL = 4
-BANDS_S = 4  # between looks for a lamp, while there is none
+LOOK_S = 4  # between looks for a lamp or a swaying mount, while there is none
 BLUR = 0.6  # pixels. More wipes out the weave of a blanket, which is what shows its motion
 
 
@@ -67,16 +67,20 @@ class FineStream(CellStream):
     def __init__(self, shape: tuple[int, ...], steps: int | None = None) -> None:
         self._cells = FineCells(shape)
         super().__init__(self._cells, "rgb", steps)
+        self._sways = False
         self._bands: Array | None = None
         self._scene = History(np.empty((3 + len(self._cells.lines), 0)))
 
     def window(self, t: int) -> Cells:
         cells = super().window(t)
         mount, *lines = np.split(self._scene.last(t, STEPS)[0], [3, 3 + self._cells.rows])
-        steadied = self._cells.mount.steadied(cells.series, mount, float(cells.seen.sum()))
-        if steadied is not None:
-            cells = replace(gather(steadied, cells.places, cells.seen), mount=mount)
-        if self._bands is not None or t % BANDS_S == 0:
+        due = t % LOOK_S == 0
+        if due or self._sways:
+            steadied = self._cells.mount.steadied(cells.series, mount, float(cells.seen.sum()))
+            self._sways = steadied is not None
+            if steadied is not None:
+                cells = replace(gather(steadied, cells.places, cells.seen), mount=mount)
+        if due or self._bands is not None:
             found = (find_bands(one_way, cells.seen) for one_way in lines)
             self._bands = next((bands for bands in found if bands is not None), None)
         return replace(cells, bands=self._bands)

@@ -6,7 +6,6 @@ to another state. The others judge the stream and then the model's rhythm, in th
 
 from collections.abc import Callable
 
-from breathcam.features.series import STEP_HZ
 from breathcam.monitor.checks import (
     bad_clock,
     flicker,
@@ -19,7 +18,6 @@ from breathcam.monitor.checks import (
     two_people,
 )
 from breathcam.monitor.second import Second
-from breathcam.monitor.view import View
 
 STREAM_CHECKS: dict[str, Callable[[Second], bool]] = {
     "bad_clock": bad_clock.check,
