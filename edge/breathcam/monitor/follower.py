@@ -25,6 +25,7 @@ from breathcam.reading import LONG_PAUSE_S
 
 # All are tuned.
 SAME_RATE = 0.15  # share by which a known person's rate may differ
+BUSTLE = 0.25  # of the picture. No new rhythm is believed so near to something that moves
 PATTERN_SEEN_S = 56  # nearly all of the minute that a pattern describes
 FORGET_S = 60  # without a sign of the person, beyond `apnea_after`
 
@@ -149,7 +150,9 @@ class Follower:
             self._evidence.doubt()
             self._unmeasured_t = t
             return False
-        hidden = unrest.moved and (body or movement.check(view, second.within, second.footprint))
+        hidden = unrest.moved and (
+            body or movement.check(view, second.within, second.footprint, BUSTLE)
+        )
         fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not hidden
         needed = evidence.UNSETTLED if t < unrest.unsettled_until else evidence.NEW
         if body and unrest.in_place and _is_near(rate, body.rate):

@@ -40,7 +40,7 @@ class CellSet(FrontEnd):
         if self.in_doubt or not 0 <= t - self._chosen_t < CHOICE_S:
             self._choices, self._chosen_t = {}, t
         if zone not in self._choices or len(cells.places) < MANY_SERIES:
-            self._choices[zone] = choose(cells)
+            self._choices[zone] = choose(cells, self.looks_closely)
         return shortlist(cells, self._choices[zone])._asdict()
 
 

@@ -11,6 +11,8 @@ from breathcam.frame import Array
 
 SHORTLIST = 48
 FOLLOWED = 16  # places on the list for the series that have shown the person best
+TYPICAL = 32  # places for series that move as most do
+AS_ONE = 0.35  # share of the median series that the most typical one then explains
 MANY_POINTS = 400
 BLOCK = 128  # series at a time, which stay in the cache
 SAMPLED = 13  # one dead point in so many stands for the rest
@@ -43,7 +45,7 @@ def _bands() -> Array:
 BANDS = _bands()
 
 
-def choose(cells: Cells) -> Choice:
+def choose(cells: Cells, close_ups: bool = True) -> Choice:
     level, size = _sizes(cells.series, cells.seen)
     rows, weights = _alive(cells.places, level, size)
     series, _ = _damp_bursts(cells.series[rows], level[rows], size[rows])
@@ -51,9 +53,11 @@ def choose(cells: Cells) -> Choice:
     calm_size = _calm_share(series, cells.calm) * size[rows]
     keyframes = quantile(cells.calm, 0.05) < 0.5
     best = rows[_rank(series, series * cells.calm if keyframes else None, calm_size, weights)]
+    if close_ups:
+        best = _put_first(rows[_typical(series)], best)
     if cells.followed is not None:
         known = np.argsort(-cells.followed)[: min(FOLLOWED, np.count_nonzero(cells.followed))]
-        best = np.concatenate([known, best[~np.isin(best, known)]])[:SHORTLIST]
+        best = _put_first(known, best)
     kinds = cells.places[:, 2]
     usual = {kind: median(size[kinds == kind]) for kind in set(kinds[best].tolist())}
     return Choice(best, np.array([usual[kind] for kind in kinds[best].tolist()]))
@@ -166,6 +170,22 @@ def _rank(series: Array, calmed: Array | None, calm_size: Array, weights: Array)
     winners = bands[1].argmax(1)
     turn[winners] = np.minimum(turn[winners], 0.5)
     return np.argsort(turn, kind="stable")[:SHORTLIST]
+
+
+def _typical(series: Array) -> Array:
+    """If most series move as one, as on a chest that fills the picture, some of them. The ranking
+    prefers what is unusual, which is then the picture's rim."""
+    sample = np.arange(0, len(series), 1 + len(series) // (8 * TYPICAL))
+    shapes = series[sample] / (np.linalg.norm(series[sample], axis=1, keepdims=True) + 1e-9)
+    alike = (shapes @ shapes.T) ** 2
+    shares = alike[alike.sum(1).argmax()]
+    if len(sample) < 2 * TYPICAL or median(shares) < AS_ONE:
+        return sample[:0]
+    return sample[np.argsort(-shares)[: 2 * TYPICAL : 2]]
+
+
+def _put_first(first: Array, rows: Array) -> Array:
+    return np.concatenate([first, rows[~np.isin(rows, first)]])[:SHORTLIST]
 
 
 def _pad(rows: Array) -> Array:

@@ -3,9 +3,9 @@
 from breathcam.monitor.second import Second
 
 SLOWEST = 50  # a minute: above any resting child's breathing, and below most pulses
-# Pixels of a picture 160 wide. Measured: a wrist that fills the picture gave up to 0.2, and a
-# made chest that pants 0.4.
-MAX_SWING = 0.25
+# Pixels of a picture 160 wide. Measured: a wrist that fills the picture gave 0.07. A chest that
+# pants moves by 3 mm or more, which is 0.16 from 3 m away.
+MAX_SWING = 0.15
 
 
 def check(second: Second) -> bool:

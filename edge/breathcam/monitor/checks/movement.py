@@ -5,7 +5,7 @@ import numpy as np
 from breathcam.features.ranks import quantiles
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
-from breathcam.monitor.body import Footprint
+from breathcam.monitor.body import MARGIN, Footprint
 from breathcam.monitor.view import View
 
 SHAKE = 0.25  # of a series' unit in a step; tuned
@@ -18,14 +18,14 @@ HEAVE = 1.0  # of a series' unit in a step, over a second. Measured: a sigh gave
 HEAVING_SERIES = 10
 
 
-def check(view: View, within: Array, place: Footprint | None) -> bool:
+def check(view: View, within: Array, place: Footprint | None, reach: float = MARGIN) -> bool:
     """Given the place of a rhythm, only what moves near it counts."""
     series, seen = view.cells.series, view.cells.seen > 0
     latest = np.abs(series[:, -STEP_HZ - 1 :].T, order="C")
     rows = np.flatnonzero((latest > SHAKE).sum(0) >= SHAKEN_STEPS)
     if len(rows) < SHAKEN_SERIES:
         return False
-    rows = rows[(place.near(view.cells.places) if place else within)[rows]]
+    rows = rows[(place.near(view.cells.places, reach) if place else within)[rows]]
     if len(rows) and seen.any():
         usual = np.minimum(quantiles(np.abs(series[rows][:, seen]).T, USUAL_SHARE), MAX_USUAL)
         rows = rows[(latest[:, rows] > OVER_USUAL * usual).sum(0) >= SHAKEN_STEPS]
