@@ -71,7 +71,7 @@ def simulate(
         people = [act(rng, curve, sway=log_uniform(rng, 0.02, 1), pattern=name)]
     if kind == "real-noise":
         series, places = real_noise(rng, empty_scenes, SECONDS * STEP_HZ)
-        rows, columns = (len(np.unique(places[:, axis])) for axis in (1, 0))
+        columns, rows = (round(0.5 / places[0, axis]) for axis in (0, 1))
         series = add_people(rng, people, series, (rows, columns))
         signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
     elif kind in SERIES_KINDS:

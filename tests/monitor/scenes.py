@@ -25,9 +25,10 @@ def nobody(seconds):
 
 
 def changed(frames, change):
+    rng = np.random.default_rng(0)  # plain rounding would wipe out a change of under half a level
     for frame in frames:
         image = change(frame.image.astype(np.float32), frame.t)
-        yield Frame(np.clip(image + 0.5, 0, 255).astype(np.uint8), frame.t)
+        yield Frame(np.clip(image + rng.random(image.shape), 0, 255).astype(np.uint8), frame.t)
 
 
 def swinging(frames, rate, px, everywhere=False):

@@ -37,4 +37,5 @@ def test_the_readings_are_those_stored(request):
         STORED.write_text("".join(json.dumps(row, separators=",:") + "\n" for row in found))
     assert {"starting", "pause", None} <= {row["reason"] for row in found}
     # Processors round INT8 a little differently.
-    assert found == [pytest.approx(row, abs=0.31) for row in rows(STORED.read_text())]
+    for row, stored in zip(found, rows(STORED.read_text()), strict=True):
+        assert row == pytest.approx(stored, abs=0.31)

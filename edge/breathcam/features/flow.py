@@ -49,20 +49,23 @@ def cell_means(planes: Array, cell: int) -> Array:
     return (rows.reshape(-1, cell) @ share).reshape(count, height // cell, width // cell)
 
 
-def lucas_kanade(means: Array) -> Array:
-    """Motion (x, y) in pixels, from the moments' means over some neighbourhoods.
+def covariances(means: Array) -> Array:
+    """xx, xy, yy, xt and yt, from the moments' means over some neighbourhoods. Each one's own
+    means are removed, so that a change of brightness is not motion."""
+    return means[3:] - means[PAIRS[0]] * means[PAIRS[1]]
 
-    Each neighbourhood's means are removed, so that a change of brightness is not motion.
-    """
-    xx, xy, yy, xt, yt = means[3:] - means[PAIRS[0]] * means[PAIRS[1]]
+
+def lucas_kanade(spread: Array) -> Array:
+    """Motion (x, y) in pixels, from covariances."""
+    xx, xy, yy, xt, yt = spread
     ridge = _ridge(xx, yy)
     xx, yy = xx + ridge, yy + ridge
     return np.array([xy * yt - yy * xt, xy * xt - xx * yt]) / (xx * yy - xy * xy)
 
 
-def responses(means: Array) -> Array:
+def responses(spread: Array) -> Array:
     """What lucas_kanade gives for a shift of 1 across, and of 1 down. It is less on a blank."""
-    xx, xy, yy = means[3:6] - means[PAIRS[0, :3]] * means[PAIRS[1, :3]]
+    xx, xy, yy = spread[:3]
     ridge = _ridge(xx, yy)
     det = (xx + ridge) * (yy + ridge) - xy * xy
     lost, cross = ridge / det, ridge / det * xy

@@ -15,6 +15,7 @@ class Stream(Protocol):
     """What the monitor needs of a sensor, whichever model reads it."""
 
     places: Array
+    reach: Array  # (N, 2) how far across and down each series sees, from its place
     picture: Array | None
 
     def push(self, image: Array, t: float) -> None: ...
@@ -49,6 +50,7 @@ class CellStream:
         # video a repeat is a real measurement: nothing moved.
         self._changes = None if sensor == "rgb" else Changes()
         self.places = measure.places
+        self.reach = np.zeros_like(self.places[:, :2])
         self.history = History(self.places, steps)
         self._light = History(self.places[:1])
         self.picture: Array | None = None

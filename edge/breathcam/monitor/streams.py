@@ -44,6 +44,7 @@ class Track:
         self.to_shared = to_shared @ np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
         self.places = self.stream.places.copy()
         self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
+        self.reach = self.stream.reach @ np.abs(self.to_shared[:, :2].T)
 
     def crop(self, image: Array) -> Array:
         (x, y, width, height), (rows, columns) = self._part, image.shape[:2]
@@ -132,7 +133,7 @@ class Streams:
         cells = join(windows)
         if not self._ignored:
             return View(t, cells, tuple(pictures), None, pace)
-        watched = outside(self._ignored, cells.places)
+        watched = outside(self._ignored, cells.places, np.concatenate([t.reach for t in tracks]))
         cells = replace(cells, series=cells.series * watched[:, None])
         return View(t, cells, tuple(pictures), watched, pace)
 

@@ -16,7 +16,7 @@ WHOLE: dict[str, Box] = {"main": (0.0, 0.0, 1.0, 1.0)}
 MAX_ZONES = 8  # the largest batch of a back end
 MIN_SERIES = 8  # four cells, both ways
 MAX_IGNORED = 32
-HALF_CELL = 0.025  # of the picture
+HALF_CELL = 0.025  # of the picture: the least that a series is taken to see
 AROUND = 0.4  # of the zones' extent, on each side; tuned on real cots
 MIN_SIDE = 0.4  # of the picture, that is looked at; tuned on real cots
 ROUNDING = 0.005  # thirds, as people type them, add up to a little over 1
@@ -59,9 +59,10 @@ def cells_in(box: Box, places: Array, watched: Array | None = None) -> Array:
     return away <= max(0, np.sort(away)[:MIN_SERIES][-1])
 
 
-def outside(boxes: Sequence[Box], places: Array) -> Array:
-    """Which series have no part of their cell in any of the boxes."""
-    return np.all([np.ones(len(places), bool), *(_away(b, places) > HALF_CELL for b in boxes)], 0)
+def outside(boxes: Sequence[Box], places: Array, reach: Array | float = 0) -> Array:
+    """Which series see no part of any of the boxes."""
+    away = [_away(box, places, np.maximum(reach, HALF_CELL)) for box in boxes]
+    return np.min(np.reshape(away, (-1, len(places))), axis=0, initial=1) > 0
 
 
 def surroundings(zones: Iterable[Box]) -> Box:
@@ -74,6 +75,6 @@ def surroundings(zones: Iterable[Box]) -> Box:
     return (*low.tolist(), *(high - low).tolist())
 
 
-def _away(box: Box, places: Array) -> Array:
+def _away(box: Box, places: Array, reach: Array | float = 0) -> Array:
     half = np.array(box[2:]) / 2
-    return (np.abs(places[:, :2] - box[:2] - half) - half).max(1)
+    return (np.abs(places[:, :2] - box[:2] - half) - half - reach).max(1)

@@ -102,6 +102,22 @@ def _traffic(canvas: Canvas) -> None:
     canvas.upheaval += passing * rng.uniform(0.2, 1)
 
 
+def _gait(canvas: Canvas) -> None:
+    """Someone far off who walks or cycles by: a brisk rhythm that travels, and is soon gone."""
+    rng, t = canvas.rng, canvas.t
+    for start in rng.uniform(-5, t[-1], rng.integers(1, 5)):
+        along = (t - start) / rng.uniform(5, 20)
+        steps = np.flatnonzero((along > 0) & (along < 1))
+        way = white(rng, 2) * log_uniform(rng, 2, 10)
+        x, y = (canvas.anywhere() + np.outer(along[steps] - 0.5, way)).T
+        away = (canvas.x[:, None] - x) ** 2 + (canvas.y[:, None] - y) ** 2
+        stride = np.sin(2 * np.pi * t[steps] * rng.uniform(0.75, 2.2))
+        speed = np.zeros_like(canvas.position)
+        speed[:, steps] = np.outer(canvas.gains(), stride) + rng.random() * canvas.gains()[:, None]
+        speed[:, steps] *= np.exp(-away / rng.uniform(1, 6)) * log_uniform(rng, 0.03, 0.4)
+        canvas.position += speed.cumsum(1)
+
+
 def _jolt(canvas: Canvas) -> None:
     """The switch to night vision, a lamp, a knock."""
     rng = canvas.rng
@@ -130,6 +146,7 @@ DISTRACTIONS = (
     Distraction(_traffic, 0.12, camera_only=False),
     Distraction(_jolt, 0.1, camera_only=False),
     Distraction(_swing, 0.025, camera_only=False),
+    Distraction(_gait, 0.06),
     Distraction(_exposure, 0.1),
     Distraction(_bands, 0.04),
     Distraction(_pulsing, 0.1),

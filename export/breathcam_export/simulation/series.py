@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from breathcam.features.cells.grid import Grid
 from breathcam.features.series import DISTANCE, MOTION, STEP_HZ, TEMPERATURE, grid_places
 from breathcam.frame import Array
 from breathcam.simulator.breathing import CURVE_HZ
@@ -49,7 +50,15 @@ def make_series(
         series *= np.exp(rng.uniform(0.1, 0.5) * white(rng, len(canvas.t)))
     if rng.random() < 0.15:  # black, burnt-out or blank parts
         series *= np.where(canvas.field(10) > rng.uniform(-0.5, 1), np.float32(0.01), 1)[:, None]
-    return 2 * np.tanh(series / 2), np.tile(grid_places(*GRID, kind), (2, 1))
+    series = 2 * np.tanh(series / 2)
+    if kind == MOTION:
+        return _with_blocks(series, GRID), Grid(*GRID).places
+    return series, np.tile(grid_places(*GRID, kind), (2, 1))
+
+
+def _with_blocks(series: Array, grid: tuple[int, int]) -> Array:
+    steps = series.shape[1]
+    return Grid(*grid).with_blocks(series.T.reshape(-1, *grid)).reshape(steps, -1).T.copy()
 
 
 def add_people(
@@ -61,7 +70,7 @@ def add_people(
     for person in people:
         _add_person(canvas, person, close=False)
     moves = np.diff(canvas.position, prepend=canvas.position[:, :1])
-    return series + 2 * np.tanh((moves + canvas.upheaval * canvas.noise()) / 2)
+    return series + _with_blocks(2 * np.tanh((moves + canvas.upheaval * canvas.noise()) / 2), grid)
 
 
 def _add_person(canvas: Canvas, person: Person, close: bool) -> None:
@@ -74,6 +83,7 @@ def _add_person(canvas: Canvas, person: Person, close: bool) -> None:
     body = canvas.region(radius * rng.uniform(1.2, 3), centre)
     faint = radius < 3 and rng.random() < 0.6
     clarity = log_uniform(rng, 3.5, 18) if faint else log_uniform(rng, 3, 200)
+    clarity *= log_uniform(rng, 0.15, 1) if radius > 3 and rng.random() < 0.25 else 1  # for blocks
     size = min(3.0, canvas.floor * clarity / min(radius, 4) ** 0.5)
     size = log_uniform(rng, 0.1, 3) if close else size
     there = to_steps(person.there)

@@ -6,17 +6,26 @@ import cv2
 import numpy as np
 
 from breathcam.features.cells.bands import find_bands
+from breathcam.features.cells.grid import Grid
 from breathcam.features.cells.mount import Mount
 from breathcam.features.cells.rgb import HALVE_ABOVE, PIXELS
-from breathcam.features.flow import cell_means, halve, lucas_kanade, moments, responses, shrink
+from breathcam.features.flow import (
+    cell_means,
+    covariances,
+    halve,
+    lucas_kanade,
+    moments,
+    responses,
+    shrink,
+)
 from breathcam.features.ranks import median, medians
-from breathcam.features.series import MOTION, STEPS, Cells, History, gather, grid_places
+from breathcam.features.series import STEPS, Cells, History, gather
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 
 MAX_PIXELS = 480 * 270
 CELLS = 700
-MIN_CELL = 4
+MIN_CELL = 6  # pixels
 LOOK_S = 4  # between looks for a lamp or a swaying mount, while there is none
 BLUR = 0.6  # pixels. More wipes out the weave of a blanket, which is what shows its motion
 
@@ -28,15 +37,14 @@ class FineCells:
         height, width = shape[:2]
         while width * height > MAX_PIXELS:  # by halves, which are many times faster
             width, height = max(width // 2, 2 * MIN_CELL), max(height // 2, 2 * MIN_CELL)
-        cell = max(MIN_CELL, min(round((width * height / CELLS) ** 0.5), height // 2, width // 2))
+        cell = min(max(MIN_CELL, round((width * height / CELLS) ** 0.5)), height // 2, width // 2)
         rows, columns = height // cell, width // cell
         top, left = height % cell // 2, width % cell // 2
         self._size, self._cell = (width, height), cell
         self._whole_cells = slice(top, top + rows * cell), slice(left, left + columns * cell)
         self._unit = np.float32((PIXELS / (width * height)) ** 0.5)
-        self.places = np.tile(grid_places(rows, columns, MOTION), (2, 1))
-        self.mount = Mount(rows, columns)
-        self.rows = rows
+        self.grid = Grid(rows, columns)
+        self.places, self.mount = self.grid.places, Mount(self.grid)
         self.sway = np.zeros(3, np.float32)
         self.lines = np.zeros(rows + columns, np.float32)  # how each row and column brightened
 
@@ -55,9 +63,10 @@ class FineCells:
         gain = median(gains)
         self.brightening = gain - 1
         self.lines = np.concatenate([medians(gains.T), medians(gains)]) - gain
-        means = cell_means(moments(before * gain, after), self._cell)
-        motion = lucas_kanade(means).ravel() * self._unit
-        self.sway = self.mount.fit(motion, *responses(means))
+        cells = covariances(cell_means(moments(before * gain, after), self._cell))
+        spread = self.grid.with_blocks(cells)
+        motion = lucas_kanade(spread).ravel() * self._unit
+        self.sway = self.mount.fit(motion, *responses(spread))
         return motion
 
 
@@ -67,13 +76,14 @@ class FineStream(CellStream):
     def __init__(self, shape: tuple[int, ...], steps: int | None = None) -> None:
         self._cells = FineCells(shape)
         super().__init__(self._cells, "rgb", steps)
+        self.reach = self._cells.grid.reach
         self._sways = False
         self._bands: Array | None = None
         self._scene = History(np.empty((3 + len(self._cells.lines), 0)))
 
     def window(self, t: int) -> Cells:
         cells = super().window(t)
-        mount, *lines = np.split(self._scene.last(t, STEPS)[0], [3, 3 + self._cells.rows])
+        mount, *lines = np.split(self._scene.last(t, STEPS)[0], [3, 3 + self._cells.grid.shape[0]])
         due = t % LOOK_S == 0
         if due or self._sways:
             steadied = self._cells.mount.steadied(cells.series, mount, float(cells.seen.sum()))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from breathcam.features.cells.grid import Grid
 from breathcam.frame import Array
 
 MEMORY = 0.97  # of a cell's misfit, from step to step: about 8 s
@@ -15,10 +16,10 @@ DOUBT_STEPS = 50  # how much evidence it takes that a cell does not move with th
 
 
 class Mount:
-    def __init__(self, rows: int, columns: int) -> None:
-        y, x = np.mgrid[:rows, :columns].astype(np.float32) + 0.5
-        self._turn = (rows / 2 - y) * 3 / columns, (x - columns / 2) * 3 / columns
-        self._misfit = np.zeros(2 * rows * columns, np.float32)
+    def __init__(self, grid: Grid) -> None:
+        x, y = grid.places[: len(grid.places) // 2, :2].T - 0.5
+        self._turn = -3 * y * np.float32(grid.shape[0] / grid.shape[1]), 3 * x
+        self._misfit = np.zeros(len(grid.places), np.float32)
         self._answers = np.zeros((3, len(self._misfit)), np.float32)
 
     def fit(self, motion: Array, across: Array, down: Array) -> Array:

@@ -3,7 +3,15 @@
 import cv2
 import numpy as np
 
-from breathcam.features.flow import cell_means, halve, lucas_kanade, moments, reduced_size, shrink
+from breathcam.features.flow import (
+    cell_means,
+    covariances,
+    halve,
+    lucas_kanade,
+    moments,
+    reduced_size,
+    shrink,
+)
 from breathcam.features.ranks import median
 from breathcam.features.series import MOTION, grid_places
 from breathcam.frame import Array
@@ -33,7 +41,7 @@ class RgbCells:
         # Exposure scales the whole picture, which the cells would take for motion.
         gain = median((self._mean(after) + 1) / (self._mean(before) + 1))
         self.brightening = gain - 1
-        return lucas_kanade(cell_means(moments(before * gain, after), CELL)).ravel()
+        return lucas_kanade(covariances(cell_means(moments(before * gain, after), CELL))).ravel()
 
     def _mean(self, picture: Array) -> Array:
         return cell_means(picture[None], CELL)[0]

@@ -3,7 +3,14 @@
 import cv2
 import numpy as np
 
-from breathcam.features.flow import cell_means, lucas_kanade, moments, reduced_size, shrink
+from breathcam.features.flow import (
+    cell_means,
+    covariances,
+    lucas_kanade,
+    moments,
+    reduced_size,
+    shrink,
+)
 from breathcam.features.ranks import median, medians
 from breathcam.features.series import MOTION, TEMPERATURE, grid_places
 from breathcam.frame import Array
@@ -42,7 +49,7 @@ class ThermalCells:
         means = cell_means(moments(before, after), CELL)
         # The window is much wider than a nostril, whose warming would otherwise pass for motion.
         wide = self._down @ means @ self._across
-        motion, flow = lucas_kanade(np.stack([means, wide], 1)).swapaxes(0, 1)
+        motion, flow = lucas_kanade(covariances(np.stack([means, wide], 1))).swapaxes(0, 1)
         moved = self._points + _sample(cv2.merge(list(flow)), (self._points - CELL // 2) / CELL)
         warming = _sample(after, moved) - _sample(before, self._points)
         self._points = moved + np.float32(HOMING) * (self._home - moved)

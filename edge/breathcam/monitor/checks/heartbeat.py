@@ -5,7 +5,7 @@ from breathcam.monitor.second import Second
 SLOWEST = 50  # a minute: above any resting child's breathing, and below most pulses
 # Pixels of a picture 160 wide. Measured: a wrist that fills the picture gave 0.07. A chest that
 # pants moves by 3 mm or more, which is 0.16 from 3 m away.
-MAX_SWING = 0.15
+MAX_SWING = 0.11
 
 
 def check(second: Second) -> bool:
