@@ -11,8 +11,8 @@ from breathcam import Frame, InputError, Monitor, readings
 from breathcam.frame import ecg_frames
 from breathcam.inference.model import load_model
 from breathcam_benchmarks import accuracy
-from breathcam_benchmarks.datasets import find_cases
 from breathcam_benchmarks.labels import Labels
+from breathcam_calibration.datasets import find_cases
 from tests.helpers import assert_refused, breathcam, sim_frames, statuses, watch
 
 SENSORS = {"deeprespnet": "rgb", "cliffphys": "rgb", "slowfast": "thermal", "attmrnet-ecg": "ecg"}

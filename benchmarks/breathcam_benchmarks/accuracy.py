@@ -20,8 +20,8 @@ from breathcam.text.progress import track
 from breathcam.text.tables import table
 from breathcam.text.urls import suggest
 from breathcam_benchmarks.baselines import BASELINES
-from breathcam_benchmarks.datasets import Case
 from breathcam_benchmarks.labels import Labels, plain
+from breathcam_calibration.datasets import Case
 
 CONSTANT = "constant"
 FIRST_S = 20  # every method has had time to answer

@@ -124,8 +124,8 @@ def accuracy(arguments: Namespace) -> None:
     from breathcam.inference.model import shipped
     from breathcam_benchmarks import accuracy
     from breathcam_benchmarks.baselines import BASELINES
-    from breathcam_benchmarks.datasets import find_cases
     from breathcam_benchmarks.labels import Labels, read_labels
+    from breathcam_calibration.datasets import find_cases
 
     _check_outputs(arguments)
     names = [accuracy.CONSTANT, *(arguments.model or [*BASELINES, *shipped()])]

@@ -48,9 +48,9 @@ def _add_out(parser: Parser, default: str) -> None:
 def sensor(arguments: Namespace) -> int:
     from breathcam.sensors.calibration import save
     from breathcam_calibration.sensor import measure_sensor
-    from breathcam_calibration.truth import frames_of
+    from breathcam_calibration.truth import pictures_of
 
-    verdict = measure_sensor(frames_of(arguments.recording), arguments.sensor)
+    verdict = measure_sensor(pictures_of(arguments.recording), arguments.sensor)
     save(arguments.out, verdict.file)
     print(f"{verdict}\nwrote {arguments.out}; use it with breathcam run --calibration")
     return int(bool(verdict.faults))
@@ -59,9 +59,9 @@ def sensor(arguments: Namespace) -> int:
 def align(arguments: Namespace) -> None:
     from breathcam.sensors.calibration import save
     from breathcam_calibration.align import align
-    from breathcam_calibration.truth import frames_of
+    from breathcam_calibration.truth import pictures_of
 
-    file = align(frames_of(*arguments.recording))
+    file = align(pictures_of(*arguments.recording))
     save(arguments.out, file)
     print(f"{file.score:.0%} of the matches agree on {file.thermal_to_rgb}")
     print(f"wrote {arguments.out}; use it with breathcam run --calibration")

@@ -13,8 +13,9 @@ from breathcam.features.front_ends import as_batch, load_front_end
 from breathcam.features.series import STEP_HZ, STEPS, gather
 from breathcam.frame import Array
 from breathcam.inference.onnxruntime import open_session
+from breathcam.inference.weights import expand
 from breathcam.text.files import read_text, write_bytes
-from breathcam_calibration.truth import frames_of, read_signals
+from breathcam_calibration.truth import pictures_of, read_signals
 
 FORMAT = 1
 QUANTILE = 0.9999  # a few clipped outliers cost less than coarser steps for all the rest
@@ -34,7 +35,7 @@ def convolutions(graph: onnx.ModelProto) -> list[onnx.NodeProto]:
 def inputs_of(recordings: Iterable[Path], front_end: str) -> Iterator[dict[str, Array]]:
     """The model's input at every few seconds of each recording."""
     for recording in recordings:
-        series, places, seen = read_signals(frames_of(recording), front_end=front_end)
+        series, places, seen = read_signals(pictures_of(recording), front_end=front_end)
         front, everywhere = load_front_end(front_end), np.ones(len(places), bool)
         front.in_doubt = True
         series, seen = np.pad(series, ((0, 0), (STEPS, 0))), np.pad(seen, (STEPS, 0))
@@ -71,9 +72,8 @@ def measure_ranges(graph: onnx.ModelProto, batches: Iterable[dict[str, Array]]) 
 
 
 def without_quantisers(model: onnx.ModelProto) -> onnx.ModelProto:
-    """The float graph that a Q/DQ graph was made from. Its weights are stored unrounded."""
-    plain = onnx.ModelProto()
-    plain.CopyFrom(model)
+    """A graph that runs in float, with the names of the one that this was made from."""
+    plain = onnx.load_from_string(expand(model.SerializeToString()))
     graph = plain.graph
     source = {n.output[0]: n.input[0] for n in graph.node if n.op_type in QUANTISERS}
     for node in [node for node in graph.node if node.op_type in QUANTISERS]:

@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 import onnx
 
-from breathcam.api import readings
+from breathcam.api import watch
 from breathcam.errors import InputError
 from breathcam.frame import Array
 from breathcam.inference.model import load_model
+from breathcam.sensors.feed import Feed
 from breathcam_calibration.cards import write_model
-from breathcam_calibration.references import find_recordings
-from breathcam_calibration.truth import read_labelled
+from breathcam_calibration.datasets import find_cases
 
 LEVEL = 0.9
 MAGNIFIED = 1000.0
@@ -35,9 +35,9 @@ def calibrate(folder: Path, name: str | None, out: Path) -> str:
     # Readings are rounded to a tenth; a very wide interval gives the spread back finely.
     wide = replace(model, card=msgspec.structs.replace(model.card, interval_scale=MAGNIFIED))
     errors, spreads = [], []
-    for subject in find_recordings(folder):
-        _, truth = read_labelled(subject.recording, subject.reference)
-        for reading in readings(subject.recording, model=wide, backend="onnxruntime"):
+    for case in find_cases([folder]):
+        source, truth, _ = case.load()
+        for reading in watch(Feed([source]), model=wide, backend="onnxruntime"):
             if reading.rr and reading.rr_high and (rate := truth.rate(reading.t)):
                 errors.append(reading.rr - rate)
                 spreads.append((reading.rr_high - reading.rr) / MAGNIFIED)

@@ -1,4 +1,4 @@
-"""A user's recordings, and the references beside them: a belt's trace or the times of breaths."""
+"""The reference beside a recording: a belt's trace or the times of breaths."""
 
 import re
 from pathlib import Path
@@ -8,9 +8,8 @@ import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.frame import Array
-from breathcam.text.columns import DAY_S, HOUR_S, SUFFIXES, Table, read_table
+from breathcam.text.columns import DAY_S, HOUR_S, Table, read_table
 
-RECORDINGS = (".mp4", ".mkv", ".avi", ".mov", ".webm", ".ts", ".m4v", ".npz")
 SIGNAL = re.compile(r"belt|resp|chest|thorax|abdom|volume|signal|value|force")
 MARKS = re.compile(r"onset|peak")  # beside these may stand each breath's length or depth
 COUNTER = re.compile(r"$|index|breath$|n$|#|unnamed")
@@ -19,34 +18,6 @@ COUNTER = re.compile(r"$|index|breath$|n$|#|unnamed")
 class Reference(NamedTuple):
     t: Array
     belt: Array | None  # None when `t` holds the times of breaths
-
-
-class Subject(NamedTuple):
-    name: str
-    recording: Path
-    reference: Path
-
-
-def subject_of(recording: Path, folder: Path) -> str:
-    """Its subfolder, or else its name up to the first underscore."""
-    parts = recording.relative_to(folder).parts
-    return (parts[0] if len(parts) > 1 else recording.stem.partition("_")[0]).lower()
-
-
-def find_recordings(folder: Path) -> list[Subject]:
-    if not folder.is_dir():
-        raise InputError(f"there is no folder {folder}")
-    files = sorted(path for path in folder.rglob("*") if not path.name.startswith("."))
-    tables = {str(p.with_suffix("")).lower(): p for p in files if p.suffix.lower() in SUFFIXES}
-    found = []
-    for path in (path for path in files if path.suffix.lower() in RECORDINGS):
-        reference = tables.get(str(path.with_suffix("")).lower())
-        if reference is None:
-            raise InputError(f"{path} has no reference; put {path.stem}.csv beside it")
-        found.append(Subject(subject_of(path, folder), path, reference))
-    if not found:
-        raise InputError(f"{folder} holds no recording ({', '.join(RECORDINGS)})")
-    return found
 
 
 def read_reference(path: Path) -> Reference:

@@ -17,6 +17,7 @@ from breathcam.features.stream import CellStream
 from breathcam.frame import Array, Frame
 from breathcam.monitor.breaths import extrema
 from breathcam.sensors.feed import Feed
+from breathcam.sensors.source import Source
 from breathcam_calibration.references import Reference, read_reference
 
 log = logging.getLogger(__name__)
@@ -53,14 +54,19 @@ class Truth(NamedTuple):
         return float(speed.mean() * STEP_HZ * 60) if len(speed) else None
 
 
-def frames_of(*sources: str | Path) -> Iterator[Frame]:
-    feed = Feed([str(source) for source in sources], speed=np.inf)
+def frames_of(*sources: str | Path | Source, colour: bool = False) -> Iterator[Frame]:
+    feed = Feed([one if isinstance(one, Source) else str(one) for one in sources], speed=np.inf)
     if any(source.device or source.endless for source in feed.sources):
         raise InputError("give a recording; make one with breathcam record")
-    if not all(source.pictures for source in feed.sources):
-        raise InputError("give a recording with pictures; this is an ECG")
-    with closing(feed.events()) as events:
+    with closing(feed.events(colour)) as events:
         yield from (event for event in events if isinstance(event, Frame))
+
+
+def pictures_of(*sources: str | Path | Source) -> Iterator[Frame]:
+    for frame in frames_of(*sources):
+        if frame.sensor == "ecg":
+            raise InputError("give a recording with pictures; this is an ECG")
+        yield frame
 
 
 def read_signals(
@@ -89,7 +95,7 @@ def read_labelled(
     recording: Path, reference_path: Path, front_end: str = CELLS
 ) -> tuple[Signals, Truth]:
     reference = read_reference(reference_path)
-    signals = read_signals(frames_of(recording), front_end=front_end)
+    signals = read_signals(pictures_of(recording), front_end=front_end)
     if len(signals.seen) < MIN_S * STEP_HZ:
         raise InputError(f"{recording} is under {MIN_S} s; leave it out")
     lag_s = 0.0

@@ -16,7 +16,8 @@ from breathcam_export.papers import ALGEBRAS, MODELS
 if TYPE_CHECKING:
     from breathcam_export.recipe import Recipe
 
-FUSED_ONLY = ("data", "teacher", "ranges", "processes", "empty_scene")
+FUSED = ("fused", "bi-at-gru")  # one student, with either pattern head
+FUSED_ONLY = ("ranges", "processes", "empty_scene")
 FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
 INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
 
@@ -30,8 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         ("all", ["train", "distil", "quantise"], "all three stages; remakes a shipped model"),
     ):
         parser = commands.add(name, pipeline, text)
-        parser.set_defaults(stages=stages, argv=list(sys.argv[1:] if argv is None else argv))
-        parser.add_argument("--model", choices=("fused", *MODELS), default="fused")
+        parser.set_defaults(stages=stages)
+        parser.add_argument("--model", choices=(*FUSED, *MODELS), default="fused")
         parser.add_argument(
             "--algebra",
             choices=ALGEBRAS,
@@ -41,12 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         _add_recipe(parser)
         if "train" in stages:
             add = parser.add_argument
-            add("--data", type=Path, metavar="DIR", help="fine-tune on recordings with references")
+            add(
+                "--data",
+                type=Path,
+                metavar="DIR",
+                help="also learn from recordings with references",
+            )
             add(
                 "--teacher",
                 type=Path,
                 metavar="FILE",
-                help="to go on from; with --data, the shipped one by default",
+                help="to go on from; for fused, --data takes the shipped one",
             )
         if "quantise" in stages:
             add = parser.add_argument
@@ -101,7 +107,7 @@ def _add_recipe(parser: Parser) -> None:
         metavar="FILE",
         help="real video of nobody, to add breathing to; repeatable",
     )
-    add("--processes", type=_count, metavar="N", help="to train on; default: 2")
+    add("--processes", type=_count, metavar="N", help="for the teacher; default: 2")
     add("--quick", action="store_true", help="try every stage in seconds; the model is of no use")
 
 
@@ -111,7 +117,8 @@ def _given(arguments: Namespace) -> dict[str, Any]:
     torch.set_num_threads(1)  # the layers are too small to split: two processes are faster
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     size = "quick" if arguments.quick else given.get("size", "edge")
-    return {"work": Path("runs", f"{given.get('model', 'fused')}-{size}")} | given
+    name = given["model"] if given.get("model") in MODELS else FUSED[0]
+    return {"work": Path("runs", f"{name}-{size}")} | given
 
 
 def _recipe(arguments: Namespace) -> "Recipe":
@@ -149,7 +156,7 @@ def pipeline(arguments: Namespace) -> int:
         check_writable(out)
     if arguments.algebra and arguments.model != "cliffphys":
         raise InputError("--algebra is for --model cliffphys")
-    return _fused(arguments) if arguments.model == "fused" else _paper(arguments)
+    return _fused(arguments) if arguments.model in FUSED else _paper(arguments)
 
 
 def _paper(arguments: Namespace) -> int:
@@ -171,46 +178,50 @@ def _paper(arguments: Namespace) -> int:
         plan.run(stage)
     if "quantise" in arguments.stages:
         out = arguments.out or plan.work / f"{plan.model}.onnx"
-        print(quantise(plan, plan.graph(), out, None, arguments.max_loss))
+        print(quantise(plan, plan.model, plan.graph(), out, None, arguments.max_loss))
     return 0
 
 
 def _fused(arguments: Namespace) -> int:
     recipe = _recipe(arguments)
-    from breathcam_calibration.cards import write_model
-    from breathcam_export import distil, fit, graph, quantise, train
+    from breathcam_export import cards, distil, fit, graph, patterns, quantise, train
 
-    stages = [stage for stage in arguments.stages if stage != "quantise"]
-    if stages and recipe.processes > 1 and "WORLD_SIZE" not in os.environ:
+    stages = arguments.stages
+    if "train" in stages and recipe.processes > 1 and "WORLD_SIZE" not in os.environ:
         # Whatever can be bad input is met here, where it makes one line and not a report a process.
-        if "train" not in stages or recipe.start:
-            train.load_model(recipe.start or recipe.work / "teacher.pt", "train")
+        if recipe.start:
+            train.load_model(recipe.start, "train")
         train.training_windows(recipe)
-        return _torchrun(recipe.processes, arguments.argv)
+        if _torchrun(recipe.processes, recipe.work):
+            return 1
+        stages = stages[1:]
 
     with fit.joined():
         first = not fit.rank()
-        for stage in stages:
-            {"train": train.train, "distil": distil.distil}[stage](recipe)
+        if "train" in stages:
+            train.train(recipe)
+        if "distil" in stages:
+            distil.distil(recipe)
     if first and "train" in stages:
         teacher = graph.to_onnx(train.load_model(recipe.work / "teacher.pt", "train"))
-        write_model(
-            teacher, quantise.describe(recipe, teacher, "fp32"), recipe.work / "teacher.onnx"
-        )
-    if first and "quantise" in arguments.stages:
-        out = arguments.out or recipe.work / "fused.onnx"
-        student = graph.to_onnx(train.load_model(recipe.work / "student.pt", "distil"))
-        print(quantise.quantise(recipe, student, out, arguments.ranges, arguments.max_loss))
+        cards.write(recipe, FUSED[0], teacher, "fp32", recipe.work / "teacher.onnx")
+    if first and "quantise" in stages:
+        name, student = arguments.model, train.load_model(recipe.work / "student.pt", "distil")
+        student = patterns.with_recurrent(recipe, student) if name == "bi-at-gru" else student
+        out = arguments.out or recipe.work / f"{name}.onnx"
+        given = arguments.ranges, arguments.max_loss
+        print(quantise.quantise(recipe, name, graph.to_onnx(student), out, *given))
     return 0
 
 
-def _torchrun(processes: int, argv: list[str]) -> int:
+def _torchrun(processes: int, work: Path) -> int:
+    """Trains the teacher. The work folder holds the settings."""
     command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", str(processes)]
-    command += ["--standalone", "--local-addr", "127.0.0.1", "-m", "breathcam_export", *argv]
+    command += ["--standalone", "--local-addr", "127.0.0.1", "-m", "breathcam_export"]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    with subprocess.Popen(command, env=environment) as process:
+    with subprocess.Popen([*command, "train", f"--work={work}"], env=environment) as process:
         try:
-            return int(process.wait() != 0)
+            return process.wait()
         finally:
             process.terminate()  # which it passes on; killed, it would leave its workers running
 

@@ -24,7 +24,7 @@ from breathcam_export.networks.bi_at_gru import VARIANTS
 from breathcam_export.networks.fused import read_rate
 from breathcam_export.recipe import Recipe
 from breathcam_export.train import load_model, pool_all
-from breathcam_export.uncertainty import monte_carlo
+from breathcam_export.uncertainty import PAPER_PASSES, monte_carlo
 from breathcam_export.windows import Window
 
 SEEDS = (1, 2, 3)
@@ -33,7 +33,6 @@ STUDENTS = {  # attention transfer, imitation
     "student, imitation only": (False, True),
     "student, attention transfer": (True, True),
 }
-PAPER_PASSES = 20
 
 
 def distillation(recipe: Recipe, steps: int | None) -> str:

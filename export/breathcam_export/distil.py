@@ -1,68 +1,88 @@
 """Distils the student in the paper's two stages: attention transfer, then truth and imitation."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from breathcam_export import fit, losses, patterns
 from breathcam_export.dataset import cached
 from breathcam_export.fit import Batch
-from breathcam_export.networks.fused import Estimator, Fused
+from breathcam_export.networks.fused import Estimate, Estimator, Fused
 from breathcam_export.recipe import Recipe
-from breathcam_export.train import load_model, pool_all, save_model, training_windows
+from breathcam_export.train import load_model, pool, pool_all, save_model, training_windows
 from breathcam_export.uncertainty import monte_carlo
 from breathcam_export.windows import Window
 
 TEACHER = "teacher_"
+MAPS_SHARE = 0.1  # the weight of ATTMRNet's attention maps, beside the pooling's
 
 
-def distil(recipe: Recipe) -> Fused:
-    """The student keeps the teacher's pooling, which is small, so its input is made only once."""
+class Method(NamedTuple):
+    transfer: bool = True
+    imitate: bool = True
+
+
+def distil(recipe: Recipe) -> None:
     teacher = load_model(recipe.work / "teacher.pt", "train")
-    torch.manual_seed(recipe.seed)
-    student = Fused(recipe.student, teacher.front_end)
-    student.pooling = teacher.pooling
-    data = lessons(recipe, teacher)
-    student.estimator = teach_student(recipe, data, recipe.seed, recipe.work / "student")
-    patterns.teach_head(recipe, student, data)
+    student = teach_student(recipe, teacher, recipe.seed, recipe.work / "student", Method())
+    patterns.teach_heads(recipe, student)
     with fit.first_rank_first():
         save_model(recipe.work / "student.pt", student)
-    return student.eval()
 
 
 def lessons(recipe: Recipe, teacher: Fused) -> Window:
-    """Surrogate signals, the truth, and the teacher's answers."""
+    """The teacher's surrogate signals, the truth of whom they follow, and its answers."""
 
-    def ask(windows: Callable[[], Window]) -> Window:
-        data = pool_all(teacher, windows())
+    def ask() -> Window:
+        data = pool_all(teacher, training_windows(recipe))
         torch.manual_seed(recipe.seed)
         passes = partial(monte_carlo, teacher.estimator, passes=recipe.passes)
-        return data | {
-            TEACHER + k: v for k, v in fit.apply(passes, data, "asking the teacher").items()
-        }
+        answers = fit.apply(passes, data, "asking the teacher")
+        return data | {TEACHER + key: values for key, values in answers.items()}
 
-    sets: dict[str, Callable[[], Window]] = {"lessons": partial(training_windows, recipe)}
-    if recipe.student_clips:
-        sets["more-lessons"] = recipe.student_windows
     with fit.first_rank_first():
-        parts = [cached(recipe.work / f"{name}.npz", partial(ask, sets[name])) for name in sets]
-    return {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
+        return cached(recipe.work / "lessons.npz", ask)
 
 
-def teach_student(
-    recipe: Recipe, data: Window, seed: int, stem: Path, transfer: bool = True, imitate: bool = True
-) -> Estimator:
-    """Without transfer, its steps go to the second stage, so that variants get equal steps."""
+def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method: Method) -> Fused:
+    """Every method takes the same steps: pooling alone, and then the whole student."""
+    taught = lessons(recipe, teacher)
     torch.manual_seed(seed)
-    student = Estimator.attmrnet(recipe.student)
-    first = recipe.transfer_steps if transfer else 0
-    second = recipe.student_steps + recipe.transfer_steps - first
-    teach(student, data, first, second, seed, stem, imitate)
-    return student
+    if not recipe.own_pooling:
+        size = replace(recipe.student, pooling=teacher.size.pooling, rounds=teacher.size.rounds)
+        student = Fused(size, teacher.front_end)
+        student.pooling = teacher.pooling
+        steps = recipe.transfer_steps, recipe.student_steps
+        teach(student.estimator, taught, *steps, seed, stem, method)
+        return student.eval()
+
+    student = Fused(recipe.student, teacher.front_end)
+    data = {key: values for key, values in taught.items() if key.startswith(TEACHER)}
+    data |= {TEACHER + key: taught[key] for key in ("signals", "context", "attention")}
+    data |= training_windows(recipe)
+
+    def loss(batch: Batch, whole: bool) -> Tensor:
+        pooled = pool(student, batch)
+        truth, answers = losses.follow(batch, pooled), _answers(batch)
+        total = losses.pooling_loss(pooled, truth)
+        if method.transfer:
+            total = total + losses.pooling_transfer_loss(pooled, answers)
+        if not whole:
+            return total
+        estimate = student.estimator(pooled.signals, pooled.context)
+        if method.transfer:
+            total = total + MAPS_SHARE * losses.transfer_loss(estimate, answers)
+        return total + _second_stage(estimate, truth, answers, method)
+
+    whole = nn.ModuleList([student.pooling, student.estimator])
+    _fit(student.pooling, partial(loss, whole=False), data, recipe.transfer_steps, seed, stem, True)
+    _fit(whole, partial(loss, whole=True), data, recipe.student_steps, seed, stem, False)
+    return student.eval()
 
 
 def teach(
@@ -72,31 +92,40 @@ def teach(
     steps: int,
     seed: int,
     stem: Path,
-    imitate: bool = True,
+    method: Method,
 ) -> None:
-    share = losses.TRUTH_SHARE if imitate else 1.0
+    """An ATTMRNet alone, on the very signals that its teacher read."""
 
-    def answers(batch: Batch) -> Batch:
-        return {key.removeprefix(TEACHER): v for key, v in batch.items() if key.startswith(TEACHER)}
+    def first(batch: Batch) -> Tensor:
+        return losses.transfer_loss(student(batch["signals"], batch["context"]), _answers(batch))
 
-    def first_stage(batch: Batch) -> Tensor:
-        return losses.transfer_loss(student(batch["signals"], batch["context"]), answers(batch))
-
-    def second_stage(batch: Batch) -> Tensor:
+    def second(batch: Batch) -> Tensor:
         estimate = student(batch["signals"], batch["context"])
-        imitation = losses.imitation_loss(estimate, answers(batch))
-        return share * losses.truth_loss(estimate, batch) + (1 - share) * imitation
+        return _second_stage(estimate, batch, _answers(batch), method)
 
-    if transfer_steps:
-        checkpoint = stem.with_name(f"{stem.name}-transfer.checkpoint")
-        fit.fit(
-            student,
-            first_stage,
-            data,
-            steps=transfer_steps,
-            partly=True,
-            seed=seed,
-            checkpoint=checkpoint,
-        )
-    checkpoint = stem.with_name(f"{stem.name}.checkpoint")
-    fit.fit(student, second_stage, data, steps=steps, seed=seed + 1, checkpoint=checkpoint)
+    _fit(student, first if method.transfer else second, data, transfer_steps, seed, stem, True)
+    _fit(student, second, data, steps, seed, stem, False)
+
+
+def _answers(batch: Batch) -> Batch:
+    return {key.removeprefix(TEACHER): v for key, v in batch.items() if key.startswith(TEACHER)}
+
+
+def _second_stage(estimate: Estimate, truth: Batch, answers: Batch, method: Method) -> Tensor:
+    share = losses.TRUTH_SHARE if method.imitate else 1.0
+    imitation = losses.imitation_loss(estimate, answers)
+    return share * losses.truth_loss(estimate, truth) + (1 - share) * imitation
+
+
+def _fit(
+    model: nn.Module,
+    loss: Callable[[Batch], Tensor],
+    data: Window,
+    steps: int,
+    seed: int,
+    stem: Path,
+    first: bool,
+) -> None:
+    checkpoint = stem.with_name(f"{stem.name}{'-transfer' * first}.checkpoint")
+    seed += not first
+    fit.fit(model, loss, data, steps=steps, seed=seed, checkpoint=checkpoint, partly=first)

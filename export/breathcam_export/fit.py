@@ -1,10 +1,11 @@
 """One training loop for every network: seeded, resumable, and spread by torchrun."""
 
+import ctypes
 import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -116,6 +117,7 @@ def fit(
         objective = DistributedDataParallel(objective, find_unused_parameters=partly)
 
     model.train()
+    _keep_freed_memory()
     torch.set_flush_denormal(True)  # which are many times slower, and of no account
     count = len(next(iter(data.values())))
     saved_at = time.monotonic()
@@ -135,6 +137,14 @@ def fit(
             saved_at = time.monotonic()
     torch.set_flush_denormal(False)
     model.eval()
+
+
+def _keep_freed_memory() -> None:
+    """Else glibc gives it back at each step, and faulting it in again takes a fifth of the time."""
+    with suppress(OSError, AttributeError, TypeError):
+        libc, trim_threshold, mmap_threshold = ctypes.CDLL(None), -1, -3
+        libc.mallopt(trim_threshold, 2**29)
+        libc.mallopt(mmap_threshold, 2**25)
 
 
 def save(path: Path, contents: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from breathcam.features.series import RECENT
 from breathcam_export.networks.fused import BIN, LOG_RATES, Estimate, read_rate
-from breathcam_export.networks.pooling import HEADS, Pooled, unit
+from breathcam_export.networks.pooling import HEADS, POSITION, Pooled, unit
 
 Batch = dict[str, Tensor]
 
@@ -116,3 +116,12 @@ def transfer_loss(estimate: Estimate, teacher: Batch) -> Tensor:
     own = attention_maps(estimate)
     gaps = [(own[name] - teacher[name]).norm(dim=1).mean() for name in own if name in teacher]
     return torch.stack(gaps).sum()
+
+
+def pooling_transfer_loss(pooled: Pooled, teacher: Batch) -> Tensor:
+    """Attention transfer over the series: where the teacher looks, and what it then sees. Unlike
+    the truth, this also says where to look in an empty room or a pause."""
+    choice = -(teacher["attention"] * pooled.scores.log_softmax(2)).sum(2).mean()
+    alike = (unit(pooled.signals[:, :POSITION]) * unit(teacher["signals"][:, :POSITION])).sum(2)
+    context = functional.mse_loss(pooled.context, teacher["context"])
+    return 0.3 * choice - (alike * alike).mean() + 2 * context

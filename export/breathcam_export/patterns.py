@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
+from breathcam.errors import InputError
 from breathcam.features.series import STEP_HZ, STEPS
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
@@ -15,13 +16,13 @@ from breathcam_export import fit
 from breathcam_export.clips import load_waveforms
 from breathcam_export.dataset import SPLITS
 from breathcam_export.fit import Batch
-from breathcam_export.networks.bi_at_gru import Recurrent
+from breathcam_export.networks.bi_at_gru import Recurrent, RecurrentHead
 from breathcam_export.networks.fused import Fused
 from breathcam_export.recipe import Recipe
 from breathcam_export.simulation import rsm
 from breathcam_export.simulation.people import sometimes_real
 from breathcam_export.simulation.series import to_steps
-from breathcam_export.train import pool_all
+from breathcam_export.train import pool_all, training_windows
 from breathcam_export.windows import Window, without_trend
 
 SOFT_SHARE = 0.3
@@ -64,19 +65,41 @@ def train_recurrent(recipe: Recipe, name: str = "bi-at-gru") -> Recurrent:
     return net
 
 
-def teach_head(recipe: Recipe, student: Fused, pooled: Window) -> None:
-    """BI-AT-GRU reads the true curve; the head must say the same from the noisy surrogates."""
-    teacher = train_recurrent(recipe)
+def teach_heads(recipe: Recipe, student: Fused) -> None:
+    """BI-AT-GRU reads the true curve; the head must say the same from the noisy surrogates.
+    Then BI-AT-GRU learns to read those too, so that it can run in the head's place."""
+    recurrent = train_recurrent(recipe)
     with fit.first_rank_first():
-        windows = recipe.pattern_windows("train")
-    sets = [pooled, pool_all(student, windows)]
+        sets = [_patterned(training_windows(recipe)), recipe.pattern_windows("train")]
+    sets = [pool_all(student, windows) for windows in sets]
     data = {
         key: np.concatenate(
             [one[key][(one["pattern"] >= 0) & (one["found"] > 0.5)] for one in sets]
         )
         for key in ("signals", "wave", "pattern")
     }
-    data |= fit.apply(lambda batch: {"soft": teacher(batch["wave"])}, data, "asking BI-AT-GRU")
+    data |= fit.apply(lambda batch: {"soft": recurrent(batch["wave"])}, data, "asking BI-AT-GRU")
+    _teach_head(recipe, student.pattern, data, recipe.pattern_steps, "pattern-head")
+    _teach_head(recipe, RecurrentHead(recurrent), data, recipe.recurrent_steps, "recurrent-head")
+    with fit.first_rank_first():
+        fit.save(recipe.work / "bi-at-gru.pt", {"weights": recurrent.state_dict()})
+
+
+def with_recurrent(recipe: Recipe, student: Fused) -> Fused:
+    path, net = recipe.work / "bi-at-gru.pt", Recurrent()
+    if not path.exists():
+        raise InputError(f"there is no {path}; run breathcam-export distil first")
+    net.load_state_dict(fit.load(path)["weights"])
+    student.pattern = RecurrentHead(net)
+    return student.eval()
+
+
+def _patterned(windows: Window) -> Window:
+    rows = (windows["pattern"] >= 0).any(1)
+    return {key: windows.pop(key)[rows] for key in list(windows)}
+
+
+def _teach_head(recipe: Recipe, head: nn.Module, data: Window, steps: int, name: str) -> None:
     counts = np.bincount(data["pattern"].astype(int), minlength=len(PATTERNS))
     balance = torch.from_numpy(counts.mean() / (counts + 1)).float()
 
@@ -84,21 +107,14 @@ def teach_head(recipe: Recipe, student: Fused, pooled: Window) -> None:
         signals = batch["signals"]
         # Every pattern is much the same backwards.
         signals[::2] = signals[::2].flip(2)
-        logits = student.pattern(signals)
+        logits = head(signals)
         soft = (batch["soft"] / TEMPERATURE).softmax(1)
         hard = functional.cross_entropy(logits, batch["pattern"].long(), balance)
         imitation = functional.cross_entropy(logits / TEMPERATURE, soft) * TEMPERATURE**2
         return (1 - SOFT_SHARE) * hard + SOFT_SHARE * imitation
 
-    checkpoint = recipe.work / "pattern-head.checkpoint"
-    fit.fit(
-        student.pattern,
-        loss,
-        data,
-        steps=recipe.pattern_steps,
-        seed=recipe.seed,
-        checkpoint=checkpoint,
-    )
+    checkpoint = recipe.work / f"{name}.checkpoint"
+    fit.fit(head, loss, data, steps=steps, seed=recipe.seed, checkpoint=checkpoint)
 
 
 def confusion(truth: Array, guess: Array) -> Array:

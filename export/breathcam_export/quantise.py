@@ -1,22 +1,16 @@
-"""Symmetric INT8 Q/DQ on the convolutions that bear it and gain by it."""
+"""Chooses the layers that run in INT8, and refuses a model that it harms."""
 
-import logging
 import math
-import tempfile
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import onnx
-from onnxruntime.quantization import CalibrationDataReader, QuantFormat, QuantType, quantize_static
 
 from breathcam.errors import InputError
-from breathcam.frame import Array
-from breathcam.inference.model import Card, Model, ModelOutput
+from breathcam.inference.model import Model, ModelOutput
 from breathcam.text.progress import track
-from breathcam_calibration.cards import write_model
 from breathcam_calibration.int8 import (
     Ranges,
     convolutions,
@@ -24,31 +18,15 @@ from breathcam_calibration.int8 import (
     measure_ranges,
     open_probed,
 )
-from breathcam_calibration.intervals import MIN_READINGS, conformal_scale
-from breathcam_export import evaluate
+from breathcam_export import cards, evaluate
+from breathcam_export.cards import Run
 from breathcam_export.graph import shapes_of
+from breathcam_export.rounding import in_int8, stored_in_int8
 from breathcam_export.tensorrt_rules import check_graph
-from breathcam_export.windows import Window
 
 PROBE_WINDOWS = 256
 PROBE_NUMBERS = 40_000_000  # so fewer, where a window is a whole clip
 MIN_SHARE = 0.015  # a smaller layer gains less than converting its input and output costs
-
-
-class Run(Protocol):
-    """A recipe or a plan."""
-
-    @property
-    def work(self) -> Path: ...
-    @property
-    def seed(self) -> int: ...
-    @property
-    def front_end(self) -> str: ...
-    @property
-    def max_harm(self) -> float: ...
-    def windows(self, split: str) -> Window: ...
-    def training_data(self) -> str: ...
-    def describe(self) -> dict[str, object]: ...
 
 
 class Layer(NamedTuple):
@@ -74,22 +52,16 @@ class Report(NamedTuple):
         )
 
 
-class _Feed(CalibrationDataReader):
-    """The quantiser insists on data of its own, though every range is given to it."""
-
-    def __init__(self, graph: onnx.ModelProto) -> None:
-        shapes = shapes_of(graph)
-        self._left = [{name: np.ones((1, *shape), np.float32) for name, shape in shapes.items()}]
-
-    def get_next(self) -> dict[str, Array] | None:
-        return self._left.pop() if self._left else None
-
-
 def quantise(
-    recipe: Run, graph: onnx.ModelProto, out: Path, ranges_file: Path | None, max_loss: float
+    recipe: Run,
+    name: str,
+    graph: onnx.ModelProto,
+    out: Path,
+    ranges_file: Path | None,
+    max_loss: float,
 ) -> Report:
     given = load_ranges(ranges_file) if ranges_file else None
-    quantised, layers = to_int8(recipe, graph, given)
+    quantised, tried = to_int8(recipe, graph, given)
     test = recipe.windows("test")
     before, after = (evaluate.judge(evaluate.run(g, test), test) for g in (graph, quantised))
     # Beyond what a model would report, its rates are guesses, and which guess wins is chance.
@@ -101,31 +73,33 @@ def quantise(
             f"INT8 adds {loss:.3f} a minute to the error, over the limit of {max_loss}, so no "
             "model was written; calibrate on other recordings, or raise --max-loss"
         )
-    write_model(graph, describe(recipe, graph, "fp32"), recipe.work / "fp32.onnx")
-    precision = "int8" if any(layer.verdict == "int8" for layer in layers.values()) else "fp32"
-    return Report(write_model(quantised, describe(recipe, quantised, precision), out), layers, loss)
+    cards.write(recipe, name, graph, "fp32", recipe.work / "fp32.onnx")
+    precision = "int8" if any(layer.verdict == "int8" for layer in tried.values()) else "fp32"
+    return Report(cards.write(recipe, name, quantised, precision, out), tried, loss)
 
 
 def to_int8(
     recipe: Run, graph: onnx.ModelProto, ranges: Ranges | None = None
 ) -> tuple[onnx.ModelProto, dict[str, Layer]]:
-    """The graph with INT8 in the layers that bear it and gain by it."""
+    """Every weight is stored in 8 bits, and the layers that bear it and gain by it run so."""
     calibration = recipe.windows("calibration")
     rows = np.random.default_rng(recipe.seed).permutation(len(calibration["rate"]))
     numbers = max(map(math.prod, shapes_of(graph).values()))
     rows = rows[: min(PROBE_WINDOWS, PROBE_NUMBERS // numbers)]
     probe = {key: values[rows] for key, values in calibration.items()}
     ranges = ranges or measure_ranges(graph, evaluate.batches(graph, probe))
-    harm = sensitivity(graph, ranges, probe)
-    layers = {}
-    for name, (share, gains) in _costs(graph).items():
-        verdict = "int8" if gains else "float: no gain"
-        harmful = harm[name] > recipe.max_harm
-        layers[name] = Layer(harm[name], share, "float: harmful" if harmful else verdict)
-    chosen = [name for name, layer in layers.items() if layer.verdict == "int8"]
-    quantised = insert_quantisers(graph, ranges, chosen)
+    needed = {name for node in convolutions(graph) for name in (node.input[0], node.output[0])}
+    if not needed <= ranges.limits.keys():
+        raise InputError("the ranges were measured on another model; calibrate this one")
+    reference, costs, found = evaluate.run(graph, probe), _costs(graph), {}
+    for name, (share, gains) in track(costs.items(), "trying each layer in INT8", len(costs)):
+        if gains:
+            harm = _harm(reference, evaluate.run(in_int8(graph, ranges, [name]), probe))
+            found[name] = Layer(harm, share, "float: harmful" if harm > recipe.max_harm else "int8")
+    chosen = [name for name, layer in found.items() if layer.verdict == "int8"]
+    quantised = stored_in_int8(in_int8(graph, ranges, chosen))
     check_graph(quantised)
-    return quantised, layers
+    return quantised, found
 
 
 def _costs(graph: onnx.ModelProto) -> dict[str, tuple[float, bool]]:
@@ -145,33 +119,6 @@ def _costs(graph: onnx.ModelProto) -> dict[str, tuple[float, bool]]:
     return costs
 
 
-def describe(recipe: Run, graph: onnx.ModelProto, precision: str) -> Card:
-    """A card, with the interval fitted on one unseen split and the scores from another."""
-    calibration, test = recipe.windows("calibration"), recipe.windows("test")
-    fitted = evaluate.judge(evaluate.run(graph, calibration), calibration)
-    rows = fitted.measured if fitted.measured.sum() >= MIN_READINGS else np.isfinite(fitted.error)
-    scale = conformal_scale(fitted.error[rows], fitted.spread[rows])
-    return Card(
-        front_end=recipe.front_end,
-        inputs=shapes_of(graph),
-        precision=precision,
-        training_data=recipe.training_data(),
-        seed=recipe.seed,
-        recipe=recipe.describe(),
-        scores=evaluate.scores(evaluate.judge(evaluate.run(graph, test), test), scale),
-        interval_scale=round(scale, 3),
-    )
-
-
-def sensitivity(graph: onnx.ModelProto, ranges: Ranges, data: Window) -> dict[str, float]:
-    reference = evaluate.run(graph, data)
-    names = [node.name for node in convolutions(graph)]
-    return {
-        name: _harm(reference, evaluate.run(insert_quantisers(graph, ranges, [name]), data))
-        for name in track(names, "trying each layer in INT8", len(names))
-    }
-
-
 def _harm(before: ModelOutput, after: ModelOutput) -> float:
     """The largest mean change of an output that the monitor acts on; of the rate, relative."""
     trust = np.asarray(before.presence * before.confidence)
@@ -179,39 +126,3 @@ def _harm(before: ModelOutput, after: ModelOutput) -> float:
     fields = ("states", "confidence", "presence", "pattern")
     changes = [np.abs(getattr(after, name) - getattr(before, name)).mean() for name in fields]
     return float(max(4 * rate.mean(), *changes))
-
-
-def insert_quantisers(
-    graph: onnx.ModelProto, ranges: Ranges, layers: Sequence[str]
-) -> onnx.ModelProto:
-    if not layers:
-        return graph
-    chosen = [node for node in convolutions(graph) if node.name in layers]
-    tensors = {name for node in chosen for name in (node.input[0], node.output[0])}
-    if not tensors <= ranges.limits.keys():
-        raise InputError("the ranges were measured on another model; calibrate this one")
-    limits = {name: np.float32(ranges.limits[name]) for name in tensors}
-    options = {  # the form that TensorRT parses, from 8.5 on
-        "ActivationSymmetric": True,
-        "WeightSymmetric": True,
-        "QuantizeBias": False,
-        "AddQDQPairToWeight": True,
-        "DedicatedQDQPair": True,
-        "TensorQuantOverrides": {name: [{"rmin": -x, "rmax": x}] for name, x in limits.items()},
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder) / "float.onnx", Path(folder) / "int8.onnx"
-        onnx.save(graph, source)
-        logging.disable(logging.WARNING)  # it advises a pre-processing that to_onnx has done
-        try:
-            quantize_static(
-                source, target, _Feed(graph), QuantFormat.QDQ, ["Conv"], per_channel=True,
-                activation_type=QuantType.QInt8, weight_type=QuantType.QInt8,
-                nodes_to_quantize=list(layers), extra_options=options,
-                reduce_range=True,  # with 8-bit weights, AVX2's sums saturate and Arm's do not
-            )  # fmt: skip
-        finally:
-            logging.disable(logging.NOTSET)
-        quantised = onnx.load(target)
-    del quantised.graph.value_info[:]
-    return quantised

@@ -21,7 +21,6 @@ TRAIN_CLIPS = {
 }  # fmt: skip
 REAL_NOISE_SHARE = 0.2  # as many clips of it as this share of the series
 PATHS = ("work", "waveforms", "empty_scenes", "data", "start")
-STUDENT_CLIPS: dict[str, int] = {}  # for the student alone
 TEST_CLIPS = {"series": 500, "camera": 30, "thermal": 40, "depth": 20}
 
 
@@ -29,7 +28,7 @@ TEST_CLIPS = {"series": 500, "camera": 30, "thermal": 40, "depth": 20}
 class Recipe:
     work: Path
     seed: int = 0
-    processes: int = 2  # each takes a batch, so their number is part of the result
+    processes: int = 2  # for the teacher. Each takes a batch, so their number is part of the result
     teacher: Size = SIZES["edge"][0]
     student: Size = SIZES["edge"][1]
     waveforms: Path | None = None
@@ -37,17 +36,17 @@ class Recipe:
     data: Path | None = None  # a user's recordings, to fine-tune on
     start: Path | None = None  # the teacher to start from
     front_end: str = CELLS
+    own_pooling: bool = True  # the student's; in release 0.1.0 it kept the teacher's
     train_clips: dict[str, int] = field(default_factory=lambda: TRAIN_CLIPS)
-    student_clips: dict[str, int] = field(default_factory=lambda: STUDENT_CLIPS)
     test_clips: dict[str, int] = field(default_factory=lambda: TEST_CLIPS)
     pattern_clips: int = 6000
     pooling_steps: int = 2000
-    teacher_steps: int = 3000
+    teacher_steps: int = 3500
     tuning_steps: int = 400
-    transfer_steps: int = 200
-    student_steps: int = 4000
-    pattern_steps: int = 2500
-    recurrent_steps: int = 900
+    transfer_steps: int = 1500
+    student_steps: int = 4500
+    pattern_steps: int = 4000
+    recurrent_steps: int = 1200
     passes: int = 3  # of Monte Carlo dropout, for the student's targets
 
     max_harm: ClassVar[float] = 0.004  # of one layer in INT8
@@ -80,9 +79,6 @@ class Recipe:
         real = round(REAL_NOISE_SHARE * self.train_clips["series"])
         return self.train_clips | ({"real-noise": real} if self.empty_scenes else {})
 
-    def student_windows(self) -> Window:
-        return self._build("train", self.student_clips)
-
     def pattern_windows(self, split: str) -> Window:
         count = self.pattern_clips if split == "train" else max(6, self.pattern_clips // 6)
         return self._build(split, {"patterns": count})
@@ -93,9 +89,7 @@ class Recipe:
         return dataset.build(self.work / "data", split, clips, self.seed, material)
 
     def training_data(self) -> str:
-        clips = ", ".join(
-            f"{count} {kind}" for kind, count in (self._train_clips() | self.student_clips).items()
-        )
+        clips = ", ".join(f"{count} {kind}" for kind, count in self._train_clips().items())
         shapes = "; breath shapes partly from real traces" if self.waveforms else ""
         if self.empty_scenes:
             shapes += f"; real noise from {', '.join(path.name for path in self.empty_scenes)}"
@@ -108,6 +102,25 @@ class Recipe:
         settings = asdict(self)
         return {key: value for key, value in settings.items() if key not in PATHS}
 
+    def flags(self) -> list[object]:
+        """Those that lead from a new folder to this recipe."""
+        usual = Recipe(self.work)
+        quick = self.test_clips == usual.quick().test_clips
+        usual = usual.quick() if quick else usual
+        flags: list[object] = ["--quick"] * quick
+        if (self.teacher.head, self.student.head) == tuple(size.head for size in SIZES["paper"]):
+            flags += ["--size", "paper"]
+        for role in ("teacher", "student"):
+            if (size := getattr(self, role)) != getattr(usual, role):
+                flags += [f"--{role}-widths", ",".join(map(str, (*size.stages, size.bottleneck)))]
+        for key in ("teacher_steps", "student_steps", "processes"):
+            if getattr(self, key) != getattr(usual, key):
+                flags += [f"--{key.replace('_', '-')}", getattr(self, key)]
+        for flag, path in {"waveforms": self.waveforms, "data": self.data}.items():
+            flags += [f"--{flag}", "DIR"] if path else []
+        flags += ["--teacher", "FILE"] if self.start else []
+        return flags + [part for path in self.empty_scenes for part in ("--empty-scene", path.name)]
+
     @classmethod
     def resume(cls, work: Path) -> "Recipe":
         """The recipe of the run in a folder, or the default one for a new folder."""
@@ -116,7 +129,7 @@ class Recipe:
             return cls(work)
         try:
             fields = msgspec.json.decode(read_text(path, 2**16), type=dict)
-            fields.setdefault("front_end", COARSE_CELLS)  # release 0.1.0 had no other
+            fields = {"front_end": COARSE_CELLS, "own_pooling": False} | fields  # of release 0.1.0
             saved = msgspec.convert(fields, cls, dec_hook=lambda _, text: Path(text))
         except msgspec.DecodeError as error:
             raise InputError(f"{path} is damaged ({error}); choose another --work") from error

@@ -1,25 +1,29 @@
-"""Training windows from a user's own recordings. No subject is on both sides of the split."""
+"""A user's own recordings, for training. No subject is on both sides of the split."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.features.cells.front_end import TRAITS
 from breathcam.features.series import STEP_HZ
+from breathcam.frame import Array
+from breathcam.sensors.source import Source
 from breathcam.text.progress import track
-from breathcam_calibration.references import Subject, find_recordings
-from breathcam_calibration.truth import read_labelled
+from breathcam_calibration.datasets import Case, find_cases
+from breathcam_calibration.truth import Truth, pictures_of, read_signals
 from breathcam_export import dataset
-from breathcam_export.clips import Clip
+from breathcam_export.clips import THERE, Clip
 from breathcam_export.recipe import Recipe
 from breathcam_export.windows import Window, cut
 
 HELD_OUT = 0.25
+RECORDED_SHARE = 0.4  # the rest stays simulated, or the model forgets empty rooms
 
 
-def split(subjects: Sequence[Subject], seed: int) -> dict[str, list[Subject]]:
-    names = sorted({subject.name for subject in subjects})
+def split(cases: Sequence[Case], seed: int) -> dict[str, list[Case]]:
+    names = sorted({case.subject for case in cases})
     if len(names) < 2:
         raise InputError(
             "all recordings are of one subject, so none is left to check the result on; "
@@ -29,9 +33,28 @@ def split(subjects: Sequence[Subject], seed: int) -> dict[str, list[Subject]]:
         np.random.default_rng(seed).permutation(names)[: max(1, round(HELD_OUT * len(names)))]
     )
     return {
-        "train": [subject for subject in subjects if subject.name not in held],
-        "test": [subject for subject in subjects if subject.name in held],
+        "train": [case for case in cases if case.subject not in held],
+        "test": [case for case in cases if case.subject in held],
     }
+
+
+def recordings(folder: Path, seed: int, part: str) -> Iterator[tuple[Source, Array]]:
+    """Each of one part of the split, with its truth as a clip holds it."""
+    cases = split(find_cases([folder]), seed)[part]
+    for case in track(cases, f"reading {part} recordings", len(cases)):
+        source, truth, _ = case.load()
+        yield source, lines_of(truth)
+
+
+def lines_of(truth: Truth) -> Array:
+    known = truth.known
+    return np.array([truth.volume, truth.breaths, truth.active, known, ~known], np.float32)
+
+
+def repeats(own: int, simulated: int) -> Array:
+    """The numbers of a user's examples, each as often as gives them their share."""
+    count = round(simulated * RECORDED_SHARE / (1 - RECORDED_SHARE))
+    return np.arange(max(count, own)) % own
 
 
 def recorded_windows(recipe: Recipe, part: str) -> Window:
@@ -39,22 +62,18 @@ def recorded_windows(recipe: Recipe, part: str) -> Window:
 
     def make() -> Window:
         assert recipe.data
-        subjects = split(find_recordings(recipe.data), recipe.seed)[part]
         rng = np.random.default_rng(recipe.seed)
         windows: list[Window] = []
-        for subject in track(subjects, f"reading {part} recordings", len(subjects)):
-            clip = _clip(subject, recipe.front_end)
-            windows += cut(clip, rng, len(clip.seen) // STEP_HZ)
+        for source, lines in recordings(recipe.data, recipe.seed, part):
+            series, places, seen = read_signals(pictures_of(source), front_end=recipe.front_end)
+            known = np.flatnonzero(lines[THERE, : len(seen)])
+            if len(known) < 10 * STEP_HZ:
+                raise InputError(f"the reference of {source.name} covers under 10 s of it")
+            clip = Clip(
+                series[:, known], places, seen[known], lines[None, :, known], np.array([-1])
+            )
+            windows += cut(clip, rng, len(known) // STEP_HZ)
         return dataset.stack(windows)
 
     windows = dataset.cached(recipe.work / f"data/recorded-{part}.npz", make)
     return windows | {"traits": windows["traits"][..., : TRAITS[recipe.front_end]]}
-
-
-def _clip(subject: Subject, front_end: str) -> Clip:
-    (series, places, seen), truth = read_labelled(subject.recording, subject.reference, front_end)
-    known = truth.known
-    lines = truth.volume, truth.breaths, truth.active, known, ~known
-    return Clip(
-        series[:, known], places, seen[known], np.stack(lines)[None, :, known], np.array([-1])
-    )

@@ -7,6 +7,7 @@ import onnx
 from onnx import numpy_helper
 
 from breathcam.errors import InputError
+from breathcam.inference.weights import expand
 
 OPSETS = range(13, 18)  # per-channel Q/DQ needs 13, and 8.5 stops at 17
 # From the operator table of onnx-tensorrt 8.5. Later versions only add to it.
@@ -23,7 +24,8 @@ CHANNEL_AXIS = {"Conv": 0, "ConvTranspose": 1}
 
 
 def check_graph(model: onnx.ModelProto) -> None:
-    problems = list(find_problems(model))
+    """As the unit hands it over: with its weights expanded."""
+    problems = list(find_problems(onnx.load_from_string(expand(model.SerializeToString()))))
     if problems:
         more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
         raise InputError(f"TensorRT would not parse this graph: {problems[0]}{more}")

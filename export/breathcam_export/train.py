@@ -18,11 +18,10 @@ from breathcam_export.networks.attmrnet import Size
 from breathcam_export.networks.fused import Fused
 from breathcam_export.networks.pooling import Pooled
 from breathcam_export.recipe import Recipe
-from breathcam_export.recordings import recorded_windows
+from breathcam_export.recordings import recorded_windows, repeats
 from breathcam_export.windows import Window
 
 SHIPPED_TEACHER = Path(__file__).with_name("teacher.pt")
-RECORDED_SHARE = 0.4  # the rest stays simulated, or the model forgets empty rooms
 
 
 def train(recipe: Recipe) -> None:
@@ -90,8 +89,7 @@ def training_windows(recipe: Recipe) -> Window:
     recorded_windows(recipe, "test")  # to fail early
     own = recorded_windows(recipe, "train")
     simulated = recipe.windows("train")
-    count = round(len(simulated["rate"]) * RECORDED_SHARE / (1 - RECORDED_SHARE))
-    rows = np.arange(max(count, len(own["rate"]))) % len(own["rate"])
+    rows = repeats(len(own["rate"]), len(simulated["rate"]))
     return {key: np.concatenate([simulated.pop(key), own[key][rows]]) for key in own}
 
 
@@ -121,7 +119,8 @@ def pool_all(model: Fused, data: Window) -> Window:
 
     def run(batch: Batch) -> Batch:
         pooled = pool(model, batch)
-        return losses.follow(batch, pooled) | {"signals": pooled.signals, "context": pooled.context}
+        found = {"signals": pooled.signals, "context": pooled.context}
+        return losses.follow(batch, pooled) | found | {"attention": pooled.scores.softmax(2)}
 
     return fit.apply(run, data, "pooling")
 

@@ -7,6 +7,8 @@ from breathcam_export.fit import Batch
 from breathcam_export.losses import attention_maps
 from breathcam_export.networks.fused import Estimator, read_rate
 
+PAPER_PASSES = 10
+
 
 def monte_carlo(estimator: Estimator, batch: Batch, passes: int) -> Batch:
     """The mean of several passes with dropout on.

@@ -9,10 +9,11 @@ from breathcam import InputError
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
+from breathcam_calibration.datasets import find_cases
 from breathcam_calibration.int8 import load_ranges
 from breathcam_calibration.intervals import conformal_scale
-from breathcam_calibration.references import Reference, find_recordings, read_reference
-from breathcam_calibration.truth import read_labelled, truth_in_step
+from breathcam_calibration.references import Reference, read_reference
+from breathcam_calibration.truth import truth_in_step
 from tests.helpers import SAMPLES
 
 T, BELT = np.arange(40) / 10, np.round(np.sin(np.arange(40)), 3)
@@ -124,7 +125,7 @@ def test_a_belt_that_started_at_another_time_is_aligned(tmp_path, lag_s):
     )
     belt = np.c_[curve.t, 500 + 30 * curve.volume][curve.t >= 10 + lag_s]
     np.savetxt(tmp_path / "a.csv", belt, delimiter=",")
-    _, truth = read_labelled(*find_recordings(tmp_path)[0][1:])
+    truth = find_cases([tmp_path])[0].load().truth
     volume = np.interp(
         frames[0].t + (np.arange(len(truth.volume)) + 0.5) / 4, curve.t, curve.volume
     )

@@ -12,7 +12,7 @@ from breathcam.simulator.breathing import breathe
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
-from breathcam_calibration.references import Subject
+from breathcam_calibration.datasets import Case
 from breathcam_export.clips import simulate
 from breathcam_export.graph import shapes_of, to_onnx
 from breathcam_export.recipe import Recipe
@@ -153,6 +153,6 @@ def test_intervals_are_fitted_to_recordings(tmp_path):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_no_subject_crosses_the_split(seed):
-    subjects = [Subject(name, Path(f"{name}{take}"), Path()) for name in "abcde" for take in "12"]
-    train, test = ({subject.name for subject in part} for part in split(subjects, seed).values())
+    cases = [Case(Path(f"{name}{take}"), name, None) for name in "abcde" for take in "12"]
+    train, test = ({case.subject for case in part} for part in split(cases, seed).values())
     assert train | test == set("abcde") and test and not train & test

@@ -20,7 +20,8 @@ FRONT_ENDS = {
     "regions/1": "papers.regions.Regions",
     "flow-field/1": "papers.flow_field.FlowField",
     "thermal-clip/1": "papers.thermal_clip.ThermalClip",
-    "heartbeats/1": "papers.heartbeats.Heartbeats",
+    "heartbeats/2": "papers.heartbeats.Heartbeats",
+    "heartbeats/1": "papers.heartbeats.PaperHeartbeats",
 }
 
 

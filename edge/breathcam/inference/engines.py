@@ -14,7 +14,7 @@ from breathcam.inference.backend import Backend
 from breathcam.inference.model import Model
 from breathcam.inference.proof import prove
 from breathcam.inference.tensorrt import Gpu, TensorRT, build_engine
-from breathcam.inference.unquantise import unquantise
+from breathcam.inference.weights import unquantise
 from breathcam.text.files import write_bytes
 from breathcam.text.names import default_state_dir
 

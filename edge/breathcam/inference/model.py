@@ -12,7 +12,7 @@ from breathcam.errors import InputError
 from breathcam.frame import Array
 from breathcam.text.files import read_bytes
 
-FORMAT = 1
+FORMAT = 2  # in 2, weights may be stored as int8
 DEFAULT = "fused"
 SHIPPED = Path(__file__).parent.parent / "models"
 MAX_BYTES = 512 * 2**20
@@ -40,6 +40,8 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     precision: str
     training_data: str
     seed: int
+    command: str = ""  # that made it, with DIR and FILE for the maker's own paths
+    commit: str = ""
     recipe: dict[str, Any] = {}
     scores: dict[str, float] = {}
     interval_scale: float = 2.3  # spreads on either side of a rate that make a 90 % interval

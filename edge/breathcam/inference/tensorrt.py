@@ -11,6 +11,7 @@ from breathcam.errors import InputError, reason, require
 from breathcam.frame import Array
 from breathcam.inference.backend import MAX_BATCH
 from breathcam.inference.model import Model, ModelOutput
+from breathcam.inference.weights import expand
 
 OLDEST = (8, 5)
 # JetPack 6 leaves out the second package, without which the first does not import.
@@ -62,7 +63,7 @@ def build_engine(gpu: Gpu, model: Model, timings: bytes) -> tuple[bytes, bytes]:
             1 << int(flags.STRONGLY_TYPED if typed else flags.EXPLICIT_BATCH)
         )
         parser = trt.OnnxParser(network, gpu.logger)
-        if not parser.parse(model.data):
+        if not parser.parse(expand(model.data)):
             raise InputError(f"TensorRT cannot parse {model.path}: {parser.get_error(0)}")
         config = builder.create_builder_config()
         config.set_memory_pool_limit(trt.MemoryPoolType.WORKSPACE, WORKSPACE_BYTES)

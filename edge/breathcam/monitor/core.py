@@ -37,7 +37,8 @@ class Core:
         self.model, self.front, self.backend, self.device = model, front, backend, device
         self._streams, self._clock = streams, clock
         apnea_after = settings.apnea_after if front.sees_pauses else math.inf
-        rules = Rules(settings.age, apnea_after, model.card.interval_scale, settings.ventilated)
+        ventilated = settings.ventilated or "ecg" in front.sensors  # no other machine shows in one
+        rules = Rules(settings.age, apnea_after, model.card.interval_scale, ventilated)
         boxes = settings.boxes()
         self._sharing = (
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)

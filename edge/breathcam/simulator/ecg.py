@@ -26,6 +26,8 @@ class Ecg:
     heart_rate: float = 75
     arrhythmia: float = 0.05  # share of the heart's rate that a breath adds
     swell: float = 0.15  # of the R wave
+    turn: float = 0.0  # by which it changes the S and T waves
+    bob: float = 0.0  # by which it lifts the baseline, in R waves
     variability: float = 0.02
     early_beats: float = 0.0
     noise: float = 0.01
@@ -51,10 +53,11 @@ class Ecg:
         heights += self.variability * np.interp(beats, slow, wander(rng, slow, 0.1))
         nearest = np.searchsorted((beats[1:] + beats[:-1]) / 2 + 0.05, t)
         since = (t - beats[nearest]).astype(np.float32)
+        turned = heights + self.turn * np.interp(beats, slow, volume)
         for at, width, height in WAVES:
             distance = np.minimum(((since - at) / width) ** 2, 60)
-            ecg += height * heights[nearest] * np.exp(-0.5 * distance)
-        ecg += np.interp(t, slow, 0.1 * wander(rng, slow, 0.2))
+            ecg += height * (turned if at > 0 else heights)[nearest] * np.exp(-0.5 * distance)
+        ecg += np.interp(t, slow, 0.1 * wander(rng, slow, 0.2) + self.bob * volume)
         if not self.tilt:
             return ecg[:, None]
         shaking = 10 * np.abs(np.gradient(person.shift[:, 0])) * white(rng, len(slow))

@@ -19,6 +19,8 @@ class Size:
     bottleneck: int
     head: tuple[int, ...]
     dropout: float = 0.1
+    pooling: int = 48  # the width of the attention pooling before it, where there is one
+    rounds: int = 1  # in which that pooling compares each series with its like
 
 
 class InceptionRes(nn.Module):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from breathcam.reading import PATTERNS
+from breathcam_export.networks.pooling import POSITION
 
 
 class Variant(NamedTuple):
@@ -41,7 +42,20 @@ class Recurrent(nn.Module):
     def forward(self, wave: Tensor) -> Tensor:
         low, high = wave.amin(1, keepdim=True), wave.amax(1, keepdim=True)
         scaled = (wave - low) / (high - low + 1e-6)
-        states, _ = self.rnn((4 * scaled - 2).unflatten(1, (-1, self.stride)))
+        states, _ = self.rnn(
+            (4 * scaled - 2).view(-1, int(wave.shape[1]) // self.stride, self.stride)
+        )
         if self.attention is None:
             return self.classify(states[:, -1])
         return self.classify(torch.sum(self.attention(states).softmax(1) * states, 1))
+
+
+class RecurrentHead(nn.Module):
+    """The paper's classifier in place of the pattern head, on the pooled breathing curve."""
+
+    def __init__(self, net: Recurrent) -> None:
+        super().__init__()
+        self.net = net
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.net(signals[:, POSITION])

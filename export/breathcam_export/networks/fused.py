@@ -19,7 +19,10 @@ BIN = float(LOG_RATES[1] - LOG_RATES[0])
 
 SIZES = {  # teacher, student
     "quick": (Size((8, 8, 8), 16, (8,)), Size((8, 8), 8, (8,))),
-    "edge": (Size((16, 24, 32, 48), 96, (64, 32)), Size((16, 16, 24), 48, (24,), dropout=0)),
+    "edge": (
+        Size((16, 24, 32, 48), 208, (96, 32), pooling=96, rounds=3),
+        Size((16, 16, 24), 32, (24,), dropout=0),
+    ),
     "paper": (Size((32, 64, 128, 256, 512), 1024, (128, 64)), Size((32, 64, 128), 1024, (128, 32))),
 }
 
@@ -113,9 +116,9 @@ class Fused(nn.Module):
     def __init__(self, size: Size, front_end: str = CELLS) -> None:
         super().__init__()
         self.size, self.front_end = size, front_end
-        self.pooling = AttentionPooling(TRAITS[front_end])
+        self.pooling = AttentionPooling(TRAITS[front_end], size.pooling, size.rounds)
         self.estimator = Estimator.attmrnet(size)
-        self.pattern = PatternHead()
+        self.pattern: nn.Module = PatternHead()
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         """From the fields of ModelInput to those of ModelOutput."""

@@ -14,9 +14,9 @@ from breathcam.features.cells.shortlist import SHORTLIST
 from breathcam.features.series import RECENT, STEP_HZ, STEPS
 
 HEADS = 3
-WIDTH = 48
 BINS = 48  # of a 32 s spectrum: up to 90 a minute
 CHANNELS = 3 * HEADS + 3
+POSITION = 2 * HEADS  # the first of the channels that hold a curve, and not its speed
 CONTEXT = 32
 TICK = 3 * BINS + RECENT // STEP_HZ - 1  # 60 a minute, in the last of a series' four spectra
 NEAR = 0.13  # of the picture
@@ -64,7 +64,7 @@ class AttentionPooling(nn.Module):
     others: Tensor
     clips: Tensor
 
-    def __init__(self, traits: int) -> None:
+    def __init__(self, traits: int, width: int, rounds: int) -> None:
         super().__init__()
         dft = fourier(torch.arange(1, BINS + 1) / RECENT, RECENT)
         for name, constant in {
@@ -74,13 +74,16 @@ class AttentionPooling(nn.Module):
             "clips": torch.tensor([4.0, 2.0]).view(2, 1, 1),
         }.items():
             self.register_buffer(name, constant, persistent=False)
-        self.spectra = nn.Linear(4 * BINS, WIDTH)
-        self.crowd = nn.Linear(4 * BINS, WIDTH, bias=False)
-        self.traits = nn.Linear(traits + 14, WIDTH, bias=False)
-        self.mix = nn.Sequential(nn.Linear(3 * WIDTH, WIDTH), nn.ReLU())
-        self.score = nn.Linear(WIDTH, HEADS)
+        self.spectra = nn.Linear(4 * BINS, width)
+        self.crowd = nn.Linear(4 * BINS, width, bias=False)
+        self.traits = nn.Linear(traits + 14, width, bias=False)
+        self.mix = nn.Sequential(nn.Linear(3 * width, width), nn.ReLU())
+        self.more = nn.ModuleList(
+            nn.Sequential(nn.Linear(4 * width, width), nn.ReLU()) for _ in range(rounds - 1)
+        )
+        self.score = nn.Linear(width, HEADS)
         self.emphasis = nn.Parameter(torch.zeros(HEADS, BINS))
-        self.summary = nn.Sequential(nn.Linear(2 * WIDTH + 3 * HEADS, CONTEXT), nn.Tanh())
+        self.summary = nn.Sequential(nn.Linear(2 * width + 3 * HEADS, CONTEXT), nn.Tanh())
 
     def forward(self, series: Tensor, damping: Tensor, traits: Tensor, steps: Tensor) -> Pooled:
         seen, calm = steps.split(1, 1)
@@ -123,6 +126,10 @@ class AttentionPooling(nn.Module):
         own = torch.relu(self.spectra(spectrum) + crowd + described)
         neighbours = _side_by_side(links @ own[:, None] / (linked + 0.5))
         embedding = own + self.mix(torch.cat([own, neighbours], 2))
+        for mix in self.more:
+            neighbours = _side_by_side(links @ embedding[:, None] / (linked + 0.5))
+            lead = embedding.amax(1, keepdim=True) - embedding
+            embedding = embedding + mix(torch.cat([embedding, neighbours, lead], 2) / 2)
         scores = self.score(embedding).transpose(1, 2)
 
         attention = scores.softmax(2)

@@ -32,7 +32,7 @@ class Size:
 
 SIZES = {
     "paper": Size(  # ResNet-50
-        (64, 256, 512, 1024, 2048), (8, 32, 64, 128, 256), (3, 4, 6, 3), (2, 2, 2, 2), 9, False
+        (64, 256, 512, 1024, 2048), (8, 32, 64, 128, 256), (3, 4, 6, 3), (1, 2, 2, 2), 9, False
     ),
     "edge": Size((8, 12), (4, 4), (1,), (1,), 5, True),
 }
@@ -62,9 +62,11 @@ class Block(nn.Module):
                 layer(narrow, b),
             )  # fmt: skip
         self.shortcut = nn.Identity() if (a, stride) == (b, 1) else layer(a, b, stride=stride)
+        # The edge size stays linear, so that a breath and its opposite give the same signal.
+        self.last = nn.Identity() if separable else nn.ReLU()
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.shortcut(x) + self.branch(x)
+        return self.last(self.shortcut(x) + self.branch(x))
 
 
 def stage(a: int, b: int, frames: int, depth: int, stride: int, separable: bool) -> nn.Sequential:
@@ -79,6 +81,8 @@ class SlowFast(nn.Module):
         super().__init__()
         self.slow_stem = nn.Sequential(layer(1, size.slow[0], size.stem, stride=2), nn.ReLU())
         self.fast_stem = layer(1, size.fast[0], size.stem, stride=2)
+        pooling = nn.Sequential(nn.ReLU(), nn.MaxPool3d((3, 3, 1), (2, 2, 1), (1, 1, 0)))
+        self.after_stem = nn.Identity() if size.separable else pooling
         self.laterals, self.slow, self.fast = nn.ModuleList(), nn.ModuleList(), nn.ModuleList()
         for i, shape in enumerate(zip(size.depths, size.strides)):
             slow, fast = size.slow[i : i + 2], size.fast[i : i + 2]
@@ -107,8 +111,8 @@ class SlowFast(nn.Module):
     def paths(self, clip: Tensor) -> tuple[Tensor, Tensor]:
         clip = clip[:, None]
         change = clip - torch.cat([clip[..., :1], clip[..., :-1]], 4)
-        slow = self.slow_stem(clip[..., ALPHA - 1 :: ALPHA] / 5)
-        fast = self.fast_stem(torch.tanh(3 * change))
+        slow = self.after_stem(self.slow_stem(clip[..., ALPHA - 1 :: ALPHA] / 5))
+        fast = self.after_stem(self.fast_stem(torch.tanh(3 * change)))
         for lateral, slow_stage, fast_stage in zip(self.laterals, self.slow, self.fast):
             slow, fast = slow_stage(torch.cat([slow, lateral(fast.abs())], 1)), fast_stage(fast)
         return slow, fast

@@ -1,6 +1,5 @@
-"""The wearable ATTMRNet learns from simulated ECGs and, with --waveforms, from real ones."""
+"""The wearable ATTMRNet learns from simulated ECGs and from real ones at any speed."""
 
-import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -11,15 +10,18 @@ from numpy.random import Generator
 from torch import Tensor
 
 from breathcam.errors import InputError, reason
-from breathcam.features.papers.heartbeats import window_inputs
+from breathcam.features.papers.heartbeats import PAPERS, Heartbeats, papers_only, window_inputs
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import ECG_HZ, Array
 from breathcam.sensors.ecg import resample
+from breathcam.simulator.noise import log_uniform
 from breathcam.text.progress import track
+from breathcam_calibration.datasets import subject_of
 from breathcam_export import distil as distillation
 from breathcam_export import fit, losses
 from breathcam_export.dataset import cached, stack
 from breathcam_export.fit import Batch
+from breathcam_export.networks.attmrnet import Size
 from breathcam_export.networks.fused import SIZES, Estimator
 from breathcam_export.networks.readout import Wearable
 from breathcam_export.papers import data, teach
@@ -27,17 +29,19 @@ from breathcam_export.papers.plan import Plan
 from breathcam_export.simulation.sensors import (
     random_ecg,
 )
-from breathcam_export.uncertainty import monte_carlo
+from breathcam_export.uncertainty import PAPER_PASSES, monte_carlo
 from breathcam_export.windows import Window
 
-FRONT_END = "heartbeats/1"
+FRONT_ENDS = ("heartbeats/1", "heartbeats/2")
 INPUTS = ("signals", "context", "seen")
 CLIPS = {"train": 3000, "calibration": 200, "test": 200}
 SECONDS = 60
+PIECE_S = 300
 FASTEST = 50  # a beat samples a breath, and the band ends at 54 a minute
-WINDOWS_PER_RECORD = {"train": 400, "calibration": 60, "test": 60}
-STEPS = {"teacher": 1500, "transfer": 100, "student": 2000}
-SAME_PATIENT = (range(6, 10), range(20, 24), range(38, 40))  # of BIDMC's records
+WINDOWS_PER_RECORD = {"train": 700, "calibration": 60, "test": 60}
+STRETCHES = 0.45, 3.0  # most patients breathe near 18 a minute, which these make 40 and 6
+STEPS = {"teacher": 1500, "transfer": 100, "student": 3500}
+EDGE = Size((16, 24, 32, 48), 96, (64, 32)), Size((16, 16, 24), 48, (24,), dropout=0)
 
 
 def training_data(plan: Plan) -> str:
@@ -52,21 +56,20 @@ def training_data(plan: Plan) -> str:
 
 
 def build(plan: Plan, stage: str) -> Wearable:
-    teacher, student = SIZES["quick" if plan.quick and plan.size == "edge" else plan.size]
-    return Wearable(Estimator.attmrnet(teacher if stage == "train" else student, 4, 3))
-
-
-def patient(path: Path) -> str:
-    number = re.fullmatch(r"bidmc_?(\d+)", path.stem)
-    if not number:
-        return path.stem.partition("_")[0]
-    return str(next((same[0] for same in SAME_PATIENT if int(number[1]) in same), int(number[1])))
+    teacher, student = SIZES["paper"] if plan.size == "paper" else EDGE
+    if plan.quick and plan.size == "edge":
+        teacher, student = SIZES["quick"]
+    signals, numbers = (Heartbeats.signals, 5) if plan.version > 1 else (PAPERS, PAPERS)
+    return Wearable(
+        Estimator.attmrnet(teacher if stage == "train" else student, signals + 1, numbers)
+    )
 
 
 def records(plan: Plan) -> dict[str, list[Path]]:
     """Files with an ECG and marked breaths. No patient is in two splits."""
     assert plan.waveforms
     paths = [path for path in sorted(plan.waveforms.glob("*.npz")) if _load(path)]
+    patient = partial(subject_of, folder=plan.waveforms)
     names = np.random.default_rng(plan.seed).permutation(sorted(set(map(patient, paths))))
     if len(names) < 7:
         raise InputError(
@@ -88,12 +91,18 @@ def _load(path: Path) -> Window:
         raise InputError(f"{path} is not a waveform file: {reason(error)}") from error
 
 
-def _cut(rng: Generator, samples: Array, lines: Array, count: int) -> Iterator[Window]:
-    for span in data.spans(rng, lines.shape[1], count):
-        steps = span.stop - span.start
-        end = span.stop * ECG_HZ // STEP_HZ
-        inputs = window_inputs(samples[max(0, end - -(-steps * ECG_HZ // STEP_HZ)) : end])
-        yield inputs | data.labels(lines[:, span], np.ones(steps))
+def _cut(
+    rng: Generator, samples: Array, lines: Array, count: int, stretched: bool = False
+) -> Iterator[Window]:
+    for _ in range(count):
+        stretch = log_uniform(rng, *STRETCHES) if stretched and rng.random() < 0.7 else 1.0
+        at = (np.arange(int(lines.shape[1] * stretch)) + 0.5) / stretch - 0.5
+        (span,) = data.spans(rng, len(at), 1)
+        start, end = (round(step / stretch * ECG_HZ / STEP_HZ) for step in (span.start, span.stop))
+        inputs = window_inputs(samples[start:end], stretch)
+        inputs["context"][2] /= max(1, stretch) ** rng.random()  # slow breaths need no slow heart
+        own = np.array([np.interp(at[span], np.arange(len(line)), line) for line in lines])
+        yield inputs | data.labels(own, np.ones(own.shape[1]))
 
 
 def _simulated(rng: Generator) -> Iterator[Window]:
@@ -105,33 +114,38 @@ def _simulated(rng: Generator) -> Iterator[Window]:
     return _cut(rng, samples, lines, 5)
 
 
-def _real(rng: Generator, path: Path, count: int, stretch: float) -> Iterator[Window]:
-    """Played `stretch` times as slowly, since most patients breathe near one rate."""
+def _real(rng: Generator, path: Path, count: int, stretched: bool) -> Iterator[Window]:
     record = _load(path)
-    ecg_t, resp_t = (
-        np.arange(len(record[k])) / record[f"{k}_hz"] * stretch for k in ("ecg", "resp")
-    )
-    marks = np.unique(record["breaths_s"]) * stretch
+    ecg_t, resp_t = (np.arange(len(record[k])) / record[f"{k}_hz"] for k in ("ecg", "resp"))
+    marks = np.unique(record["breaths_s"])
     samples = resample([(ecg_t, record["ecg"][:, None])], marks[0], marks[-1])
     t = marks[0] + (np.arange(len(samples) * STEP_HZ // ECG_HZ) + 0.5) / STEP_HZ
     volume, breaths = np.interp(t, resp_t, record["resp"]), np.interp(t, marks, range(len(marks)))
     lines = np.array([volume, breaths, t > 0, t > 0, t < 0], np.float32)
-    return _cut(rng, samples, lines, count)
+    return _cut(rng, samples, lines, count, stretched)
+
+
+def _recorded(rng: Generator, piece: data.Piece, stretched: bool) -> Iterator[Window]:
+    frames, steps = list(piece.frames), data.known(piece.lines)
+    t = np.concatenate([frame.t + np.arange(len(frame.image)) / ECG_HZ for frame in frames])
+    track = t, np.concatenate([frame.image for frame in frames])
+    samples = resample([track], steps.start / STEP_HZ, steps.stop / STEP_HZ)
+    return _cut(rng, samples, piece.lines[:, steps], len(samples) // ECG_HZ // 2, stretched)
 
 
 def windows(plan: Plan, split: str) -> Window:
     def make() -> Window:
-        rng, found = data.randomness(plan, split), list[Window]()
-        paths = records(plan)[split] if plan.waveforms else []
-        count = plan.count(CLIPS[split]) + 10 if split == "train" or not paths else 0
+        rng, found, training = data.randomness(plan, split), list[Window](), split == "train"
+        pieces = data.pieces(plan, split, PIECE_S)
+        own = [one for piece in pieces for one in _recorded(rng, piece, training)]
+        paths = records(plan)[split] if plan.waveforms and (training or not own) else []
+        count = plan.count(CLIPS[split]) + 10 if training or not (paths or own) else 0
         for _ in track(range(count), f"simulating {split} data", count):
             found += _simulated(rng)
         for path in track(paths, f"reading {split} records", len(paths)):
-            stretches = np.exp(rng.uniform(-0.35, 0.35, 10)) if split == "train" else [1]
-            for stretch in stretches:
-                each = plan.count(WINDOWS_PER_RECORD[split] // len(stretches))
-                found += _real(rng, path, each, stretch)
-        return stack(found)
+            found += _real(rng, path, plan.count(WINDOWS_PER_RECORD[split]), training)
+        found = data.mixed(found, own)
+        return stack(found if plan.version > 1 else list(map(papers_only, found)))
 
     return cached(plan.work / "data" / f"{split}.npz", make)
 
@@ -145,10 +159,10 @@ def _lessons(plan: Plan) -> Window:
 
 
 def train(plan: Plan) -> Wearable:
-    teacher = build(plan, "train")
+    teacher = plan.begun(build(plan, "train"))
 
     def loss(batch: Batch) -> Tensor:
-        batch["signals"][:, :3] *= torch.randn(len(batch["rate"]), 3, 1).sign()
+        batch["signals"][:, :-1] *= torch.randn_like(batch["signals"][:, :-1, :1]).sign()
         return losses.truth_loss(teacher.estimator(batch["signals"], batch["context"]), batch)
 
     teach.run(plan, "teacher", teacher, loss, _lessons(plan), STEPS["teacher"])
@@ -158,9 +172,12 @@ def train(plan: Plan) -> Wearable:
 def distil(plan: Plan) -> Wearable:
     teacher, lessons = plan.trained("train"), _lessons(plan)
     assert isinstance(teacher, Wearable)
-    answers = fit.apply(partial(monte_carlo, teacher.estimator, passes=3), lessons, "asking")
+    answers = fit.apply(
+        partial(monte_carlo, teacher.estimator, passes=PAPER_PASSES), lessons, "asking"
+    )
     lessons |= {distillation.TEACHER + key: values for key, values in answers.items()}
     student = build(plan, "distil")
     steps = plan.count(STEPS["transfer"]), plan.count(STEPS["student"])
-    distillation.teach(student.estimator, lessons, *steps, plan.seed, plan.work / "student")
+    stem, method = plan.work / "student", distillation.Method()
+    distillation.teach(student.estimator, lessons, *steps, plan.seed, stem, method)
     return student

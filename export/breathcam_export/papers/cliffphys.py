@@ -1,6 +1,8 @@
 """CliffPhys learns from rendered scenes, through the runtime's own flow and depth."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from torch.nn import functional
 
 from breathcam.features.papers.flow_field import FIELD_HZ, FRAMES, SIDE, FieldStream
 from breathcam.features.series import RECENT, STEP_HZ, right_align
-from breathcam.frame import Array
+from breathcam.frame import Array, Frame
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import log_uniform
@@ -29,7 +31,7 @@ from breathcam_export.simulation.sensors import (
 )
 from breathcam_export.windows import Window
 
-FRONT_END = "flow-field/1"
+FRONT_ENDS = ("flow-field/1",)
 INPUTS = ("field", "seen")
 CLIPS = {"train": 200, "calibration": 50, "test": 50}
 CURVES = 10000
@@ -67,19 +69,35 @@ def _scene(rng: Generator) -> Window:
         troubles=camera.troubles[: rng.integers(2)],
         encodings=camera.encodings[:1],
     )
-    field = np.zeros((3, SIDE, SIDE, SECONDS * FIELD_HZ), np.float16)
     share = rng.random()
-    sensors: dict[str, tuple[Camera | Depth, Array, bool]] = {
-        "rgb": (camera, field[1:], share < 0.85),
-        "depth": (random_depth(rng), field[:1], share > 0.7),
+    sensors: list[tuple[Camera | Depth, bool]] = [
+        (camera, share < 0.85),
+        (random_depth(rng), share > 0.7),
+    ]
+    films = (sensor.film(rng, people, SECONDS, seats) for sensor, fitted in sensors if fitted)
+    return {
+        "field": _field(chain.from_iterable(films), SECONDS),
+        "truth": data.truth(people, SECONDS),
     }
-    for name, (sensor, parts, fitted) in sensors.items():
-        if fitted:
-            stream = FieldStream(name, sensor.shape, field.shape[3])
-            for frame in sensor.film(rng, people, SECONDS, seats):
-                stream.push(frame.image, frame.t)
-            parts[:] = stream.field.last(SECONDS, field.shape[3])[0].reshape(parts.shape)
-    return {"field": field, "truth": data.truth(people, SECONDS)}
+
+
+def _recorded(piece: data.Piece) -> Window:
+    field, steps = _field(piece.frames, piece.lines.shape[1] // STEP_HZ), data.known(piece.lines)
+    frames = slice(PER_STEP * steps.start, PER_STEP * steps.stop)
+    return {"field": field[..., frames], "truth": piece.lines[:, steps]}
+
+
+def _field(frames: Iterable[Frame], seconds: int) -> Array:
+    field = np.zeros((3, SIDE, SIDE, seconds * FIELD_HZ), np.float16)
+    streams: dict[str, FieldStream] = {}
+    for frame in frames:
+        if frame.sensor not in streams:
+            streams[frame.sensor] = FieldStream(frame.sensor, frame.image.shape, field.shape[3])
+        streams[frame.sensor].push(frame.image, frame.t)
+    for sensor, stream in streams.items():
+        parts = field[1:] if sensor == "rgb" else field[:1]
+        parts[:] = stream.field.last(seconds, field.shape[3])[0].reshape(parts.shape)
+    return field
 
 
 def _cut(cut: Cut) -> Array:
@@ -93,8 +111,8 @@ def _cut(cut: Cut) -> Array:
 
 def windows(plan: Plan, split: str, occupied: bool = False) -> Window:
     rng, cuts, labels = data.randomness(plan, split), [], []
-    for clip in data.clips(plan, split, CLIPS[split], _scene):
-        for span in data.spans(rng, SECONDS * STEP_HZ, 20 if occupied else 6):
+    for clip in data.clips(plan, split, CLIPS[split], _scene, _recorded, SECONDS):
+        for span in data.spans(rng, clip["truth"].shape[1], 20 if occupied else 6):
             label = data.labels(clip["truth"][:, span], np.ones(span.stop - span.start))
             if not occupied or (label["present"] and label["clear"].sum() >= 0.9 * RECENT):
                 # The layers have a weight for each place, and people lie anywhere.
@@ -129,7 +147,7 @@ def _plain_lessons(plan: Plan, model: Whole) -> Window:
 
 
 def train(plan: Plan) -> Whole:
-    model = build(plan)
+    model = plan.begun(build(plan))
 
     def loss(batch: Batch) -> Tensor:
         return negative_pearson(model.network(batch["field"], batch["seen"]).wave, batch["wave"])

@@ -1,13 +1,16 @@
 """DeepRespNet learns from simulated signals of face and chest."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
-from breathcam.features.papers.regions import filtered
+from breathcam.features.front_ends import Aids
+from breathcam.features.papers.regions import Regions, filtered
 from breathcam.features.series import STEP_HZ, right_align
+from breathcam.frame import Array
 from breathcam.simulator import noise
 from breathcam_export import losses
 from breathcam_export.dataset import cached, stack
@@ -18,7 +21,7 @@ from breathcam_export.papers import data, teach
 from breathcam_export.papers.plan import Plan
 from breathcam_export.windows import Window
 
-FRONT_END = "regions/1"
+FRONT_ENDS = ("regions/1",)
 INPUTS = ("signals", "seen")
 CLIPS = {"train": 12000, "calibration": 500, "test": 500}
 SECONDS = 60
@@ -45,22 +48,38 @@ def _minute(rng: Generator) -> Iterator[Window]:
     changes[:2] *= rng.random() < 0.5  # no face is found
     changes[2] *= rng.random() < 0.7  # no skin shows
     changes *= rng.choice([1, -1]) * (bool(people) or rng.random() < 0.95)
-    lines = data.truth(people, SECONDS)
-    for span in data.spans(rng, SECONDS * STEP_HZ, 4):
+    return _cut(rng, changes, data.truth(people, SECONDS), 4)
+
+
+def _recorded(rng: Generator, piece: data.Piece) -> Iterator[Window]:
+    front, first, steps = Regions(Aids()), next(piece.frames), piece.lines.shape[1]
+    stream = front.open("rgb", first.image.shape)
+    for frame in chain([first], piece.frames):
+        stream.push(frame.image, frame.t)
+    cells, known = stream.window(steps // STEP_HZ), data.known(piece.lines)
+    changes = front.changes(cells.series[:, -steps:], cells.places)
+    return _cut(rng, changes[:, known], piece.lines[:, known], steps // STEP_HZ)
+
+
+def _cut(rng: Generator, changes: Array, lines: Array, count: int) -> Iterator[Window]:
+    for span in data.spans(rng, lines.shape[1], count):
         labels = data.labels(lines[:, span], np.ones(span.stop - span.start))
         yield filtered(right_align(changes[:, span], len(labels["seen"])), labels["seen"]) | labels
 
 
 def windows(plan: Plan, split: str) -> Window:
     def make() -> Window:
-        numbers = range(plan.count(CLIPS[split]) + 10)
-        return stack([one for n in numbers for one in _minute(data.randomness(plan, split, n))])
+        rng = data.randomness(plan, split)
+        own = [one for piece in data.pieces(plan, split, SECONDS) for one in _recorded(rng, piece)]
+        numbers = range(0 if own and split == "test" else plan.count(CLIPS[split]) + 10)
+        simulated = [one for n in numbers for one in _minute(data.randomness(plan, split, n))]
+        return stack(data.mixed(simulated, own))
 
     return cached(plan.work / "data" / f"{split}.npz", make)
 
 
 def train(plan: Plan) -> Whole:
-    model, examples = build(plan), windows(plan, "train")
+    model, examples = plan.begun(build(plan)), windows(plan, "train")
 
     def loss(batch: Batch) -> Tensor:
         wave = model.network(batch["signals"], batch["seen"]).wave

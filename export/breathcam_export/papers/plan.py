@@ -4,7 +4,7 @@ import importlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import msgspec
 import onnx
@@ -18,7 +18,9 @@ from breathcam_export.graph import to_onnx
 from breathcam_export.papers import ALGEBRAS
 from breathcam_export.windows import Window
 
-SETTINGS = ("size", "seed", "algebra", "waveforms", "quick")
+Network = TypeVar("Network", bound=nn.Module)
+
+SETTINGS = ("size", "seed", "algebra", "waveforms", "data", "teacher", "quick")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,10 @@ class Plan:
     seed: int = 0
     algebra: str = ALGEBRAS[0]
     waveforms: Path | None = None
+    data: Path | None = None  # a user's recordings
+    teacher: Path | None = None  # the train.pt of an earlier run, to go on from
     quick: bool = False
+    version: int = 2  # 1 is a run that release 0.1.0 began
 
     max_harm: ClassVar[float] = 0.01  # of one layer in INT8; with few layers, each weighs more
 
@@ -41,6 +46,7 @@ class Plan:
         given = msgspec.to_builtins(given | {"model": model}, enc_hook=str)
         try:
             saved = msgspec.json.decode(read_bytes(path, 2**16)) if path.exists() else None
+            saved = saved and {"version": 1} | saved
             settings = (saved or {}) | given
             plan = msgspec.convert(
                 settings | {"work": str(work)}, cls, dec_hook=lambda _, v: Path(v)
@@ -64,7 +70,7 @@ class Plan:
 
     @property
     def front_end(self) -> str:
-        return self.paper.FRONT_END
+        return self.paper.FRONT_ENDS[min(self.version, len(self.paper.FRONT_ENDS)) - 1]
 
     def count(self, usual: int) -> int:
         """Of steps or clips."""
@@ -74,11 +80,22 @@ class Plan:
         return self.paper.windows(self, split)
 
     def training_data(self) -> str:
-        return self.paper.training_data(self)
+        own = "; a user's recordings, whose held-out subjects give the scores" * bool(self.data)
+        return self.paper.training_data(self) + own
 
     def describe(self) -> dict[str, object]:
         settings = {"model": self.model, "size": self.size, "quick": self.quick}
         return settings | ({"algebra": self.algebra} if self.model == "cliffphys" else {})
+
+    def flags(self) -> list[object]:
+        """Those that lead from a new folder to this plan, but for the model's name."""
+        flags: list[object] = ["--quick"] * self.quick
+        for key in ("size", "algebra"):
+            if getattr(self, key) != getattr(Plan, key):
+                flags += [f"--{key}", getattr(self, key)]
+        for flag, path in {"waveforms": self.waveforms, "data": self.data}.items():
+            flags += [f"--{flag}", "DIR"] if path else []
+        return flags + ["--teacher", "FILE"] * bool(self.teacher)
 
     def run(self, stage: str) -> None:
         """`train` or `distil`. A stage that a model does not have does nothing."""
@@ -86,6 +103,17 @@ class Plan:
             torch.manual_seed(self.seed)
             model = getattr(self.paper, stage)(self)
             fit.save(self.work / f"{stage}.pt", {"weights": model.state_dict()})
+
+    def begun(self, model: Network) -> Network:
+        """With the weights of `--teacher`, if it was given."""
+        if self.teacher:
+            try:
+                model.load_state_dict(fit.load(self.teacher)["weights"])
+            except (KeyError, RuntimeError) as error:
+                raise InputError(
+                    f"{self.teacher} is not the train.pt of a {self.model} of this size"
+                ) from error
+        return model
 
     def graph(self) -> onnx.ModelProto:
         example = self.windows("test")

@@ -1,5 +1,7 @@
 """SlowFast learns from rendered thermal scenes: on crops, which are far cheaper than wholes."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from torch.nn import functional
 from breathcam.features.papers.thermal_clip import LONG, SHORT, Pixels, as_clip
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.features.stream import CellStream
-from breathcam.frame import Array
+from breathcam.frame import Array, Frame
 from breathcam_export import losses
 from breathcam_export.dataset import stack
 from breathcam_export.fit import Batch
@@ -24,7 +26,7 @@ from breathcam_export.simulation.sensors import (
 )
 from breathcam_export.windows import Window
 
-FRONT_END = "thermal-clip/1"
+FRONT_ENDS = ("thermal-clip/1",)
 INPUTS = ("clip", "seen")
 CLIPS = {"train": 700, "calibration": 60, "test": 60}
 SECONDS = 48
@@ -49,16 +51,27 @@ def build(plan: Plan, stage: str = "train") -> Whole:
 
 def _scene(rng: Generator) -> Window:
     people, sensor = data.someone(rng, SECONDS, 0.2), random_thermal(rng)
-    stream = CellStream(Pixels(sensor.shape), "thermal", (SECONDS + 2) * STEP_HZ)
-    for frame in sensor.film(rng, people, SECONDS):
+    scene = _read(sensor.film(rng, people, SECONDS), data.truth(people, SECONDS))
+    return scene if people else scene | {"best": rng.integers(0, (SHORT, LONG))}
+
+
+def _recorded(piece: data.Piece) -> Window:
+    scene, steps = _read(*piece), data.known(piece.lines)
+    return scene | {key: scene[key][..., steps] for key in ("clip", "seen", "truth")}
+
+
+def _read(frames: Iterator[Frame], truth: Array) -> Window:
+    """`best` is the pixel that shows the breathing best."""
+    first, steps = next(frames), truth.shape[1]
+    stream = CellStream(Pixels(first.image.shape), "thermal", (SECONDS + 2) * STEP_HZ)
+    for frame in chain([first], frames):
         stream.push(frame.image, frame.t)
-    changes, seen = stream.history.last(SECONDS, SECONDS * STEP_HZ)
+    changes, seen = stream.history.last(steps / STEP_HZ, steps)
     assert stream.picture is not None
-    clip, truth = as_clip(changes, stream.picture), data.truth(people, SECONDS)
-    speed = np.tanh(np.diff(clip) / 0.05)
-    fit = np.abs(speed @ np.diff(truth[0]))
-    best = np.unravel_index(fit.argmax(), fit.shape) if people else rng.integers(0, fit.shape)
-    return {"clip": clip.astype(np.float16), "seen": seen, "truth": truth, "best": np.array(best)}
+    clip = as_clip(changes, stream.picture)
+    fit = np.abs(np.tanh(np.diff(clip) / 0.05) @ np.diff(truth[0]))
+    best = np.array(np.unravel_index(fit.argmax(), fit.shape))
+    return {"clip": clip.astype(np.float16), "seen": seen, "truth": truth, "best": best}
 
 
 def _cut(cut: Cut) -> Array:
@@ -68,8 +81,8 @@ def _cut(cut: Cut) -> Array:
 
 def windows(plan: Plan, split: str, cropped: bool = False) -> Window:
     rng, cuts, labels = data.randomness(plan, split), [], []
-    for scene in data.clips(plan, split, CLIPS[split], _scene):
-        for span in data.spans(rng, SECONDS * STEP_HZ, 20 if cropped else 6):
+    for scene in data.clips(plan, split, CLIPS[split], _scene, _recorded, SECONDS):
+        for span in data.spans(rng, len(scene["seen"]), 20 if cropped else 6):
             clip = scene["clip"]
             if cropped:
                 corner = scene["best"] - rng.integers(4, CROP - 4, 2)
@@ -81,7 +94,7 @@ def windows(plan: Plan, split: str, cropped: bool = False) -> Window:
 
 
 def train(plan: Plan) -> Whole:
-    model = build(plan)
+    model = plan.begun(build(plan))
     network = model.network
     assert isinstance(network, SlowFast)
 

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from breathcam.errors import InputError
 from breathcam.features.flow import halve
 from breathcam.frame import Array, Frame
-from breathcam_calibration.truth import frames_of, read_signals
+from breathcam_calibration.truth import pictures_of, read_signals
 
 VIEWS = 10  # of each file
 LONGEST_S = 120
@@ -28,7 +28,7 @@ def _views(path: Path) -> list[tuple[Array, Array]]:
     """Parts of the picture at several speeds, which moves its rhythms to other rates."""
     rng = np.random.default_rng(0)
     frames = []
-    for frame in frames_of(path):
+    for frame in pictures_of(path):
         if frame.t > LONGEST_S or frame.sensor != "rgb":
             break
         frames.append((halve(frame.image, 1000 * 600).copy(), frame.t))

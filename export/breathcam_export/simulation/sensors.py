@@ -127,6 +127,8 @@ def random_ecg(rng: Generator, breaths: float) -> Ecg:
         heart_rate=rng.uniform(max(48, 2.3 * breaths), max(125, 3.2 * breaths)),
         arrhythmia=log_uniform(rng, 0.002, 0.15) * rng.choice([1, 1, -1]),
         swell=log_uniform(rng, 0.01, 0.3) * rng.choice([1, -1]),
+        turn=log_uniform(rng, 0.01, 0.5) * rng.choice([1, -1]),
+        bob=log_uniform(rng, 0.02, 0.6) * rng.choice([1, 0, -1]),
         variability=log_uniform(rng, 0.002, 0.06),
         early_beats=log_uniform(rng, 0.01, 0.5) * (rng.random() < 0.25),
         noise=log_uniform(rng, 0.003, 0.05),

@@ -1,4 +1,4 @@
-"""Skin, and where the face is: by its skin, or by a detector whose file the user has."""
+"""Skin, and where the face is: by OpenCV's cascade, by its skin, or by a user's detector."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +12,7 @@ from breathcam.frame import Array
 # From a colour picture to boxes: x, y, width and height in pixels.
 Detector = Callable[[Array], Array]
 
+CASCADE, SYSTEM_CASCADES = "haarcascade_frontalface_default.xml", "/usr/share/opencv4/haarcascades"
 FACE_SHARE = (0.004, 0.15)  # of the picture
 
 
@@ -35,7 +36,7 @@ def by_skin(rgb: Array) -> Array:
 
 def load_detector(path: Path | None) -> Detector:
     if path is None:
-        return by_skin
+        return _built_in()
     if not path.is_file():
         raise InputError(f"there is no face model {path}; check the path")
     try:
@@ -46,6 +47,17 @@ def load_detector(path: Path | None) -> Detector:
             f"this OpenCV cannot run {path}; give a YuNet .onnx file or a Haar cascade's .xml"
         ) from error
     return detector
+
+
+def _built_in() -> Detector:
+    """The paper's cascade, which needs no colour. OpenCV 5 has it only in its contrib build."""
+    wheel = getattr(getattr(cv2, "data", None), "haarcascades", SYSTEM_CASCADES)
+    paths = (Path(folder, CASCADE) for folder in (wheel, SYSTEM_CASCADES))
+    path = next((path for path in paths if path.is_file()), None)
+    if path is None or not hasattr(cv2, "CascadeClassifier"):
+        return by_skin
+    cascade = _haar(path)
+    return lambda rgb: faces if len(faces := cascade(rgb)) else by_skin(rgb)
 
 
 def _yunet(path: Path) -> Detector:

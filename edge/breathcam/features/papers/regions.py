@@ -95,10 +95,11 @@ class Regions(FrontEnd):
         return CellStream(self._measure, sensor)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        series, places = cells.series[within, -RECENT:], cells.places[within]
-        changes = [
-            series[region & (places[:, 2] == kind)].sum(0)
-            for region in regions(self._measure.faces, places)
-            for kind in (GREEN, MOTION)
-        ]
-        return filtered(np.array(changes), cells.seen[-RECENT:])
+        changes = self.changes(cells.series[within, -RECENT:], cells.places[within])
+        return filtered(changes, cells.seen[-RECENT:])
+
+    def changes(self, series: Array, places: Array) -> Array:
+        """Of the face's green and motion, and the chest's."""
+        parts = regions(self._measure.faces, places)
+        kinds = places[:, 2] == GREEN, places[:, 2] == MOTION
+        return np.array([series[part & kind].sum(0) for part in parts for kind in kinds])

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -14,11 +15,13 @@ from breathcam.errors import InputError, reason, require
 from breathcam.sensors import ecg, open_source
 from breathcam.sensors.source import Source
 from breathcam.text.columns import SUFFIXES
-from breathcam_calibration.references import RECORDINGS, Reference, subject_of
+from breathcam_calibration.references import Reference
 from breathcam_calibration.truth import Truth, read_labelled, truth_in_step
 
+RECORDINGS = (".mp4", ".mkv", ".avi", ".mov", ".webm", ".ts", ".m4v", ".npz")
 HDF5 = (".hdf5", ".h5")
 DALIA_HZ = 700
+SAME_PATIENT = (range(6, 10), range(20, 24), range(38, 40))  # of BIDMC's records
 
 
 class Labelled(NamedTuple):
@@ -61,6 +64,15 @@ def _cases(given: Path) -> Iterator[Case]:
         else:
             raise InputError(f"{path} has no reference; put {path.stem}.csv or .hdf5 beside it")
         yield Case(path, subject_of(path, root), load)
+
+
+def subject_of(recording: Path, folder: Path) -> str:
+    """Its subfolder, or else its name up to the first underscore. BIDMC's are numbered."""
+    if match := re.fullmatch(r"bidmc_?(\d+)", recording.stem):
+        number = int(match[1])
+        return str(next((same[0] for same in SAME_PATIENT if number in same), number))
+    parts = recording.relative_to(folder).parts
+    return (parts[0] if len(parts) > 1 else recording.stem.partition("_")[0]).lower()
 
 
 def _own(recording: Path, reference: Path) -> Labelled:
