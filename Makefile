@@ -31,6 +31,6 @@ bundle-test: bundle
 	touch $@
 
 .venv/tools: .venv/runtime
-	$(PIP) "$(TORCH)" -e ".[datasets,dev,export,flirone,lepton,plot]"
+	$(PIP) "$(TORCH)" -e ".[alert,datasets,dev,export,flirone,lepton,plot]"
 	$(PIP) picamera2 spidev pyrealsense2 || echo "the tests of these three drivers will skip"
 	touch $@

@@ -168,8 +168,8 @@ class Broker(Mosquitto):
         self.listen(topic, messages.append)
         return messages
 
-    def publish(self, topic, payload):
-        self._clients[0].publish(topic, payload)
+    def publish(self, topic, payload, retain=False):
+        self._clients[0].publish(topic, payload, retain=retain)
 
 
 class Messages(list):

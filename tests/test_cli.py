@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import wave
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -28,10 +29,11 @@ def test_a_clip_gives_one_reading_a_second_with_the_right_rate(clip):
     assert readings[-1]["rr"] == pytest.approx(18, abs=0.7)
 
 
-def test_the_demo_ends_by_itself():
-    readings = rows(breathcam("demo", "--speed", "inf").stdout)
-    assert len(readings) == 45
-    assert {reading["status"] for reading in readings[14:]} == {"ok"}
+def test_the_demo_shows_a_pause_and_ends_with_what_to_try():
+    done = breathcam("demo", "--speed", "inf")
+    spells = [status for status, _ in groupby(reading["status"] for reading in rows(done.stdout))]
+    assert [s for s in spells if s != "no_signal"] == ["warming_up", "ok", "no_breathing", "ok"]
+    assert "breathcam run auto" in done.stderr.splitlines()[-1]
 
 
 def test_models_lists_the_default():
@@ -54,10 +56,11 @@ def junk(tmp_path_factory):
     (folder / "huge.y4m").write_bytes(b"YUV4MPEG2 W9000 H32 F25:1 Cmono\nFRAME\n" + bytes(288000))
     model = bytearray(load_model().data)
     (folder / "cut.onnx").write_bytes(model[:50_000])
-    (folder / "newer.onnx").write_bytes(model.replace(b'{"format":1', b'{"format":9'))
+    (folder / "newer.onnx").write_bytes(model.replace(b'{"format":2', b'{"format":9'))
     model[len(model) // 2] ^= 1
     (folder / "flipped.onnx").write_bytes(model)
     (folder / "full.jsonl").symlink_to("/dev/full")
+    os.mkfifo(folder / "pipe")
     return folder
 
 
@@ -84,6 +87,10 @@ def junk(tmp_path_factory):
         ("sim: --out absent/a.csv", "cannot write"),
         ("sim: --out absent/a.png", "cannot write"),
         ("sim: --out a.xls", "unknown output"),
+        ("sim: --out tgram://secret/1", "'tgram:***'"),
+        ("sim: --out alert:secret://secret", "Apprise cannot use"),
+        ("sim: --out history:?days=0", "days must be"),
+        ("pipe", "it is a pipe"),
         ("sim: --out mqtt://u:secret@127.0.0.1", "u:***@"),
         ("sim: --speed inf --seconds 2 --out serial:absent", "cannot open"),
         ("sim: --people 4", "from 1 to 3"),
@@ -143,7 +150,9 @@ def test_a_terminal_gets_the_live_view(start):
     process = start("demo", "--speed", 8, "--seconds", 20, stdout=terminal.slave, env=environment)
     wait_until(lambda: terminal.read() is None or process.poll() is not None)
     screen = terminal.read().decode()
-    assert "breaths/min" in screen and "Starting: a rate needs" in screen
+    assert (
+        "breaths/min" in screen and "Starting: a rate needs" in screen and "true rate 2" in screen
+    )
     assert sum("\u2800" < char <= "\u28ff" for char in screen) > 100
 
 

@@ -60,6 +60,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--seed", type=_within(0, 2**31), default=0, metavar="N", help="default: 0")
     add("--scenes", type=_within(1, 10_000), metavar="N", help="for each sensor")
 
+    add = commands.add("judge", judge, "a candidate model beside the shipped one").add_argument
+    add("candidate", metavar="NAME_OR_FILE")
+    add("paths", type=Path, nargs="*", metavar="PATH", help="recordings, or folders of them")
+    add("--seed", type=_within(0, 2**31), default=0, metavar="N", help="default: 0")
+    add("--scenes", type=_within(1, 10_000), metavar="N", help="of each kind; default: 20")
+
     add = commands.add("soak", soak, "days of faults in minutes, then a fleet").add_argument
     add("--hours", type=_within(0, 8760, float), default=24, metavar="N", help="default: 24")
     add(
@@ -141,6 +147,16 @@ def simulated(arguments: Namespace) -> None:
     from breathcam_benchmarks.simulated import Bench
 
     print(getattr(Bench(arguments.model, arguments.seed, arguments.scenes), arguments.table)())
+
+
+def judge(arguments: Namespace) -> int:
+    from breathcam_benchmarks.judge import judge
+    from breathcam_calibration.datasets import find_cases
+
+    cases = find_cases(arguments.paths) if arguments.paths else []
+    verdict = judge(arguments.candidate, cases, arguments.seed, arguments.scenes)
+    print(verdict.text)
+    return int(not verdict.sound)
 
 
 def soak(arguments: Namespace) -> int:

@@ -10,7 +10,7 @@ from breathcam.frame import Frame
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.service.config import Config
-from breathcam.service.run import serve
+from breathcam.service.run import Service
 from breathcam_benchmarks.probes import WARM_UP_S, Figures
 
 
@@ -30,6 +30,7 @@ def live(frames_file: str, seconds: float, model: str | None) -> Figures:
                 marks.append((time.process_time() - own_s, time.monotonic()))
             yield Frame(images[number % len(images)], number * period_s, "thermal")
 
-    serve(Config(model=model), Feed([Source("lepton", read, device=True)], WARM_UP_S + seconds))
+    feed = Feed([Source("lepton", read, device=True)], WARM_UP_S + seconds)
+    Service([(Config(model=model), feed)]).run()
     cpu_s, wall_s = np.subtract(marks[-1], marks[0])
     return {"cpu_s": cpu_s, "seconds": wall_s}

@@ -34,6 +34,7 @@ SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
     "depth": random_depth,
 }
 APNEA_AFTER_S = 15
+IN_TIME_S = APNEA_AFTER_S + 4
 SLEEP_S = 1200
 
 

@@ -30,7 +30,7 @@ class Bench:
     seed: int
     scenes: int | None  # for each sensor
 
-    def _run(
+    def run(
         self, scene: Callable[[Job], T], usual: int, wanted: Sequence[str] = tuple(SENSORS)
     ) -> dict[str, list[T]]:
         read = load_front_end(load_model(self.model).card.front_end).sensors
@@ -44,7 +44,7 @@ class Bench:
         return {sensor: results[i * count : (i + 1) * count] for i, sensor in enumerate(sensors)}
 
     def rates(self) -> str:
-        occupied, empty = self._run(scenes.occupied, 20), self._run(scenes.empty, 20)
+        occupied, empty = self.run(scenes.occupied, 20), self.run(scenes.empty, 20)
         rows = []
         for sensor in occupied:
             statuses = Counter(status for scene in empty[sensor] for status in scene)
@@ -53,16 +53,16 @@ class Bench:
         return table(["sensor", *RATE_COLUMNS, "ok when empty"], rows)
 
     def fusion(self) -> str:
-        results = self._run(scenes.fusion, 12, ["rgb"])["rgb"]
+        results = self.run(scenes.fusion, 12, ["rgb"])["rgb"]
         rows = [[name, *_rate_cells([result[name] for result in results])] for name in results[0]]
         return table(["sensors", *RATE_COLUMNS], rows)
 
     def pauses(self) -> str:
         rows = []
-        for sensor, pauses in self._run(scenes.pause, 68).items():
+        for sensor, pauses in self.run(scenes.pause, 68).items():
             delays = np.array([pause.delay_s for pause in pauses])
             timely, lapses = (
-                np.sum(delays <= scenes.APNEA_AFTER_S + 4),
+                np.sum(delays <= scenes.IN_TIME_S),
                 sum(p.lapses for p in pauses),
             )
             rows.append(
@@ -79,7 +79,7 @@ class Bench:
 
     def sleep(self) -> str:
         rows = []
-        for sensor, nights in self._run(scenes.sleep, 24).items():
+        for sensor, nights in self.run(scenes.sleep, 24).items():
             spells = Counter(status for night in nights for status, _ in groupby(night))
             seconds = Counter(status for night in nights for status in night)
             hours, ok = seconds.total() / 3600, seconds["ok"] / seconds.total()
@@ -87,7 +87,7 @@ class Bench:
         return table(["sensor", "hours", "false no_breathing", "ok"], rows)
 
     def patterns(self) -> str:
-        results = [result for some in self._run(scenes.pattern, 18).values() for result in some]
+        results = [result for some in self.run(scenes.pattern, 18).values() for result in some]
         counts = Counter((truth, guess) for truth, guesses in results for guess in guesses)
         matrix = np.array(
             [[counts[truth, guess] for guess in (*PATTERNS, None)] for truth in PATTERNS]

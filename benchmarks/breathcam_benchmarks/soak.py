@@ -36,12 +36,13 @@ class Verdict(NamedTuple):
 
 
 class Ledger:
-    """The readings that a subscriber got, live or from the backlog."""
+    """The readings and events that a subscriber got, live or late."""
 
     def __init__(self) -> None:
         self.seqs: dict[str, set[int]] = defaultdict(set)
         self.statuses = Counter[str]()
         self.late = 0
+        self.events: set[tuple[object, ...]] = set()
 
     def take(self, message: MQTTMessage) -> None:
         if message.topic.endswith(("/reading", "/backlog")):
@@ -50,6 +51,9 @@ class Ledger:
                 self.seqs[reading["device"]].add(reading["seq"])
                 self.statuses[reading["status"]] += 1
                 self.late += message.topic.endswith("/backlog")
+        elif message.topic.endswith("/event"):
+            event = json.loads(message.payload)
+            self.events.add((event["seq"], event["event"], event["state"]))
 
     def missing(self, expected: int) -> int:
         deadline = time.monotonic() + DRAIN_S
@@ -88,15 +92,19 @@ def days(hours: float) -> Verdict:
             samples.append(sample)
         ledger.missing(seconds - 2 * units.LAST_S)
         (folder / "calm").touch()
-        cpu_s = probes.finish(unit)["cpu_s"]
+        figures = probes.finish(unit)
+        cpu_s, events = figures["cpu_s"], set(map(tuple, figures["events"]))
         lost = ledger.missing(seconds)
+        lost_events = len(events - ledger.events)
 
     faults |= dict.fromkeys(("sensor", "clock"), seconds // units.PERIOD_S)
     lines = [
         f"{hours:g} simulated hours in {cpu_s:.0f} s of CPU; faults: "
         + ", ".join(f"{count} {name}" for name, count in faults.items()),
         ledger.summary(seconds, lost),
+        f"{lost_events} of {len(events)} events lost",
     ]
+    lost += lost_events
     if len(samples) < 4:
         return Verdict("\n".join([*lines, "too short to tell whether anything grows"]), not lost)
     # More files are open during an outage, so a median would flip with the share of outages.

@@ -2,16 +2,18 @@
 
 import logging
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 from breathcam.frame import Frame
+from breathcam.outputs.events import Events
+from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.service.config import Config
-from breathcam.service.run import serve
+from breathcam.service.run import Service
 from breathcam_benchmarks import footage
 from breathcam_benchmarks.probes import Figures
 
@@ -42,8 +44,13 @@ def troubled(out: list[str], state_dir: str, seconds: int) -> Figures:
         return time.time() + WALL_JUMPS_S[int(now / PERIOD_S * 3) % len(WALL_JUMPS_S)]
 
     config = Config(out=tuple(out), state_dir=state_dir, device_id="soak", backend="onnxruntime")
-    serve(config, Feed([Source("lepton", read)], seconds), clock)
-    return {}
+    made, events = Events(), list[tuple[int, str, str]]()
+
+    def count(readings: Sequence[Reading]) -> None:
+        events.extend((e.seq, e.event, e.state) for reading in readings for e in made.of(reading))
+
+    Service([(config, Feed([Source("lepton", read)], seconds))], clock, witness=count).run()
+    return {"events": events}
 
 
 def fleet(url: str, state_dir: str, numbers: list[int], seconds: int) -> Figures:
@@ -54,7 +61,7 @@ def fleet(url: str, state_dir: str, numbers: list[int], seconds: int) -> Figures
     def unit(number: int) -> None:
         name = f"unit{number}"
         config = Config(out=(url,), state_dir=state_dir, device_id=name, backend="onnxruntime")
-        serve(config, Feed([Source(name, lambda: footage.repeat(frames))], seconds, speed=1))
+        Service([(config, Feed([Source(name, lambda: footage.repeat(frames))], seconds, 1))]).run()
 
     with ThreadPoolExecutor(len(numbers)) as pool:
         list(pool.map(unit, numbers))

@@ -2,31 +2,38 @@
 
 import json
 import sys
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from breathcam.errors import InputError
-from breathcam.text.command import Commands, Parser
+from breathcam.text.command import Commands, Parser, file_ending_in
 
 SOURCES = (
     "a video, .mkv, .npz, .bag or ECG .csv file, /dev/video0, rtsp://..., http://..., picamera:, "
     "jetson-csi:, lepton:, lepton-spi:, tc001:, flirone:, realsense:, kinect:, sim:rgb?rate=18 "
     "or auto; two are fused"
 )
+DEMO = "sim:rgb?rate=20&pause_at=20&pause_for=21"
+DEMO_S = 60
+NEXT = "Now try your own camera, and open http://127.0.0.1:8080:\n  {} run auto --out - --out http://127.0.0.1:8080"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     commands = Commands("breathcam", "A contactless breathing monitor. Not a medical device.")
 
-    parser = commands.add("demo", demo, "run the whole pipeline on a simulated sensor")
-    parser.add_argument("source", nargs="?", default="sim:rgb", help="default: sim:rgb")
+    parser = commands.add("demo", demo, "watch a simulated sleeper, who stops breathing once")
+    parser.add_argument("source", nargs="?", help="another than that sleeper")
     _add_out(parser)
     _add_pacing(parser)
-    parser.set_defaults(seconds=45)
 
-    _add_settings(commands.add("run", run, "measure breathing and report it"))
+    parser = commands.add("run", run, "measure breathing and report it")
+    _add_settings(parser)
+    parser.add_argument(
+        "--unattended", action="store_true", help="report a bad setting or output, and go on"
+    )
 
     parser = commands.add("record", record, "save frames losslessly, with their capture times")
     parser.add_argument("source", nargs="+", metavar="SOURCE", help=SOURCES)
@@ -38,6 +45,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = commands.add("doctor", doctor, "check config, sensor, model, back end and outputs")
     _add_settings(parser)
     parser.add_argument("--json", action="store_true", help="print the checks as JSON")
+    parser.add_argument("--test-alert", action="store_true", help="send one to each alert: output")
+
+    add = commands.add("report", report, "one night on one page").add_argument
+    add("file", nargs="?", metavar="FILE", help=".jsonl, .csv or a history; default: history:")
+    add("--out", type=file_ending_in(".html", ".htm"), metavar="FILE.html", help="the page")
+    add("--json", action="store_true", help="print the figures")
+    add(
+        "--night",
+        type=_date,
+        metavar="YYYY-MM-DD",
+        help="of its evening; default: a history's last",
+    )
+    add("--device-id", metavar="ID", help="this one alone")
+    add("--state-dir", type=Path, metavar="DIR", help="that holds the history")
 
     parser = commands.add("install", install, "put the unit, udev rules and a config on a system")
     parser.add_argument(
@@ -53,11 +74,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return commands.run(argv)
 
 
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError("write the date as 2026-11-02") from None
+
+
 def _add_out(parser: Parser) -> None:
     parser.add_argument(
         "--out", action="append", metavar="URL",
-        help="-, FILE.jsonl, FILE.csv, FILE.png, serial:PORT, mqtt://HOST, mqtts://HOST or "
-        "http://127.0.0.1:8080; repeatable; default: -",
+        help="-, FILE.jsonl, FILE.csv, FILE.png, serial:PORT, mqtt://HOST, alert:URL, "
+        "history: or http://127.0.0.1:8080; repeatable; default: -",
     )  # fmt: skip
 
 
@@ -95,7 +123,7 @@ def _add_settings(parser: Parser) -> None:
     add("--no-rate-after", type=float, metavar="S", help="seconds until no_rate; default: 60")
     add("--ventilated", action="store_true", default=None, help="believe machine-steady breathing")
     add("--device-id", metavar="ID", help="default: unique to this board")
-    add("--state-dir", metavar="DIR", help="for the spool and the engine cache")
+    add("--state-dir", metavar="DIR", help="for spools, history and engines")
     add(
         "--calibration",
         action="append",
@@ -109,46 +137,83 @@ def _add_settings(parser: Parser) -> None:
     _add_pacing(parser)
 
 
-def _settings(arguments: Namespace) -> tuple[Path | None, dict[str, Any]]:
-    """The config file, and the flags that were given."""
-    from breathcam.service.config import Config, find_config
+def _flags(arguments: Namespace) -> dict[str, Any]:
+    from breathcam.service.config import Config
 
     given = {key: vars(arguments).get(key) for key in Config.__struct_fields__}
     flags = {key: value for key, value in given.items() if value not in (None, [])}
     for text in vars(arguments).get("zone") or []:
         name, _, box = text.partition("=")
-        if not box or name in flags.setdefault("zones", {}):
+        if name in flags.setdefault("zones", {}) or not (box or vars(arguments).get("unattended")):
             raise InputError(f"--zone {text}: write NAME=X,Y,W,H, with a name of its own")
         flags["zones"][name] = box
+    return flags
+
+
+def _settings(arguments: Namespace) -> tuple[Path | None, dict[str, Any]]:
+    """The config file, and the flags that were given."""
+    from breathcam.service.config_file import find_config
+
     # A clip tried on a unit must not reach the unit's own broker as if it were live.
-    return vars(arguments).get("config") or (None if arguments.source else find_config()), flags
+    path = vars(arguments).get("config") or (None if arguments.source else find_config())
+    return path, _flags(arguments)
 
 
 def run(arguments: Namespace) -> None:
-    from breathcam.service import config, run
+    from breathcam.service import config_file, run, unattended
 
-    run.run(config.load_config(*_settings(arguments)))
+    if vars(arguments).get("unattended"):
+        problems = unattended.Problems()
+        run.run(unattended.load(arguments.config, _flags(arguments), problems), problems)
+    else:
+        run.run(config_file.load_config(*_settings(arguments)))
 
 
 def demo(arguments: Namespace) -> None:
-    arguments.source = [arguments.source]
+    if arguments.seconds is None:
+        arguments.seconds = DEMO_S
+    arguments.source = [arguments.source or DEMO]
     run(arguments)
+    print(
+        NEXT.format(sys.argv[0] if sys.argv[0].endswith("breathcam") else "breathcam"),
+        file=sys.stderr,
+    )
 
 
 def record(arguments: Namespace) -> None:
-    from breathcam.service import config, record, run
+    from breathcam.service import config_file, record, run
 
-    feed = config.load_config(*_settings(arguments)).feed()
+    feed = config_file.load_config(*_settings(arguments)).feed()
     record.check_target(arguments.file, arguments.source, arguments.overwrite)
-    with run.stop_on_signal(feed):
+    with run.on_signal(feed.stop):
         record.record(feed, arguments.file, arguments.overwrite)
+
+
+def report(arguments: Namespace) -> None:
+    from breathcam.nights import figures, report
+    from breathcam.service.install import service_state_dir
+    from breathcam.text.files import write_bytes
+    from breathcam.text.names import default_state_dir
+
+    path = Path(arguments.file or "")
+    if arguments.file in (None, "history:", "history") and not path.is_file():
+        path = (arguments.state_dir or service_state_dir() or default_state_dir()) / report.NAME
+    found = report.load(path, arguments.night, arguments.device_id)
+    if arguments.out:
+        write_bytes(arguments.out, report.page(found).encode())
+    if arguments.json:
+        print(json.dumps(figures.summary(found), indent=1))
+    elif not arguments.out:
+        if sys.stdout.isatty():
+            raise InputError("give --out FILE.html for the page, or --json for the figures")
+        sys.stdout.buffer.write(report.page(found).encode())
 
 
 def doctor(arguments: Namespace) -> int:
     from breathcam.service.doctor import examine
 
     checks = []
-    for check in examine(*_settings(arguments)):
+    for check in examine(*_settings(arguments), arguments.test_alert):
         checks.append(check)
         if not arguments.json:
             print(f"{'ok  ' if check.ok else 'FAIL'} {check.name}: {check.detail}", flush=True)

@@ -2,7 +2,15 @@
 
 import msgspec
 
-PATTERNS = ("eupnea", "bradypnea", "tachypnea", "biot", "cheyne_stokes", "central_apnea")
+PATTERN_WORDS = {
+    "eupnea": "Even, at a usual rate",
+    "bradypnea": "Even, and slow",
+    "tachypnea": "Even, and fast",
+    "biot": "Fast clusters between pauses",
+    "cheyne_stokes": "Waxing and waning",
+    "central_apnea": "Pauses between breaths",
+}
+PATTERNS = tuple(PATTERN_WORDS)
 STATUSES = ("warming_up", "ok", "motion", "no_breathing", "no_signal", "sensor_fault")
 # Why there is no rate, with what to try.
 REASONS = {

@@ -5,7 +5,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +26,11 @@ from breathcam_export.train import load_model, pool_all
 from breathcam_export.uncertainty import PAPER_PASSES, monte_carlo
 from breathcam_export.windows import Window
 
-SEEDS = (1, 2, 3)
-STUDENTS = {  # attention transfer, imitation
-    "student alone": (False, False),
-    "student, imitation only": (False, True),
-    "student, attention transfer": (True, True),
+SEEDS = 3
+STUDENTS = {
+    "student alone": distil.Method(transfer=False, imitate=False),
+    "student, imitation only": distil.Method(transfer=False),
+    "student, attention transfer": distil.Method(),
 }
 
 
@@ -39,42 +38,38 @@ def distillation(recipe: Recipe, steps: int | None) -> str:
     test = recipe.windows("test")
     teacher = load_model(recipe.work / "teacher.pt", "train")
     distil.lessons(recipe, teacher)
-    recipe.windows("calibration")
-    steps = steps or recipe.student_steps
-    transfer = max(1, recipe.transfer_steps * steps // max(1, recipe.student_steps))
-    short = replace(recipe, student_steps=steps, transfer_steps=transfer)
-    jobs = list(product(STUDENTS, SEEDS))
+    if steps:
+        transfer = max(1, recipe.transfer_steps * steps // max(1, recipe.student_steps))
+        recipe = replace(recipe, student_steps=steps, transfer_steps=transfer)
+    seeds = range(recipe.seed, recipe.seed + SEEDS)
+    jobs = [(name, seed) for seed in seeds for name in STUDENTS]
     with ProcessPoolExecutor(recipe.processes or 1, multiprocessing.get_context("spawn")) as pool:
-        trained = list(pool.map(partial(_train_student, short), jobs))
+        trained = list(pool.map(partial(_train_student, recipe), jobs))
 
     graphs: dict[str, list[onnx.ModelProto]] = {"teacher": [to_onnx(teacher)]}
-    for (name, _), paths in zip(jobs, trained):
-        for label, path in zip((name, "the same in INT8"), paths):
-            graphs.setdefault(label, []).append(onnx.load(path))
-    for label, name in {"this run's student": "fp32", "this run's INT8": "fused"}.items():
-        if (path := recipe.work / f"{name}.onnx").exists():
-            graphs[label] = [onnx.load(path)]
+    for (name, _), path in zip(jobs, trained):
+        graphs.setdefault(name, []).append(onnx.load(path))
+    transferred = graphs["student, attention transfer"]
+    graphs["the same in INT8"] = [quantise.to_int8(recipe, graph)[0] for graph in transferred]
 
     rows = [[name, *_cells([figures])] for name, figures in _baselines(test).items()]
     rows += [[name, *_cells([_figures(g, test) for g in runs])] for name, runs in graphs.items()]
     return table(["model", "MAE", "coverage", "MAE at 50 %", "kB", "ms"], rows)
 
 
-def _train_student(recipe: Recipe, job: tuple[str, int]) -> list[Path]:
+def _train_student(recipe: Recipe, job: tuple[str, int]) -> Path:
     torch.set_num_threads(1)
-    (transfer, imitate), seed = STUDENTS[job[0]], job[1]
-    stem = recipe.work / "compare" / f"{transfer:d}{imitate:d}-{seed}-{recipe.student_steps}"
+    method, seed = STUDENTS[job[0]], job[1]
+    name = f"{method.transfer:d}{method.imitate:d}-{seed}-{recipe.student_steps}"
+    stem = recipe.work / "compare" / name
     stem.parent.mkdir(exist_ok=True)
-    student = load_model(recipe.work / "student.pt", "distil")
-    data = distil.lessons(recipe, load_model(recipe.work / "teacher.pt", "train"))
-    student.estimator = distil.teach_student(recipe, data, seed, stem, transfer, imitate)
-    graphs = [to_onnx(student)]
-    if transfer:
-        graphs.append(quantise.to_int8(recipe, graphs[0])[0])
-    paths = [stem.with_suffix(f".{number}.onnx") for number in range(len(graphs))]
-    for graph, path in zip(graphs, paths):
-        onnx.save(graph, path)
-    return paths
+    # One of the nine is the run's own student, whose checkpoints are there already.
+    own = (method, seed, recipe) == (distil.Method(), recipe.seed, Recipe.resume(recipe.work))
+    teacher = load_model(recipe.work / "teacher.pt", "train")
+    checkpoints = recipe.work / "student" if own else stem
+    student = distil.teach_student(recipe, teacher, seed, checkpoints, method)
+    onnx.save(to_onnx(student), stem.with_suffix(".onnx"))
+    return stem.with_suffix(".onnx")
 
 
 def _figures(graph: onnx.ModelProto, test: Window) -> list[float]:
@@ -116,9 +111,9 @@ def _baselines(test: Window) -> dict[str, list[float]]:
 
 def _cells(runs: list[list[float]]) -> list[str]:
     """The mean, and for the accuracy of several seeds its standard deviation."""
-    cells = [f"{mean:.{digits}f}" for mean, digits in zip(np.mean(runs, 0), (2, 3, 2, 0, 2))]
+    cells = [f"{mean:.{digits}f}" for mean, digits in zip(np.mean(runs, 0), (3, 3, 3, 0, 2))]
     for i in range(3 if len(runs) > 1 else 0):
-        cells[i] += f" ± {np.std(runs, 0, ddof=1)[i]:.{3 if i == 1 else 2}f}"
+        cells[i] += f" ± {np.std(runs, 0, ddof=1)[i]:.3f}"
     return cells
 
 

@@ -1,6 +1,7 @@
 """Rewrites a float graph with int8 weights, and symmetric Q/DQ around chosen layers."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import onnx
@@ -41,7 +42,9 @@ def stored_in_int8(model: onnx.ModelProto) -> onnx.ModelProto:
         if weights.dtype != np.float32 or weights.ndim < 2 or weights.size < MIN_STORED:
             continue
         axes = [axis for axis in range(weights.ndim) if weights.size >= 8 * weights.shape[axis]]
-        ways = [_rounded(weights, axis, LEVELS) for axis in axes or [None]]
+        ways = [_rounded(weights, axis, LEVELS) for axis in axes] or [
+            _rounded(weights, None, LEVELS)
+        ]
         integers, scale = min(ways, key=lambda way: np.abs(way[0] * way[1] - weights).mean())
         edit.constants |= {name + STORED: integers, name + SCALE: scale}
         del edit.constants[name]
@@ -84,8 +87,8 @@ class _Edit:
         self._add("DequantizeLinear", [name + STORED, name + SCALE, zeros], f"{name}d", axis=0)
         return f"{name}d"
 
-    def _add(self, op_type: str, inputs: list[str], output: str, **axis: int) -> None:
-        self.nodes.append(helper.make_node(op_type, inputs, [output], output, None, None, **axis))
+    def _add(self, op_type: str, inputs: list[str], output: str, **axis: Any) -> None:
+        self.nodes.append(helper.make_node(op_type, inputs, [output], output, **axis))
 
     def done(self) -> onnx.ModelProto:
         graph, used = self._model.graph, {name for node in self.nodes for name in node.input}

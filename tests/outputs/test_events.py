@@ -30,3 +30,8 @@ def test_one_alarm_ends_before_the_next_starts():
         ("no_breathing", "end"),
         ("sensor_fault", "start"),
     ]
+
+
+def test_an_alarm_ends_when_its_zone_is_no_longer_watched():
+    found = events_of([a_reading(status="no_breathing"), a_reading(run="next", zone="bed")])
+    assert [(event.zone, event.state) for event in found] == [("main", "start"), ("main", "end")]

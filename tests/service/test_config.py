@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from breathcam import InputError
-from breathcam.service.config import Config, find_config, load_config
+from breathcam.outputs.mqtt.broker import Broker
+from breathcam.service.config import Config
+from breathcam.service.config_file import find_config, load_config
 from breathcam.text.names import default_device_id, default_state_dir
 from tests.helpers import REPOSITORY, SAMPLES, breathcam, rows
 
@@ -107,3 +109,10 @@ def test_a_user_with_no_home_has_a_state_folder(monkeypatch):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)
     assert str(default_state_dir()) == "/var/lib/breathcam"
+
+
+def test_a_file_in_an_outputs_options_is_beside_the_config(tmp_path):
+    (tmp_path / "my folder").mkdir()
+    (tmp_path / "my folder/pw.txt").write_text("secret")
+    (tmp_path / "my folder/a.toml").write_text('out = "mqtt://me@127.0.0.1?password_file=pw.txt"')
+    assert Broker.parse(load_config(tmp_path / "my folder/a.toml").out[0]).password == "secret"

@@ -138,3 +138,10 @@ def test_doctor_names_each_failure(tmp_path):
     failed = [check["name"].split(":")[0] for check in report["checks"] if not check["ok"]]
     assert (done.returncode, report["ok"]) == (1, False)
     assert failed == ["sensor /dev/video999", "output mqtt", "output serial"]
+
+
+def test_an_upgrade_leaves_a_disabled_service_disabled(tmp_path):
+    list(install.install(tmp_path))
+    (tmp_path / install.ENABLED).unlink()
+    list(install.install(tmp_path))
+    assert not (tmp_path / install.ENABLED).is_symlink()

@@ -7,16 +7,18 @@ from breathcam.errors import InputError
 from breathcam.outputs.output import Output, Unit
 from breathcam.text.urls import hide_secrets, split_scheme
 
+BROKERS = ("mqtt", "mqtts", "ws", "wss")
 SCHEMES = {
-    "serial": "serial",
-    "mqtt": "mqtt.publisher",
-    "mqtts": "mqtt.publisher",
+    "alert": "alerts.sender",
+    "history": "history",
     "http": "web.server",
+    "serial": "serial",
+    **dict.fromkeys(BROKERS, "mqtt.publisher"),
 }
 SUFFIXES = {".jsonl": "rows", ".csv": "rows", ".png": "plot"}
 
 
-def make_output(url: str, unit: Unit) -> Output:
+def make_output(url: str, *units: Unit) -> Output:
     """Check an output's URL. Nothing is opened until its `open` or `probe`."""
     scheme, rest = split_scheme(url)
     module = "terminal" if url == "-" else SCHEMES.get(scheme)
@@ -24,7 +26,22 @@ def make_output(url: str, unit: Unit) -> Output:
         module = SUFFIXES.get(Path(url).suffix.lower())
     if not module:
         raise InputError(
-            f"unknown output {hide_secrets(url)!r}; use -, FILE.jsonl, FILE.csv, FILE.png, "
-            "serial:PORT, mqtt://HOST, mqtts://HOST or http://127.0.0.1:8080"
+            f"unknown output {shown(url)!r}; use -, FILE.jsonl, FILE.csv, FILE.png, "
+            "serial:PORT, mqtt://HOST, alert:URL, history: or http://127.0.0.1:8080"
         )
-    return importlib.import_module(f"breathcam.outputs.{module}").output(url, unit)
+    return importlib.import_module(f"breathcam.outputs.{module}").output(url, *units)
+
+
+def shown(url: str) -> str:
+    """Fit for a log. What has an unknown scheme may be an alert's URL that lacks its `alert:`."""
+    scheme, rest = split_scheme(url)
+    return f"{scheme}:***" if scheme and rest and scheme not in SCHEMES else hide_secrets(url)
+
+
+def is_broker(url: str) -> bool:
+    return split_scheme(url)[0] in BROKERS
+
+
+def is_shared(url: str) -> bool:
+    """Whether one output serves all the cameras that name it."""
+    return split_scheme(url)[0] not in (*BROKERS, "alert")

@@ -25,13 +25,25 @@ class Events:
     """It compares with the last reading that it was given, so none is lost with a dropped one."""
 
     def __init__(self) -> None:
-        self._alarms: dict[str, tuple[str, ...]] = {}
+        self._alarms: dict[tuple[str, str], tuple[str, ...]] = {}  # by device and zone
+        self._runs: dict[str, str] = {}
 
     def of(self, reading: Reading) -> list[Event]:
-        before, now = self._alarms.get(reading.zone, ()), reading.alarms
-        self._alarms[reading.zone] = now
+        events = []
+        if self._runs.setdefault(reading.device, reading.run) != reading.run:
+            self._runs[reading.device] = reading.run  # the page has changed what is watched
+            for device, zone in list(self._alarms):
+                if device == reading.device:
+                    events += self._changes(reading, zone, ())
+        return events + self._changes(reading, reading.zone, reading.alarms)
+
+    def _changes(self, reading: Reading, zone: str, now: tuple[str, ...]) -> list[Event]:
+        before = self._alarms.pop((reading.device, zone), ())
+        if now:
+            self._alarms[reading.device, zone] = now
         changes = [(alarm, "end") for alarm in before if alarm not in now]
         changes += [(alarm, "start") for alarm in now if alarm not in before]
         shared = Event.__struct_fields__[:-2] if changes else ()
         fields = {name: getattr(reading, name) for name in shared}
+        fields["zone"] = zone
         return [Event(**fields, event=alarm, state=state) for alarm, state in changes]

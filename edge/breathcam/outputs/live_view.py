@@ -1,7 +1,7 @@
 """The live terminal view: rate, status and a moving waveform for each zone."""
 
 import time
-from collections import deque
+from collections import defaultdict, deque
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from rich.panel import Panel
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from breathcam.outputs.output import STALE_S, Output, Unit, explain
+from breathcam.outputs.output import Output, Unit, explain
 from breathcam.reading import Reading
 
 SAMPLES = 120
@@ -33,21 +33,21 @@ def draw(samples: list[float], width: int, height: int) -> str:
 
 
 class LiveView(Output):
-    name = "terminal"
     patient = True
 
-    def __init__(self, unit: Unit) -> None:
-        self._unit = unit
+    def __init__(self, *units: Unit) -> None:
+        super().__init__("terminal", *units)
         self._console = Console()
         self._live = Live(console=self._console, auto_refresh=False)
-        self._latest: dict[str, Reading] = {}
-        self._waves = {zone: deque([np.nan] * (SAMPLES + 4), SAMPLES + 4) for zone in unit.zones}
-        self._drawn_at = self._read_at = 0.0
+        self._latest: dict[str, tuple[Reading, float]] = {}  # and when it was made
+        self._waves = defaultdict[str, deque[float]](
+            lambda: deque([np.nan] * (SAMPLES + 4), SAMPLES + 4)
+        )
+        self._drawn_at = 0.0
 
     def write(self, reading: Reading, waited_s: float) -> None:
-        self._latest[reading.zone] = reading
-        self._waves[reading.zone].extend(reading.waveform or [np.nan] * 4)
-        self._read_at = time.monotonic() - waited_s
+        self._latest[self.title(reading)] = reading, time.monotonic() - waited_s
+        self._waves[self.title(reading)].extend(reading.waveform or [np.nan] * 4)
 
     def idle(self) -> None:
         if self._latest and time.monotonic() - self._drawn_at > REFRESH_S:
@@ -61,27 +61,31 @@ class LiveView(Output):
         self._live.stop()
 
     def _render(self) -> RenderableType:
-        parts: list[RenderableType] = [self._panel(reading) for reading in self._latest.values()]
-        t = max(reading.t for reading in self._latest.values())
-        if self._unit.duration_s:
-            parts.append(ProgressBar(int(self._unit.duration_s), t))
+        shown = [(r, at) for r, at in self._latest.values() if r.zone in self.units[r.device].zones]
+        parts: list[RenderableType] = [self._panel(r, time.monotonic() - at) for r, at in shown]
+        t = max(reading.t for reading, _ in self._latest.values())
+        if duration_s := max(unit.duration_s or 0 for unit in self.units.values()):
+            parts.append(ProgressBar(int(duration_s), t))
         return Group(*parts, Text(f"\n{t:.0f} s. Not a medical device. Ctrl-C stops.", "dim"))
 
-    def _panel(self, reading: Reading) -> Panel:
-        age_s = time.monotonic() - self._read_at
-        stale = self._unit.real_time and age_s > STALE_S
+    def _panel(self, reading: Reading, age_s: float) -> Panel:
+        unit, title = self.units[reading.device], self.title(reading)
+        stale = unit.is_stale(age_s)
         colour = "red" if reading.alarms else "green" if reading.rr and not stale else "yellow"
         line = Text("no readings" if stale else reading.status, f"bold {colour}")
         if reading.rr is not None and not stale:
             line.append(f"  {reading.rr:.1f} breaths/min", "bold")
             line.append(f"  ({reading.rr_low:.1f} to {reading.rr_high:.1f})", "dim")
         line.append(f"  {reading.pattern or ''}", "default")
+        if unit.truth and not stale:
+            true = unit.truth(reading.t)
+            line.append(f"  true rate {true:.1f}" if true > 0 else "  truly not breathing", "cyan")
         why = Text("" if stale else explain(reading))
         # A second's samples come at once; show them one by one so that the curve glides.
         shown = min(4, 1 + int(4 * age_s))
-        samples = list(self._waves[reading.zone])[shown : SAMPLES + shown]
+        samples = list(self._waves[title])[shown : SAMPLES + shown]
         height = min(7, max(1, (self._console.height - 4) // len(self._waves) - 4))
         curve = draw(samples, max(10, self._console.width - 4), height)
         if self._console.options.ascii_only:
             curve = "".join(char if char.isascii() else "*" for char in curve)
-        return Panel(Group(line, why, Text(curve, colour, no_wrap=True)), title=Text(reading.zone))
+        return Panel(Group(line, why, Text(curve, colour, no_wrap=True)), title=Text(title))

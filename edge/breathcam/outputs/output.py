@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,21 +25,31 @@ class Unit:
     boxes: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)
     waveform: bool = False
     duration_s: float | None = None
-    no_rate_after: float = 60
-    optional: tuple[str, ...] = ()  # zones that need a rate only once they have had one
+    truth: Callable[[float], float] | None = None  # a simulation's own rate
+    out: tuple[str, ...] = ()
+    notices: Sequence[str] = ()  # those of the problems that lie in the settings
+    problems: Callable[[], list[str]] = list
     health: Callable[[], dict[str, object]] = dict
+    settings: Callable[[], dict[str, object]] = dict  # those that the page can change
+    save: Callable[[bytes], None] | None = None  # takes the page's form, as JSON
     # Kept up to date by the loop.
     frame: Frame | None = None
-    places: dict[str, Array] = field(default_factory=dict)
+    places: Callable[[], dict[str, Array]] = dict  # where breathing is found
+
+    def is_stale(self, waited_s: float) -> bool:
+        return self.real_time and waited_s > STALE_S
 
 
 class Output:
     """`write`, `idle` and `close` run in the output's own thread, so they may block."""
 
-    name = ""
     patient = False  # a file that is read unpaced waits for this output rather than skip it
     finished = False  # nobody listens any more
     failure: str | None = None  # readings were lost for good
+
+    def __init__(self, name: str, *units: Unit) -> None:
+        self.name, self.trouble = name, Trouble(name)
+        self.units = {unit.device: unit for unit in units}
 
     def open(self) -> None:
         """Raise InputError for what will never work."""
@@ -57,6 +67,13 @@ class Output:
     def health(self) -> dict[str, int]:
         return {}
 
+    def problems(self) -> list[str]:
+        return self.trouble.problems()
+
+    def title(self, reading: Reading) -> str:
+        """Its zone, and its camera if there are several."""
+        return f"{reading.device} {reading.zone}" if len(self.units) > 1 else reading.zone
+
     def close(self) -> None:
         pass
 
@@ -67,8 +84,10 @@ class Trouble:
     def __init__(self, name: str) -> None:
         self._name = name
         self._said: set[str] = set()
+        self._current: list[str] = []
 
     def report(self, problem: str) -> None:
+        self._current = [f"{self._name}: {problem}."]
         if problem not in self._said and len(self._said) < 20:
             self._said.add(problem)
             log.warning("%s: %s", self._name, problem)
@@ -76,7 +95,11 @@ class Trouble:
     def clear(self) -> None:
         if self._said:
             self._said.clear()
+            self._current = []
             log.info("%s works again", self._name)
+
+    def problems(self) -> list[str]:
+        return self._current
 
 
 def explain(reading: Reading) -> str:
@@ -87,15 +110,15 @@ def explain(reading: Reading) -> str:
 
 
 def credential(name: str) -> Path | None:
-    """The file that systemd's LoadCredential= provides under this name, unless it is empty."""
+    """The file that systemd's LoadCredential= provides under this name, unless it is blank."""
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     path = Path(folder, name) if folder else None
-    return path if path and path.is_file() and path.stat().st_size else None
+    return path if path and os.path.isfile(path) and read_text(path, 2**16).strip() else None
 
 
 def read_secret(given: str | None, credential_name: str) -> str | None:
     path = Path(given) if given else credential(credential_name)
-    if path is None:
+    if path is None or given == os.devnull:
         return None
     secret = read_text(path, 4096).strip("\n")
     if not secret or "\n" in secret or "\ufffd" in secret:

@@ -1,6 +1,6 @@
 """A plot of waveform, rate and status, written at the end."""
 
-from collections import deque
+from collections import defaultdict, deque
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,10 @@ COLOURS = dict(zip(STATUSES, ("#d9d9d9", "#2a9d6f", "#e9b44c", "#d1342f", "#8d99
 class Plot(Output):
     patient = True
 
-    def __init__(self, url: str, unit: Unit) -> None:
-        self.name, self._path = url, Path(url)
-        self._rows: dict[str, deque[bytes]] = {zone: deque(maxlen=KEPT_S) for zone in unit.zones}
+    def __init__(self, url: str, *units: Unit) -> None:
+        super().__init__(url, *units)
+        self._path = Path(url)
+        self._rows = defaultdict[str, deque[bytes]](lambda: deque(maxlen=KEPT_S))
 
     def probe(self) -> str:
         if not find_spec("matplotlib"):
@@ -35,16 +36,17 @@ class Plot(Output):
     def write(self, reading: Reading, waited_s: float) -> None:
         rates = reading.rr, reading.rr_low, reading.rr_high
         row = [reading.t, STATUSES.index(reading.status), *rates, *(reading.waveform or [None] * 4)]
-        self._rows[reading.zone].append(np.array(row, np.float32).tobytes())
+        self._rows[self.title(reading)].append(np.array(row, np.float32).tobytes())
 
     def close(self) -> None:
         from matplotlib.figure import Figure
         from matplotlib.patches import Patch
 
-        zones = len(self._rows)
+        tables: dict[str, deque[bytes]] = self._rows or {"main": deque()}
+        zones = len(tables)
         figure = Figure(figsize=(10, 0.6 + 3.2 * zones), layout="constrained")
         axes = figure.subplots(3 * zones, sharex=True, height_ratios=[4, 4, 1] * zones)
-        for number, (zone, rows) in enumerate(self._rows.items()):
+        for number, (zone, rows) in enumerate(tables.items()):
             table = np.frombuffer(b"".join(rows), np.float32).reshape(-1, 9)
             _draw(zone, table, *axes[3 * number : 3 * number + 3])
         axes[-1].set_xlabel("seconds")

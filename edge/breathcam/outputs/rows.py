@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Output, Trouble, Unit, check_writable
+from breathcam.outputs.output import Output, Unit, check_writable
 from breathcam.reading import Reading
 
 COLUMNS = tuple(name for name in Reading.__struct_fields__ if name != "no_rate")
@@ -14,10 +14,10 @@ FIRST_COLUMNS = COLUMNS[: COLUMNS.index("waveform")]  # which every release has 
 class Rows(Output):
     patient = True
 
-    def __init__(self, url: str, unit: Unit) -> None:
-        self.name, self._path, self._waveform = url, Path(url), unit.waveform
+    def __init__(self, url: str, *units: Unit) -> None:
+        super().__init__(url, *units)
+        self._path, self._waveform = Path(url), any(unit.waveform for unit in units)
         self._csv = self._path.suffix.lower() == ".csv"
-        self._trouble = Trouble(url)
 
     def probe(self) -> str:
         check_writable(self._path)
@@ -36,10 +36,10 @@ class Rows(Output):
     def write(self, reading: Reading, waited_s: float) -> None:
         try:
             self._append(reading)
-            self._trouble.clear()
+            self.trouble.clear()
         except OSError as error:
             self.failure = f"cannot write {self._path}: {reason(error)}"
-            self._trouble.report(f"{reason(error)}; rows are lost until it can be written")
+            self.trouble.report(f"{reason(error)}; rows are lost until it can be written")
 
     def _append(self, reading: Reading | None) -> None:
         """Opened for each row, so that logrotate may move the file away."""

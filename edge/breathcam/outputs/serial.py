@@ -9,7 +9,7 @@ from functools import reduce
 import serial
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import STALE_S, Output, Trouble, Unit
+from breathcam.outputs.output import Output, Unit
 from breathcam.reading import Reading
 from breathcam.text.urls import number, split_options
 
@@ -24,16 +24,18 @@ def nmea(reading: Reading) -> bytes:
 
 
 class Serial(Output):
-    def __init__(self, url: str, unit: Unit) -> None:
+    def __init__(self, url: str, *units: Unit) -> None:
         self._path, options = split_options(url, ("baud", "format"))
         self._path = self._path.replace("///", "/", 1)
-        self.name, self._unit = f"serial:{self._path}", unit
+        super().__init__(f"serial:{self._path}", *units)
         self._baud = int(number(options, "baud", 115200, 300, 4_000_000))
         self._format = options.get("format", "json").lower()
         if not self._path or self._format not in ("json", "jsonl", "nmea"):
             raise InputError(f"{url}: write it as serial:/dev/ttyAMA0?baud=115200&format=nmea")
+        zones = [zone for unit in units for zone in unit.zones]
+        if self._format == "nmea" and len(set(zones)) < len(zones):
+            raise InputError(f"{url}: a sentence names no camera; give each zones of other names")
         self._port: serial.Serial | None = None
-        self._trouble = Trouble(self.name)
         self._retry_at = 0.0
         self._mid_line = False
         self._lost = 0
@@ -54,17 +56,19 @@ class Serial(Output):
         return f"opens at {self._baud} baud"
 
     def open(self) -> None:
-        if not self._unit.real_time:  # a unit waits for its port, but a file would be over by then
+        # A unit waits for its port, but a file would be over by then.
+        if not any(unit.real_time for unit in self.units.values()):
             self._port = self._connect()
 
     def write(self, reading: Reading, waited_s: float) -> None:
-        stale = self._unit.real_time and waited_s > STALE_S
+        stale = self.units[reading.device].is_stale(waited_s)
         if stale or time.monotonic() < self._retry_at or not self._send(reading):
             self._lost += 1
 
     def _send(self, reading: Reading) -> bool:
         is_nmea = self._format == "nmea"
-        line = nmea(reading) if is_nmea else reading.to_json(self._unit.waveform) + b"\n"
+        waveform = self.units[reading.device].waveform
+        line = nmea(reading) if is_nmea else reading.to_json(waveform) + b"\n"
         if self._mid_line:
             line = (b"\r\n" if is_nmea else b"\n") + line
         try:
@@ -72,14 +76,14 @@ class Serial(Output):
             self._mid_line = True
             self._port.write(line)
         except serial.SerialTimeoutException:
-            self._trouble.report("the port is stalled; readings are dropped until it drains")
+            self.trouble.report("the port is stalled; readings are dropped until it drains")
             self._discard()
         except (InputError, *PORT_ERRORS) as error:
-            self._trouble.report(f"{reason(error)}; reopening it until it works")
+            self.trouble.report(f"{reason(error)}; reopening it until it works")
             self.close()
         else:
             self._mid_line = False
-            self._trouble.clear()
+            self.trouble.clear()
             return True
         self._retry_at = time.monotonic() + RETRY_S / 2
         return False

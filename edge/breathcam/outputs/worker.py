@@ -28,7 +28,7 @@ class Worker:
     def full(self) -> bool:
         return self._queue.full()
 
-    def put(self, reading: Reading | None) -> None:
+    def put(self, reading: Reading | None, late_s: float = 0) -> None:
         """Never blocks. None closes the output once it has had the rest."""
         if self._queue.full():
             with suppress(queue.Empty):
@@ -36,7 +36,10 @@ class Worker:
                 self.dropped += 1
         if self._queue.empty():
             self.active_at = time.monotonic()  # it was waiting for work, which is no stall
-        self._queue.put((reading, time.monotonic()) if reading else None)
+        self._queue.put((reading, time.monotonic() - late_s) if reading else None)
+
+    def problems(self) -> list[str]:
+        return self._trouble.problems() + self.output.problems()
 
     def _run(self) -> None:
         idle_s = None if type(self.output).idle is Output.idle else IDLE_S

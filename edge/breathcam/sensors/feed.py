@@ -42,19 +42,29 @@ class Feed:
         if self._devices and not all(source.device for source in self.sources):
             raise InputError("a live sensor cannot be fused with a file or a simulation")
         simulated = any(source.endless for source in self.sources)
-        self._speed = speed or (1.0 if simulated else math.inf)
+        self.speed = 1.0 if self._devices else speed or (1.0 if simulated else math.inf)
         self._seconds = seconds or math.inf
         self._queue = FrameQueue()
         self._captures: list[Capture] = []
+        self._start = self._reached = 0.0
         self.stopped = False  # a plain flag, because a signal handler sets it
         self.live = self._devices or any(source.was_live for source in self.sources)
-        self.real_time = self._devices or math.isfinite(self._speed)
+        self.real_time = math.isfinite(self.speed)
         longest = max(source.duration_s or math.inf for source in self.sources)
         self.duration_s = min(longest, self._seconds)
 
     @property
     def dropped(self) -> int:
-        return self._queue.dropped
+        return self._queue.dropped + sum(capture.given_up for capture in self._captures)
+
+    def lag_s(self) -> float:
+        """How long ago the last event was due. What is played faster than life is never late."""
+        if self.speed > 1:
+            return 0
+        return max(0, time.monotonic() - self._start - self._reached / self.speed)
+
+    def stop(self) -> None:
+        self.stopped = True
 
     def stamps(self) -> list[tuple[float, float]]:
         """When the first device says that its last frames were captured, and when they came."""
@@ -64,9 +74,14 @@ class Feed:
         """What the devices last failed with."""
         return "; ".join(capture.complaint or "it is silent" for capture in self._captures)
 
+    def problems(self) -> list[str]:
+        complaints = ((s.name, c.complaint) for s, c in zip(self.sources, self._captures))
+        return [f"{name}: {complaint}." for name, complaint in complaints if complaint]
+
     def events(self, colour: bool = False) -> Generator[Event, None, None]:
         if colour:
             self.sources = [replace(s, read=s.read_colour or s.read) for s in self.sources]
+        self._start = time.monotonic()
         yield 0.0
         last_ms = -1
         with closing(self._capture() if self._devices else self._play()) as events:
@@ -78,11 +93,11 @@ class Feed:
                     yield self._seconds
                     return
                 last_ms = max(round(1000 * t), last_ms + 1)
-                t = last_ms / 1000
+                t = self._reached = last_ms / 1000
                 yield moved(event, t) if isinstance(event, Frame) else t
 
     def _capture(self) -> Generator[Event, None, None]:
-        start = time.monotonic()
+        start = self._start
 
         def deliver(number: int, frame: Frame) -> None:
             self._queue.put(moved(frame, max(0, frame.t - start), number))
@@ -104,7 +119,7 @@ class Feed:
                     capture.watch()
 
     def _play(self) -> Generator[Event, None, None]:
-        start, reached = time.monotonic(), 0
+        start, reached = self._start, 0
         with ExitStack() as stack:
             rows = [
                 _from_zero(source, stack.enter_context(closing(source.read())), number)
@@ -113,10 +128,10 @@ class Feed:
             for frame in heapq.merge(*rows, key=lambda frame: frame.t):
                 if frame.t >= reached + 1:  # only a reading's time is seen, so only that is paced
                     for second in range(reached + 1, int(frame.t)):  # through a gap too
-                        self._wait(start + second / self._speed)
+                        self._wait(start + second / self.speed)
                         yield float(second)
                     reached = int(frame.t)
-                    self._wait(start + frame.t / self._speed)
+                    self._wait(start + frame.t / self.speed)
                 yield frame
 
     def _wait(self, until: float) -> None:

@@ -11,7 +11,7 @@ from breathcam.errors import reason
 from breathcam.frame import Frame, moved
 from breathcam.sensors.clock import ClockMap
 from breathcam.sensors.liveness import Liveness
-from breathcam.sensors.source import Source
+from breathcam.sensors.source import Source, Traffic
 from breathcam.sensors.timeline import FAULT_S
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,7 @@ OPENING_S = 20.0
 CLOSING_S = 3.0  # for a driver to leave its device as it found it
 MAX_STUCK = 8  # threads lost in a read that never returns; with this many, wait for one
 STAMPS = 1000
+FULL = 0.4  # of the time in the decoder; the rest of a starved thread's goes in other waits
 QUEUE_BYTES = 32 * 2**20
 QUEUE_FRAMES = 64
 
@@ -57,6 +58,21 @@ class FrameQueue:
             return self._frames.popleft() if self._frames else None
 
 
+class Load:
+    """Frames that wait for a core fall behind just as those of a slow clock do. Timing them by
+    their arrival would then give too low a rate."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic, self._mark = traffic, (time.monotonic(), traffic.decoding_s)
+        self.is_full = False
+
+    def note(self, now: float) -> None:
+        at, spent_s = self._mark
+        if now - at >= 1:
+            self.is_full = self._traffic.decoding_s - spent_s > FULL * (now - at)
+            self._mark = now, self._traffic.decoding_s
+
+
 class Capture:
     """A read that blocks cannot be interrupted, so its thread is abandoned for a new one."""
 
@@ -67,6 +83,7 @@ class Capture:
         self.complaint: str | None = None
         self.stamps: deque[tuple[float, float]] = deque(maxlen=STAMPS)  # captured, and arrived
         self._clock_named = False
+        self.given_up = 0  # backlogs
         self._start()
 
     def watch(self) -> None:
@@ -103,12 +120,14 @@ class Capture:
 
     def _read(self) -> str:
         clocks: dict[str, tuple[ClockMap, Liveness]] = {}
+        load = Load(self._source.traffic)
         with closing(self._source.read()) as frames:
             for frame in frames:
                 if not self._is_wanted():
                     break
                 now = time.monotonic()
                 self._deadline = now + HUNG_S
+                load.note(now)
                 if first := frame.sensor not in clocks:
                     clocks[frame.sensor] = ClockMap(), Liveness()
                 clock, liveness = clocks[frame.sensor]
@@ -117,6 +136,9 @@ class Capture:
                     self.complaint = None
                 if all(now - own.alive_t() > FAULT_S + 1 for _, own in clocks.values()):
                     return "its picture is frozen"
+                if clock.is_distrusted(now) and load.is_full:
+                    self.given_up += 1
+                    return "its frames come faster than they can be decoded"
                 if clock.is_distrusted(now) and not self._clock_named:
                     log.warning(
                         "%s: its timestamps do not keep time; going by arrival", self._source.name

@@ -16,7 +16,7 @@ import av
 
 from breathcam.frame import MAX_PIXELS, Frame
 from breathcam.sensors import network
-from breathcam.sensors.source import Frames, Hints, Source
+from breathcam.sensors.source import Frames, Hints, Source, Traffic
 from breathcam.sensors.video import to_image
 from breathcam.text.urls import Address, hide_secrets
 
@@ -30,11 +30,12 @@ TIMESTAMP = re.compile(rb"(?im)^X-Timestamp:[ \t]*(\d{1,19}(?:\.\d+)?)")
 def source(name: str, hints: Hints) -> Source:
     address = network.camera_address(name)
     tls = network.trust(hints.camera_ca) if address.scheme == "https" else None
-    read = partial(_read, address, tls)
-    return Source(hide_secrets(name), partial(read, False), partial(read, True), device=True)
+    traffic = Traffic()
+    luma, colour = (partial(_read, address, tls, traffic, colour) for colour in (False, True))
+    return Source(hide_secrets(name), luma, colour, device=True, traffic=traffic)
 
 
-def _read(address: Address, tls: ssl.SSLContext | None, colour: bool) -> Frames:
+def _read(address: Address, tls: ssl.SSLContext | None, traffic: Traffic, colour: bool) -> Frames:
     """FFmpeg would read the stream too, but stamps it as 25 frames a second whatever it is."""
     network.resolve(address)
     decoder = av.CodecContext.create("mjpeg", "r")
@@ -48,8 +49,10 @@ def _read(address: Address, tls: ssl.SSLContext | None, colour: bool) -> Frames:
                 stamps = TIMESTAMP.findall(header)
                 t = float(stamps[-1]) if stamps else time.monotonic()
                 with suppress(av.FFmpegError):
-                    for picture in decoder.decode(av.Packet(jpeg)):
-                        yield Frame(to_image(picture, colour=colour), t)
+                    began = time.perf_counter()
+                    pictures = decoder.decode(av.Packet(jpeg))
+                    traffic.decoding_s += time.perf_counter() - began
+                    yield from (Frame(to_image(one, colour=colour), t) for one in pictures)
 
 
 def _get(address: Address, tls: ssl.SSLContext | None) -> HTTPResponse:

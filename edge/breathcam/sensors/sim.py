@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -45,6 +46,7 @@ def source(name: str, hints: Hints) -> Source:
     pause = (pause_at, pause_at + number(options, "pause_for", 30, 1, TAKE_S))
     seats = [Seat((i + 0.5) / count, 0.65, min(0.19, 0.33 / count)) for i in range(count)]
 
+    @lru_cache(maxsize=4)
     def person(take: int, seat: int) -> Person:
         rng = np.random.default_rng([seed, take, seat])
         if pattern and not seat:
@@ -62,4 +64,10 @@ def source(name: str, hints: Hints) -> Source:
     def read() -> Frames:
         yield from heapq.merge(*map(film, dict.fromkeys(kinds)), key=lambda frame: frame.t)
 
-    return Source(name, read, pictures="ecg" not in kinds, endless=True)
+    def truth(t: float) -> float:
+        """0 in a pause."""
+        curve, at = person(int(t // TAKE_S), 0).curve, t % TAKE_S
+        return 0 if any(start < at < end for start, end in curve.pauses()) else curve.rate(at)
+
+    pictures = "ecg" not in kinds
+    return Source(name, read, pictures=pictures, endless=True, truth=truth if count == 1 else None)

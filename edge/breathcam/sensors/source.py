@@ -31,6 +31,7 @@ class Traffic:
     """What a source that comes encoded has taken in so far."""
 
     bytes: int = 0
+    decoding_s: float = 0.0  # by the wall clock, so with any wait for a core
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Source:
     duration_s: float | None = None
     advice: str = ""  # for `doctor` to pass on
     traffic: Traffic = field(default_factory=Traffic)
+    truth: Callable[[float], float] | None = None  # a simulation's own rate at a time
 
 
 def device_number(name: str, options: Collection[str] = ()) -> int:
@@ -67,6 +69,8 @@ def device_path(name: str) -> str:
 
 def check_file(path: Path) -> None:
     try:
+        if path.is_fifo():  # which would block, and cannot be read twice
+            raise OSError("it is a pipe, and only a file will do")
         with path.open("rb") as file:
             empty = not file.read(1)
     except (OSError, ValueError) as error:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -175,11 +176,13 @@ def decode(
     try:
         for packet in container.demux(tracks):
             traffic.bytes += packet.size
+            began = time.perf_counter()
             try:
                 pictures = packet.decode()
             except av.FFmpegError as error:
                 trouble[:] = trouble or [reason(error)]
                 continue
+            traffic.decoding_s += time.perf_counter() - began
             for picture in pictures:
                 assert isinstance(picture, av.VideoFrame)
                 if packet.is_corrupt or picture.is_corrupt:

@@ -1,44 +1,27 @@
-"""Settings, from a TOML file and from flags."""
+"""The settings of a run, and how those from several places add up."""
 
 import math
-import sys
+from collections.abc import Callable, Iterator
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from breathcam.errors import InputError
 from breathcam.inference.choice import BACKENDS
-from breathcam.inference.model import shipped
 from breathcam.monitor.patterns import AGES
 from breathcam.monitor.settings import Settings
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
-from breathcam.text.files import read_text
-from breathcam.text.names import check_name
-from breathcam.text.urls import split_scheme, suggest
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from breathcam.text.names import check_name, default_device_id
+from breathcam.text.urls import suggest
 
 FORMAT = 1
-MAX_BYTES = 2**16
-FOLDERS = ("boot/firmware", "boot", "etc/breathcam")
-NAMES = ("breathcam.toml", "breathcam.toml.txt")  # Notepad adds the second ending unseen
 CHOICES = {"age": tuple(AGES), "backend": BACKENDS}
-EXPECTED = {
-    "source": 'text in quotes, such as "lepton:"',
-    "out": 'a list such as ["mqtt://broker"]',
-    "calibration": 'a list such as ["sensor.json"]',
-    "zones": "a table of lines such as bed = [0.25, 0, 0.5, 1]",
-    "ignore": "a list of boxes such as [[0, 0, 0.3, 0.3]]",
-    **dict.fromkeys(("waveform", "ventilated"), "true or false"),
-    **dict.fromkeys(("format", "people"), "a whole number"),
-    **dict.fromkeys(("apnea_after", "no_rate_after", "fps", "seconds", "speed"), "a number"),
-}
+SHARING = ("zones", "people")  # either one replaces both
+
+Values = dict[str, Any]
+Complain = Callable[[str, str], None]  # takes a key and what is wrong with it
 
 
 class Config(msgspec.Struct, frozen=True, kw_only=True):
@@ -65,6 +48,15 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     waveform: bool = False
     seconds: float | None = None
     speed: float | None = None
+    camera: tuple["Config", ...] = ()
+
+    @property
+    def cameras(self) -> tuple["Config", ...]:
+        return self.camera or (self,)
+
+    @property
+    def device(self) -> str:
+        return self.device_id or default_device_id()
 
     def feed(self) -> Feed:
         return Feed(self.source, self.seconds, self.speed, self.hints())
@@ -72,7 +64,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def hints(self) -> Hints:
         return Hints(**self.values_for(Hints))
 
-    def values_for(self, kind: type[Hints] | type[Settings]) -> dict[str, Any]:
+    def values_for(self, kind: type[Hints] | type[Settings]) -> Values:
         return {field.name: getattr(self, field.name) for field in fields(kind)}
 
     def check(self) -> None:
@@ -93,78 +85,44 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
         self.hints()
 
 
-def find_config(root: Path = Path("/")) -> Path | None:
-    """The boot partition comes first, since it can be edited from any computer."""
-    for folder in FOLDERS:
+def refuse(key: str, problem: str) -> None:
+    raise InputError(problem)
+
+
+def make_config(values: Values, flags: Values, complain: Complain = refuse) -> Config:
+    """A flag wins over the file, and a camera's own key over the top level's."""
+    shared = {key: value for key, value in values.items() if key != "camera"}
+    top = Config(**laid_over(shared, flags, complain))
+    flags = {key: value for key, value in flags.items() if key != "device_id"}
+    cameras: dict[str, Config] = {}
+    for number, own in enumerate(() if "source" in flags else values.get("camera", ()), 1):
+        own = {"device_id": f"{top.device[:45]}-{number}"} | own
+        camera = Config(**laid_over(laid_over(shared, own, complain), flags, complain))
+        if camera.device in cameras:
+            complain("device_id", f"two cameras have the device_id {camera.device}; rename one")
+            camera = msgspec.structs.replace(camera, device_id=f"{camera.device[:45]}-{number}")
+        cameras[camera.device] = camera
+    return msgspec.structs.replace(top, camera=tuple(cameras.values()))
+
+
+def laid_over(sound: Values, new: Values, complain: Complain) -> Values:
+    """Whatever of `new` would spoil the settings is complained of, and left out."""
+    if new.keys() & SHARING:
+        sound = {key: value for key, value in sound.items() if key not in SHARING}
+    sound = sound | {key: type(new[key])() for key in ("zones", "ignore") if key in new}
+    for key, value in _one_by_one(new):
+        if key in ("zones", "ignore"):
+            value = sound[key] | value if key == "zones" else (*sound[key], *value)
         try:
-            found = {path.name.lower(): path for path in (root / folder).iterdir()}
-        except OSError:
-            continue
-        for name in NAMES:
-            if name in found:
-                return found[name]
-    return None
+            Config(**sound | {key: value}).check()
+            sound = sound | {key: value}
+        except InputError as error:
+            complain(key, str(error))
+    return sound
 
 
-def load_config(path: Path | None, flags: dict[str, Any] | None = None) -> Config:
-    """A flag wins over the file."""
-    flags = flags or {}
-    settings = _read(path) if path else {}
-    if flags.keys() & {"zones", "people"}:  # either one replaces both
-        settings = {key: value for key, value in settings.items() if key not in ("zones", "people")}
-    config = Config(**settings | flags)
-    config.check()
-    return config
-
-
-def _read(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
-    try:
-        settings: dict[str, Any] = {}
-        for written, value in tomllib.loads(text).items():
-            key = written.lower().replace("-", "_")
-            if key in settings:
-                raise InputError(f"{key} is given twice; keep one")
-            settings[key] = _convert(key, value, path.parent)
-        Config(**settings).check()
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "; use straight quotes" if set(text) & set("“”‘’") else ""  # noqa: RUF001
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    return settings
-
-
-def _convert(key: str, value: Any, folder: Path) -> Any:
-    types = {field.name: field.type for field in msgspec.structs.fields(Config)}
-    if key not in types:
-        raise InputError(f"unknown key {key!r}; {suggest(key, types)}")
-    if key == "zones" and isinstance(value, dict):
-        for name in value.keys() & types.keys():
-            raise InputError(f"{name} stands under [zones]; move it above that line")
-    if key in ("source", "out", "calibration") and isinstance(value, str):
-        value = [value]
-    if key == "ignore" and value and (isinstance(value, str) or _is_box(value)):
-        value = [value]
-    try:
-        value = msgspec.convert(value, types[key], strict=False)
-    except msgspec.ValidationError as error:
-        # The value is not repeated: a camera's URL may hold a password.
-        raise InputError(f"{key} must be {EXPECTED.get(key, 'text in quotes')}") from error
-    if "\ufffd" in str(value):
-        raise InputError(f"{key} has a character from another encoding; save the file as UTF-8")
-
-    def beside(name: str) -> str:
-        """A relative path is meant from the file, wherever the service happens to start."""
-        special = name in ("-", "auto") or split_scheme(name)[0] or name in shipped()
-        return name if special else str(folder / name)
-
-    if key in ("source", "out", "calibration"):
-        return tuple(beside(name.strip()) for name in value)
-    if key in ("model", "state_dir", "face_model", "depth_model", "camera_ca"):
-        return beside(value)
-    return value.strip().lower() if key in (*CHOICES, "sensor") else value
-
-
-def _is_box(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(number, int | float) for number in value)
+def _one_by_one(values: Values) -> Iterator[tuple[str, Any]]:
+    """So that one bad zone costs no other. Zones come first, and so win a clash."""
+    yield from (("zones", {name: box}) for name, box in values.get("zones", {}).items())
+    yield from (("ignore", [box]) for box in values.get("ignore", ()))
+    yield from (item for item in values.items() if item[0] not in ("zones", "ignore"))

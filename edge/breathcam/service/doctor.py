@@ -3,10 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +14,18 @@ from breathcam.errors import InputError
 from breathcam.features.front_ends import Aids, FrontEnd, load_front_end
 from breathcam.inference.choice import Auto, open_backend
 from breathcam.inference.model import load_model
-from breathcam.outputs import make_output
+from breathcam.outputs import is_broker, make_output, shown
+from breathcam.outputs.alerts.sender import Alerts
 from breathcam.outputs.output import Unit
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
-from breathcam.service.config import Config, load_config
-from breathcam.service.install import service_state_dir
+from breathcam.service.as_service import barred
+from breathcam.service.config import Config, Values
+from breathcam.service.config_file import files_named, load_config
+from breathcam.service.install import CONFIG, service_state_dir
+from breathcam.service.saved import Saved
 from breathcam.service.sensor_check import judge_sensor, watch_sensor
-from breathcam.text.names import default_device_id, default_state_dir
+from breathcam.text.names import default_state_dir
 from breathcam.text.urls import hide_secrets
 
 WAIT_S, WATCH_S = 8.0, 6.0
@@ -35,31 +38,46 @@ class Check(NamedTuple):
     detail: str  # for a failure, the cause and the remedy
 
 
-def examine(path: Path | None, flags: dict[str, Any]) -> Iterator[Check]:
+def examine(path: Path | None, flags: Values, test_alert: bool = False) -> Iterator[Check]:
+    """As root on a unit, it takes the service's credentials and state, and its place."""
+    if state_dir := service_state_dir():
+        os.environ.setdefault("STATE_DIRECTORY", str(state_dir))
+        os.environ.setdefault("CREDENTIALS_DIRECTORY", str(Path("/", CONFIG).parent))
     try:
         config = load_config(path, flags)
+        cameras = [Saved(camera).config for camera in config.cameras]
     except InputError as error:
         yield Check("config", False, str(error))
         return
     yield Check("config", True, str(path or "no file; using flags and defaults"))
-    state_dir = Path(config.state_dir or service_state_dir() or default_state_dir())
-    unit = Unit(config.device_id or default_device_id(), ("main",), state_dir)
-    unit = replace(unit, waveform=config.waveform)
-    checks: list[tuple[str, Callable[[], str]]] = [
-        ("model", partial(_model, config)),
-        ("backend", partial(_backend, config, state_dir)),
-        ("state", partial(_state, state_dir)),
-        *(
-            (f"sensor {hide_secrets(name)}", partial(_sensor, name, config))
-            for name in config.source
-        ),
-        *((f"output {hide_secrets(url)}", partial(_output, url, unit)) for url in config.out),
-    ]
-    for name, check in checks:
-        try:
-            yield Check(name, True, check())
-        except InputError as error:
-            yield Check(name, False, str(error))
+    if state_dir and path:
+        named = [file for camera in cameras for file in files_named(camera)]
+        faults = "; and ".join(barred([(path, False), *named]))
+        yield Check("service", not faults, faults or "its user can reach every file that is named")
+    done = set()
+    for camera in cameras:
+        for name, key, check in _checks(camera, test_alert):
+            if (name, key) not in done:  # cameras share a model and a page
+                done.add((name, key))
+                try:
+                    yield Check(name, True, check())
+                except InputError as error:
+                    yield Check(name, False, str(error))
+
+
+def _checks(config: Config, test_alert: bool) -> Iterator[tuple[str, object, Callable[[], str]]]:
+    """Each with what it depends on besides its name."""
+    state_dir = Path(config.state_dir or default_state_dir())
+    zones = tuple(config.zones) or ("main",)
+    unit = Unit(config.device, zones, state_dir, waveform=config.waveform)
+    yield "model", (config.model, config.face_model, config.depth_model), partial(_model, config)
+    yield "backend", (config.model, config.backend), partial(_backend, config, state_dir)
+    yield "state", state_dir, partial(_state, state_dir)
+    for name in config.source:
+        yield f"sensor {hide_secrets(name)}", name, partial(_sensor, name, config)
+    for url in config.out:
+        key = url, is_broker(url) and config.device
+        yield f"output {shown(url)}", key, partial(_output, url, unit, test_alert)
 
 
 def _front_end(config: Config) -> FrontEnd:
@@ -114,5 +132,6 @@ def _sensor(name: str, config: Config) -> str:
     return judge_sensor(feed, sights)
 
 
-def _output(url: str, unit: Unit) -> str:
-    return make_output(url, unit).probe()
+def _output(url: str, unit: Unit, test_alert: bool) -> str:
+    output = make_output(url, unit)
+    return output.send_test() if test_alert and isinstance(output, Alerts) else output.probe()

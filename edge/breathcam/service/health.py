@@ -3,49 +3,48 @@
 import os
 import platform
 import time
-from collections import Counter, deque
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from breathcam import __version__
-from breathcam.monitor.core import Core
-from breathcam.outputs.worker import Worker
-from breathcam.sensors.feed import Feed
+from breathcam.inference.backend import Backend
+from breathcam.inference.model import Model
+from breathcam.text.clock import is_synchronised
 
 RECENT_S = 30
 
 
 class Health:
-    def __init__(self, monitor: Core, feed: Feed, workers: Sequence[Worker]) -> None:
-        self._monitor, self._feed, self._workers = monitor, feed, workers
+    def __init__(self, model: Model, backend: Backend) -> None:
+        self._model, self._backend = model, backend
         self._started = time.monotonic()
         self._seconds: deque[tuple[int, float]] = deque(maxlen=RECENT_S)
-        self.frames = 0
+        self.frames = self._dropped = 0
 
-    def note_second(self, latency_s: float) -> None:
+    def note_second(self, latency_s: float, frames_dropped: int) -> None:
         self._seconds.append((self.frames, latency_s))
-        self.frames = 0
+        self.frames, self._dropped = 0, frames_dropped
 
-    def report(self) -> dict[str, object]:
+    def report(self, problems: list[str], counts: Mapping[str, int]) -> dict[str, object]:
         seconds = list(self._seconds) or [(0, 0.0)]
-        counts = Counter({"spool_depth": 0})
-        for worker in self._workers:
-            counts.update(worker.output.health(), readings_dropped=worker.dropped)
         return {
             "schema": 1,
             "version": __version__,
             "python": platform.python_version(),
-            "model": self._monitor.model.path.name,
-            "model_sha256": self._monitor.model.sha256,
-            "backend": self._monitor.backend.name,
-            "backend_note": self._monitor.backend.note,
+            "model": self._model.path.name,
+            "model_sha256": self._model.sha256,
+            "backend": self._backend.name,
+            "backend_note": self._backend.note,
             "uptime_s": round(time.monotonic() - self._started),
             "fps": round(sum(frames for frames, _ in seconds) / len(seconds), 1),
-            "frames_dropped": self._feed.dropped,
+            "frames_dropped": self._dropped,
             "latency_ms": round(1000 * max(latency for _, latency in seconds), 1),
             "memory_mb": resident_mb(),
             "temperature_c": temperature_c(),
+            "clock_synchronised": is_synchronised(),
+            "problems": problems,
             **counts,
         }
 

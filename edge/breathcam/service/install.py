@@ -17,7 +17,8 @@ UNIT = "etc/systemd/system/breathcam.service"
 ENABLED = "etc/systemd/system/multi-user.target.wants/breathcam.service"
 RULES = "etc/udev/rules.d/70-breathcam.rules"
 CONFIG = "etc/breathcam/breathcam.toml"
-SECRETS = tuple(f"etc/breathcam/{name}" for name in ("mqtt-password", "mqtt-key", "web-token"))
+CREDENTIALS = ("mqtt-password", "mqtt-key", "web-token", "alert-url")
+SECRETS = tuple(f"etc/breathcam/{name}" for name in CREDENTIALS)
 STATE = "var/lib/breathcam"
 ARGUS = "usr/sbin/nvargus-daemon"
 UDEV_SOCKET = "/run/udev/control"
@@ -60,10 +61,11 @@ def install(root: Path, python: str = sys.executable) -> Iterator[str]:
         raise InputError(f"there is no folder {root}; give --root the image's mounted root")
     contents = {UNIT: unit_text(root, python), RULES: template("70-breathcam.rules")}
     contents |= {CONFIG: template("breathcam.toml")} | dict.fromkeys(SECRETS, "")
+    upgrade = os.path.lexists(root / UNIT)  # which leaves a disabled or masked service so
     try:
         for name, text in contents.items():
             path = _inside(root, name)
-            theirs = name not in (UNIT, RULES)
+            theirs = name not in (UNIT, RULES) or path.is_symlink()
             if os.path.lexists(path) and (theirs or (path.is_file() and path.read_text() == text)):
                 yield f"kept {path}"
                 continue
@@ -71,7 +73,7 @@ def install(root: Path, python: str = sys.executable) -> Iterator[str]:
             path.chmod(0o600 if name in SECRETS else 0o644)
             yield f"wrote {path}"
         link = _inside(root, ENABLED)
-        if not link.is_symlink():
+        if not (upgrade or link.is_symlink()):
             link.symlink_to(f"/{UNIT}")
             yield "enabled breathcam.service for the next boot"
     except (OSError, InputError) as error:

@@ -3,103 +3,51 @@
 import logging
 import signal
 import sys
+import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
-from breathcam.api import open_core
-from breathcam.errors import InputError
-from breathcam.frame import Frame
-from breathcam.monitor.core import Core
-from breathcam.monitor.settings import Settings
-from breathcam.monitor.zones import check_zones
-from breathcam.outputs import make_output
-from breathcam.outputs.output import Unit
-from breathcam.outputs.worker import Worker
+from breathcam.errors import InputError, reason
+from breathcam.inference.backend import Backend
+from breathcam.inference.batch import Batcher
+from breathcam.inference.choice import open_backend
+from breathcam.inference.model import Model, load_model
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
+from breathcam.service import unattended
+from breathcam.service.camera import Camera
 from breathcam.service.config import Config
-from breathcam.service.health import Health
 from breathcam.service.notify import notify, slow_start
-from breathcam.text.names import default_state_dir
+from breathcam.service.outlets import Outlets
+from breathcam.service.saved import Saved
+from breathcam.service.unattended import Problems
 from breathcam.text.progress import track
 
 log = logging.getLogger(__name__)
 
-STOP_S = 4.0  # for the outputs, after a signal
-STALLED_S = 10.0
 LONG_FILE_S = 120
-SHORT_CLIP_S = 20
+STUCK_S = 2.0  # after a signal, for a camera's thread
 
 
-def run(config: Config) -> None:
-    feed = config.feed()
-    with stop_on_signal(feed):
-        serve(config, feed)
-
-
-def serve(config: Config, feed: Feed, clock: Callable[[], float] = time.time) -> None:
-    with slow_start("building an engine") if config.backend == "tensorrt" else nullcontext():
-        monitor = _open_monitor(config, feed.live, clock)
-    with closing(monitor):
-        unit = _describe_unit(config, monitor, feed)
-        outputs = [make_output(url, unit) for url in dict.fromkeys(config.out)]
-        workers: list[Worker] = []
-        health = Health(monitor, feed, workers)
-        unit.health = health.report
-        with ExitStack() as stack:
-            stack.callback(_finish, workers, feed)
-            for output in outputs:
-                output.open()
-                workers.append(Worker(output))
-            notify("READY=1")
-            seconds = stack.enter_context(closing(_seconds(feed, monitor, unit, health)))
-            viewed = "-" in config.out and sys.stdout.isatty()
-            if not viewed and not feed.real_time and (unit.duration_s or 0) > LONG_FILE_S:
-                _deliver(track(seconds, "seconds read", int(feed.duration_s)), workers, feed)
-            else:
-                _deliver(seconds, workers, feed)
-    for output in outputs:
-        if output.failure and not (feed.live and feed.real_time):
-            raise InputError(output.failure)
-
-
-def _open_monitor(config: Config, live: bool, clock: Callable[[], float]) -> Core:
-    return open_core(
-        model=config.model,
-        backend=config.backend,
-        device_id=config.device_id,
-        state_dir=config.state_dir,
-        calibration=config.calibration,
-        face_model=config.face_model,
-        depth_model=config.depth_model,
-        live=live,
-        clock=clock,
-        **config.values_for(Settings),
-    )
-
-
-def _describe_unit(config: Config, monitor: Core, feed: Feed) -> Unit:
-    return Unit(
-        monitor.device,
-        monitor.zones,
-        Path(config.state_dir or default_state_dir()),
-        feed.real_time,
-        check_zones(config.zones),
-        config.waveform,
-        feed.duration_s if feed.duration_s < float("inf") else None,
-        config.no_rate_after,
-        tuple(zone for zone in monitor.zones if zone not in monitor.awaited),
-    )
+def run(config: Config, problems: Problems | None = None) -> None:
+    """Given `problems`, the run is unattended: it adds to them where it would have refused."""
+    if problems is None:
+        cameras = [(camera, camera.feed()) for camera in config.cameras]
+    else:
+        configs = [unattended.usable(camera, problems.complain) for camera in config.cameras]
+        cameras = [(one, unattended.open_feed(one, problems.complain)) for one in configs]
+    service = Service(cameras, problems=problems)
+    with on_signal(service.stop):
+        service.run()
 
 
 @contextmanager
-def stop_on_signal(feed: Feed) -> Iterator[None]:
-    def stop(*_: object) -> None:
-        feed.stopped = True
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGINT)}
+def on_signal(stop: Callable[[], None]) -> Iterator[None]:
+    numbers = signal.SIGTERM, signal.SIGINT
+    before = {number: signal.signal(number, lambda *_: stop()) for number in numbers}
     try:
         yield
     finally:
@@ -107,65 +55,117 @@ def stop_on_signal(feed: Feed) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _seconds(
-    feed: Feed, monitor: Core, unit: Unit, health: Health
-) -> Generator[list[Reading], None, None]:
-    last_t, measured, rgb_t = 0.0, False, -STALLED_S
-    with closing(feed.events(monitor.front.colour)) as events:
-        for event in events:
-            began = time.perf_counter()
-            readings = monitor.advance(event)
-            if isinstance(event, Frame):
-                health.frames += 1
-                rgb_t = event.t if event.sensor == "rgb" else rgb_t
-                # Zones refer to the RGB picture.
-                if event.sensor == "rgb" or (event.t - rgb_t > 2 and event.sensor != "ecg"):
-                    unit.frame = event
-            if readings:
-                health.note_second(time.perf_counter() - began)
-                unit.places = monitor.breathing_places()
-                last_t = readings[-1].t
-                measured = measured or any(reading.rr for reading in readings)
-                yield readings
-    if not (measured or feed.stopped) and last_t < SHORT_CLIP_S:
-        log.warning(
-            "%.0f s is too short to measure; a rate needs 15 s or more, and slow breathing 30",
-            last_t,
-        )
+class Service:
+    def __init__(
+        self,
+        cameras: Sequence[tuple[Config, Feed]],
+        clock: Callable[[], float] = time.time,
+        problems: Problems | None = None,
+        witness: Callable[[Sequence[Reading]], None] = lambda _: None,
+    ) -> None:
+        """`witness` sees each second's readings before any output can lose them."""
+        self._problems, self._clock, self._witness = problems, clock, witness
+        self._outlets = Outlets(forgiving=problems is not None)
+        self._batcher = Batcher() if len(cameras) > 1 else None
+        self._backends: dict[tuple[str | None, str], tuple[Model, Backend]] = {}
+        self._cameras = [self._open_camera(config, feed) for config, feed in cameras]
 
+    def stop(self) -> None:
+        self._outlets.stopped = True
+        for camera in self._cameras:
+            camera.feed.stopped = True
 
-def _deliver(seconds: Iterator[list[Reading]], workers: Sequence[Worker], feed: Feed) -> None:
-    for readings in seconds:
-        # Fed here, and not by a timer, so that a hung forward pass stops it.
-        notify("WATCHDOG=1")
-        for reading in readings:
-            for worker in workers:
-                while worker.full and _waits_for(worker, feed):
-                    time.sleep(0.01)
-                worker.put(reading)
-        if all(worker.output.finished for worker in workers):
-            return
+    def run(self) -> None:
+        feeds = [camera.feed for camera in self._cameras]
+        with ExitStack() as stack:
+            for _, backend in self._backends.values():
+                stack.callback(backend.close)
+            stack.callback(self._outlets.close, all(feed.real_time for feed in feeds))
+            stack.callback(notify, "STOPPING=1")
+            self._connect()
+            notify("READY=1")
+            if self._batcher:
+                self._run_all(self._batcher)
+            else:
+                self._run_one(self._cameras[0])
+        if self._problems is None and not all(feed.live and feed.real_time for feed in feeds):
+            for failure in self._outlets.failures():
+                raise InputError(failure)
 
+    def _open_camera(self, config: Config, feed: Feed) -> Camera:
+        model, backend = self._open_backend(config)
+        backend = self._batcher.seat(backend) if self._batcher else backend
+        saved = Saved(config, self._problems.note if self._problems is not None else None)
+        camera = Camera(saved.config, feed, model, backend, self._clock, self._problems is not None)
+        unit = camera.unit
+        unit.notices = self._problems or ()
+        unit.problems = partial(self._problems_of, camera)
+        unit.health = lambda: camera.health.report(unit.problems(), self._outlets.counts(unit))
+        unit.settings, unit.save = saved.shown, partial(self._save, camera, saved)
+        return camera
 
-def _waits_for(worker: Worker, feed: Feed) -> bool:
-    return worker.output.patient and not (feed.real_time or feed.stopped)
+    def _open_backend(self, config: Config) -> tuple[Model, Backend]:
+        """Cameras with the same model share it."""
+        if (key := (config.model, config.backend)) not in self._backends:
+            model, folder = load_model(config.model), config.state_dir and Path(config.state_dir)
+            slow = config.backend == "tensorrt"
+            try:
+                with slow_start("building an engine") if slow else nullcontext():
+                    backend = open_backend(model, config.backend, folder or None)
+            except InputError as error:
+                if self._problems is None:
+                    raise
+                self._problems.complain("backend", str(error))
+                backend = open_backend(model, "onnxruntime")
+            self._backends[key] = model, backend
+        return self._backends[key]
 
+    def _problems_of(self, camera: Camera) -> list[str]:
+        return [*camera.unit.notices, *camera.problems(), *self._outlets.problems(camera.unit)]
 
-def _finish(workers: Sequence[Worker], feed: Feed) -> None:
-    """Let each output deliver what it has: briefly after a signal, else while it makes headway."""
-    notify("STOPPING=1")
-    for worker in workers:
-        while worker.full and _waits_for(worker, feed):
-            time.sleep(0.01)
-        worker.put(None)
-    deadline = float("inf")
-    for worker in workers:
-        while worker.thread.is_alive():
-            now = time.monotonic()
-            deadline = min(deadline, now + STOP_S) if feed.stopped else deadline
-            if now > deadline or (
-                now - worker.active_at > STALLED_S and not _waits_for(worker, feed)
+    def _connect(self) -> None:
+        for camera in self._cameras:
+            camera.unit.out = camera.config.out
+        self._outlets.connect([camera.unit for camera in self._cameras])
+
+    def _save(self, camera: Camera, saved: Saved, form: bytes) -> None:
+        camera.config = saved.change(form)
+        self._connect()
+
+    def _run_one(self, camera: Camera) -> None:
+        feed, alone = camera.feed, not self._batcher
+        viewed = "-" in camera.config.out and sys.stdout.isatty()
+        long = not feed.real_time and (camera.unit.duration_s or 0) > LONG_FILE_S
+        with closing(camera.seconds()) as seconds:
+            shown = alone and long and not viewed
+            for readings in (
+                track(seconds, "seconds read", int(feed.duration_s)) if shown else seconds
             ):
-                log.warning("%s did not finish in time", worker.output.name)
-                break
-            worker.thread.join(0.05)
+                # Fed here, and not by a timer, so that a hung forward pass stops it.
+                notify("WATCHDOG=1")
+                self._witness(readings)
+                if not self._outlets.deliver(camera.unit, readings, camera.feed):
+                    return
+
+    def _run_all(self, batcher: Batcher) -> None:
+        """Each camera has a thread, so that none waits for another's frames."""
+        errors: list[Exception] = []
+
+        def run(camera: Camera) -> None:
+            try:
+                self._run_one(camera)
+            except Exception as error:
+                log.warning("%s has stopped: %s", camera.unit.device, reason(error))
+                errors.append(error)
+            camera.backend.close()  # its seat, so that nobody waits for it
+
+        threads = [threading.Thread(target=run, args=[c], daemon=True) for c in self._cameras]
+        for thread in threads:
+            thread.start()
+        deadline = float("inf")
+        while any(thread.is_alive() for thread in threads) and time.monotonic() < deadline:
+            batcher.serve(0.1)
+            if self._outlets.stopped:
+                deadline = min(deadline, time.monotonic() + STUCK_S)
+        for error in errors:
+            raise error

@@ -22,12 +22,12 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{what}{colon}{hide_secrets(words)}; see {self.prog} --help")
 
 
-def file_ending_in(suffix: str) -> Callable[[str], Path]:
+def file_ending_in(*suffixes: str) -> Callable[[str], Path]:
     """For a file that will be written, so that a slip does not replace a recording."""
 
     def check(text: str) -> Path:
-        if Path(text).suffix.lower() != suffix:
-            raise argparse.ArgumentTypeError(f"it must end in {suffix}")
+        if Path(text).suffix.lower() not in suffixes:
+            raise argparse.ArgumentTypeError(f"it must end in {suffixes[0]}")
         return Path(text)
 
     return check

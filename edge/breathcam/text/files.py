@@ -30,12 +30,19 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"cannot write {path}: {reason(error)}") from error
     finally:
-        if temporary.exists():
+        if os.path.exists(temporary):
             temporary.unlink()
 
 
 def write_bytes(path: Path, data: bytes) -> None:
     with replacing(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def write_secret(path: Path, data: bytes) -> None:
+    with replacing(path) as temporary:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary.touch(0o600)
         temporary.write_bytes(data)
 
 
@@ -48,6 +55,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
     if len(data) > limit:
         raise _too_large(path, limit)
     return data
+
+
+def starts_with(path: Path, mark: bytes) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(mark)) == mark
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {reason(error)}") from error
 
 
 def read_text(path: Path, limit: int) -> str:

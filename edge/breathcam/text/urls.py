@@ -13,6 +13,7 @@ SECRET_OPTION = re.compile(
     r"(?i)((?:password|passwd|pass|pas|pwd|psw|pw|token|secret|auth|api_?key)=)"
     r"[^&]*(?:&[^&=]*(?=&|$))*"
 )
+ALERT = re.compile(r"(?is)(\balerts?\s*:\s*(?:[a-z0-9]+://)?)\S.*")
 
 
 class Address(NamedTuple):
@@ -81,6 +82,8 @@ def suggest(word: str, known: Collection[str]) -> str:
 def hide_secrets(text: str) -> str:
     """Fit for a log, however the URL in it is mistyped: in doubt, too much is hidden. Some cameras
     take their password in the path or the query."""
+    if alert := ALERT.search(text):  # any part of one may be its secret
+        return f"{hide_secrets(text[: alert.start()])}{alert[1]}***"
     colon = r"(?i)(:(?!//)|%3a)"
     head, slashes, rest = text.rpartition("://") if "@" not in text else ("", "", text)
     if "@" in text:

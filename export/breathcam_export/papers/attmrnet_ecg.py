@@ -26,9 +26,7 @@ from breathcam_export.networks.fused import SIZES, Estimator
 from breathcam_export.networks.readout import Wearable
 from breathcam_export.papers import data, teach
 from breathcam_export.papers.plan import Plan
-from breathcam_export.simulation.sensors import (
-    random_ecg,
-)
+from breathcam_export.simulation.sensors import random_ecg
 from breathcam_export.uncertainty import PAPER_PASSES, monte_carlo
 from breathcam_export.windows import Window
 

@@ -1,21 +1,24 @@
 import gc
 import json
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 
-import jinja2
 import pytest
+from paho.mqtt.client import Client
 
 from breathcam import InputError
 from breathcam.outputs import make_output
+from breathcam.outputs.mqtt import publisher
 from breathcam.outputs.mqtt.publisher import ACK_S
 from breathcam.outputs.output import Unit
-from tests.helpers import Pty, a_reading, certificate, need, rows, wait_until
+from breathcam_benchmarks.mosquitto import free_port
+from tests.helpers import PATIENCE_S, Pty, a_reading, certificate, need, rows, wait_until
 
 RUN = ("run", "sim:depth", "--device-id", "unit")
 
@@ -77,9 +80,10 @@ def test_a_working_broker_costs_no_write_and_kill_9_shows_offline(broker, start,
     wait_until(lambda: len(messages.on("ward/3/unit/main/reading")) > 15)
     process.kill()
     wait_until(lambda: messages.on("ward/3/unit/availability") == [b"online", b"offline"])
-    assert not (tmp_path / "state").exists()
+    assert [path.name for path in (tmp_path / "state").iterdir()] == ["announced-unit.json"]
     keys = "version backend fps frames_dropped latency_ms memory_mb temperature_c spool_depth"
-    assert set(keys.split()) <= set(messages.json("health")[0])
+    assert {*keys.split(), "clock_synchronised"} <= set(messages.json("health")[0])
+    assert messages.json("health")[0]["problems"] == []
 
 
 def test_readings_that_a_frozen_broker_never_acknowledged_are_spooled(broker, start, tmp_path):
@@ -129,39 +133,115 @@ def test_events_mark_the_start_and_end_of_a_pause(broker, start):
     assert events == [("no_breathing", "start"), ("no_breathing", "end")]
 
 
-def test_home_assistant_is_told_again_when_it_restarts_and_no_rate_is_unknown(broker, start):
-    messages = broker.start().subscribe()
-    start(*RUN, "--out", broker.url)
-    wait_until(lambda: messages.on("reading"))
-    broker.publish("homeassistant/status", "online")
-    wait_until(lambda: len(messages.on("homeassistant/device/unit/config")) == 2)
-    config = messages.json("config")[0]
-    assert config["device"]["identifiers"] and config["origin"]["name"]
+def opened(url, folder, device="unit", **fields):
+    output = make_output(url, Unit(device, ("main",), folder, **fields))
+    output.open()
+    return output
 
-    def state(entity, **fields):
-        component = config["components"][f"main_{entity}"]
-        assert component["state_topic"] == "breathcam/unit/main/reading"
-        return jinja2.Template(component["value_template"]).render(
-            value_json=a_reading(**fields).to_dict()
+
+def working(output, condition):
+    return wait_until(lambda: output.idle() or condition())
+
+
+def pause_with_no_broker(url, folder, device="unit"):
+    output = opened(url, folder, device)
+    for seq, status in enumerate(["no_breathing", "ok"]):
+        output.write(a_reading(seq, status=status, device=device), 0)
+    return output
+
+
+def test_an_event_is_on_disk_at_once_and_comes_late_after_a_restart(broker, tmp_path):
+    first = pause_with_no_broker(broker.url, tmp_path / "a")
+    shutil.copytree(tmp_path / "a", tmp_path / "b")  # what a power cut leaves
+    first.close()
+    messages = broker.start().subscribe()
+    with closing(opened(broker.url, tmp_path / "b")) as output:
+        working(output, lambda: len(messages.on("event")) == 2)
+    found = [(e["state"], e["time"], e["late"]) for e in messages.json("event")]
+    assert found == [(state, a_reading().time, True) for state in ("start", "end")]
+
+
+def test_the_spool_of_an_earlier_broker_is_delivered_and_another_devices_is_named(broker, tmp_path):
+    earlier = f"mqtt://127.0.0.1:{free_port()}"
+    for device in ("unit", "other"):
+        pause_with_no_broker(earlier, tmp_path, device).close()
+    messages = broker.start().subscribe()
+    with closing(opened(broker.url, tmp_path)) as output:
+        working(output, lambda: len(list(tmp_path.glob("*.sqlite"))) == 2)
+        assert all("messages of other" in problem for problem in output.problems())
+        assert len(output.problems()) == 2
+    wait_until(lambda: len(messages.on("backlog", "event")) == 4)
+    assert {one["device"] for one in messages.json("backlog", "event")} == {"unit"}
+
+
+def test_what_could_not_be_written_is_not_said_to_be_kept(broker, tmp_path, caplog):
+    (tmp_path / "file").touch()
+    pause_with_no_broker(broker.url, tmp_path / "file/state").close()
+    assert "2 readings could not be written" in caplog.text and "are kept" not in caplog.text
+
+
+@pytest.mark.parametrize("queries", [("", ""), ("?client_id=a", "?client_id=b")])
+def test_two_units_with_one_id_are_told_so(broker, tmp_path, queries):
+    broker.start()
+    with ExitStack() as stack:
+        first, second = (
+            stack.enter_context(closing(opened(broker.url + query, tmp_path / name)))
+            for name, query in zip("ab", queries)
+        )
+        wait_until(
+            lambda: (
+                first.idle()
+                or second.idle()
+                or "same device id unit" in str(first.problems() + second.problems())
+            )
         )
 
-    assert (state("rate"), state("rate", rr=None)) == ("14.8", "None")
-    assert (state("reason", reason="pause"), state("since_rate", since_rate=3.0)) == (
-        "pause",
-        "3.0",
+
+def test_a_change_of_the_problems_is_sent_at_once(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(publisher, "HEALTH_S", 10 * PATIENCE_S)
+    messages, problems = broker.start().subscribe(), []
+    given = {"problems": problems.copy, "health": lambda: {"problems": problems}}
+    with closing(opened(f"{broker.url}?discovery=off", tmp_path, **given)) as output:
+        working(output, lambda: messages.on("health"))
+        problems.append("Something.")
+        working(output, lambda: messages.json("health")[-1]["problems"] == problems)
+
+
+def test_a_fixed_client_id_over_websockets_within_a_limit(broker, tmp_path, monkeypatch):
+    port, sent = free_port(), []
+    (tmp_path / "rules").write_text("pattern readwrite breathcam/%c/#\ntopic read #\n")
+    listener = f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4"
+    messages = broker.start(
+        "allow_anonymous true", f"acl_file {tmp_path}/rules", *listener
+    ).subscribe()
+    publish = Client.publish
+    monkeypatch.setattr(
+        Client, "publish", lambda *a, **k: sent.append(time.monotonic()) or publish(*a, **k)
     )
-    waits = [{"seq": 58}, {"seq": 59}, {"seq": 99, "since_rate": 59}, {"since_rate": 60}]
-    assert [state("no_rate", **fields) for fields in waits] == ["OFF", "ON", "OFF", "ON"]
-    states = [
-        state("no_breathing", status=status) for status in ("ok", "no_breathing", "no_signal")
-    ]
-    assert states == ["OFF", "ON", "None"]
+    with closing(
+        opened(f"ws://127.0.0.1:{port}/mqtt?client_id=unit&max_per_s=20", tmp_path)
+    ) as output:
+        for seq in range(30):
+            output.write(a_reading(seq), waited_s=99)
+        working(output, lambda: len(messages.on("breathcam/unit/main/backlog")) >= 30)
+    assert min(later - earlier for earlier, later in zip(sent, sent[20:])) > 1
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [("acl_file {}", "does not come back"), ("retain_available false", "refuses retained")],
+)
+def test_doctor_tries_a_round_trip(broker, tmp_path, setting, words):
+    (tmp_path / "rules").write_text("topic read #\n")
+    broker.start("allow_anonymous true", setting.format(tmp_path / "rules"))
+    with pytest.raises(InputError, match=words):
+        make_output(broker.url, Unit("unit", ("main",), tmp_path)).probe()
 
 
 NOISY = """
 import sys
 from breathcam.cli import main
-from breathcam.outputs.mqtt.broker import Session
+from breathcam.outputs.mqtt.session import Session
 connect = Session.connect
 Session.connect = lambda self: (print("try", flush=True), connect(self), print("in", flush=True))
 main(sys.argv[1:])"""
@@ -220,6 +300,9 @@ def test_tls_with_a_client_certificate_and_a_wrong_one_is_named_once(broker, tmp
         "mqtt://127.0.0.1?ca=x",
         "mqtts://127.0.0.1?ca=absent",
         "mqtt://127.0.0.1?spool_days=0",
+        "mqtt://127.0.0.1?max_per_s=1",
+        "mqtt://127.0.0.1?client_id=a%20b",
+        "mqtt://127.0.0.1?path=/mqtt",
     ],
 )
 def test_a_wrong_url_is_refused(tmp_path, url):

@@ -1,10 +1,12 @@
 import shutil
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 from hypothesis import given
 from hypothesis import strategies as st
 
+from breathcam.outputs.mqtt import backlog
 from breathcam.outputs.mqtt.spool import Spool
 from tests.helpers import SAMPLES
 
@@ -75,3 +77,14 @@ def test_a_full_disk_loses_nothing_and_is_named_once(tmp_path, caplog):
 def test_format_1_opens(tmp_path):
     spool = Spool(Path(shutil.copy(SAMPLES / "spool-1.sqlite", tmp_path)), 10)
     assert drain(spool) == [("main", b'{"seq":0}'), ("main", b'{"seq":1}')]
+
+
+def test_a_long_outage_writes_soon_at_first_and_then_once_a_minute(tmp_path, monkeypatch):
+    now, flushes = [0], []
+    monkeypatch.setattr(backlog, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    waiting = backlog.Backlog(tmp_path / "spool-a.sqlite", 9999)
+    for now[0] in range(600):
+        waiting.spool.add(row(now[0]))
+        waiting.flush_if_due()
+        flushes += [] if waiting.spool.unwritten else now
+    assert (flushes[0], flushes[-1] - flushes[-2]) == (2, 60)

@@ -1,27 +1,24 @@
-import re
 from http.client import HTTPConnection
+from urllib.parse import quote
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from breathcam import InputError
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
-from breathcam.service.config import load_config
-from breathcam_benchmarks.mosquitto import free_port, listening
-from tests.helpers import PATIENCE_S, a_reading, need, wait_until
+from breathcam_benchmarks.mosquitto import free_port
+from tests.helpers import a_reading
 
 TOKEN = "a long enough token"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
 @pytest.fixture
 def serve(tmp_path):
     outputs, port = [], free_port()
 
-    def get(path, **headers):
+    def get(path, body=None, **headers):
         connection = HTTPConnection("127.0.0.1", port)
-        connection.request("GET", path, headers=headers)
+        connection.request("POST" if body else "GET", path, body, headers)
         response = connection.getresponse()
         return response.status, response.read().decode()
 
@@ -74,33 +71,25 @@ def test_binding_beyond_loopback_needs_a_token(tmp_path):
         make_output("http://0.0.0.0:8080", Unit("unit", ("main",), tmp_path))
 
 
-def test_the_page_shows_the_rate_and_turns_a_drawn_zone_into_config(start, tmp_path):
-    port, requests = free_port(), []
+@pytest.mark.parametrize(
+    ("query", "headers", "status"),
+    [
+        ("", {"Authorization": f"Bearer {TOKEN}", "Origin": "http://other.invalid"}, 403),
+        (f"?token={quote(TOKEN)}", {}, 401),
+        ("", {"Authorization": f"Bearer {TOKEN}", "Content-Length": "99999"}, 413),
+        ("", {"Authorization": f"Bearer {TOKEN}"}, 200),
+    ],
+)
+def test_saving_needs_the_token_in_a_header_and_our_own_origin(
+    serve, tmp_path, query, headers, status
+):
     (tmp_path / "token").write_text(TOKEN)
-    origin = f"http://127.0.0.1:{port}"
-    process = start(
-        "run", "sim:rgb?rate=18", "--speed", 4, "--out", f"{origin}?token_file={tmp_path}/token"
-    )
-    wait_until(lambda: listening(port))
-    expect.set_options(timeout=1000 * PATIENCE_S)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(f"{origin}/?token={TOKEN}")
-        expect(page.locator(".rate")).to_have_text(re.compile(r"1[78]\.\d"))
-        expect(page.locator(".status")).to_have_text("ok")
-        wait_until(lambda: page.evaluate("Boolean(picture) && zones[0].places.length"))
+    (output, get), forms = serve(f"?token_file={tmp_path}/token"), []
+    output.units["unit"].save = forms.append
+    assert (get(f"/settings{query}", b"{}", **headers)[0], len(forms)) == (status, status == 200)
 
-        box = page.locator("#picture").bounding_box()
-        page.mouse.move(box["x"] + 0.75 * box["width"], box["y"] + 0.9 * box["height"])
-        page.mouse.down()
-        page.mouse.move(box["x"] + 0.25 * box["width"], box["y"] + 0.1 * box["height"])
-        page.mouse.up()
-        (tmp_path / "pasted.toml").write_text(page.inner_text("#config"))
 
-        process.kill()
-        expect(page.locator("#lost")).to_be_visible()
-        expect(page.locator(".rate")).to_have_count(0)
-    assert load_config(tmp_path / "pasted.toml").zones == {"zone1": [0.25, 0.1, 0.5, 0.8]}
-    assert all(url.startswith(origin) for url in requests)
-    assert "token" not in process.stderr.read()
+def test_saving_needs_a_token_even_on_loopback(serve):
+    output, get = serve()
+    output.units["unit"].save = pytest.fail
+    assert get("/settings", b"{}")[0] == 403

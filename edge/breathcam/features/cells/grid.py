@@ -13,7 +13,7 @@ class Grid:
         self.shape = rows, columns
         self._down, self._across = _means(rows), _means(columns).T
         shapes = self.shape, (len(self._down), self._across.shape[1])
-        places = [grid_places(*shape, MOTION) for shape in shapes]
+        places = [grid_places(down, across, MOTION) for down, across in shapes]
         reach = [np.full((len(some), 2), 0.5) / shape[::-1] for some, shape in zip(places, shapes)]
         # Of the motion across, and then of the motion down.
         self.places = np.concatenate(2 * places)

@@ -1,28 +1,32 @@
-"""The connection to an MQTT broker: its URL, its credentials, and reconnecting for ever."""
+"""An MQTT broker's URL, with its credentials."""
 
-import queue
-import socket
+import os
+import re
 import ssl
-import threading
 from dataclasses import dataclass, field
-from typing import Any
 from urllib.parse import unquote
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
-
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Trouble, credential, read_secret
+from breathcam.outputs.output import credential, read_secret
 from breathcam.text.urls import hide_secrets, number, split_address, split_options
 
-OPTIONS = ("ca", "cert", "key", "password_file", "spool_days", "discovery")
-KEEPALIVE_S = 15
-CONNECT_S = 5.0
-RETRY_S = (0.5, 10.0)
+PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+TLS_OPTIONS = ("ca", "cert", "key")
+OPTIONS = (
+    *TLS_OPTIONS,
+    "password_file",
+    "spool_days",
+    "discovery",
+    "client_id",
+    "max_per_s",
+    "path",
+)
+USUAL_PATH = re.compile(r"/(mqtt|ws)(?=/|$)")  # as brokers' makers write their WebSocket URLs
 
 
 @dataclass(frozen=True)
 class Broker:
+    name: str
     host: str
     port: int
     prefix: str
@@ -31,6 +35,9 @@ class Broker:
     tls: ssl.SSLContext | None
     spool_days: float
     discovery: str | None  # Home Assistant's prefix
+    client_id: str | None
+    max_per_s: float
+    websocket: str | None  # its path
 
     @classmethod
     def parse(cls, url: str) -> "Broker":
@@ -42,21 +49,38 @@ class Broker:
                 f"{shown}: a URL shows in ps; give the password by ?password_file=FILE"
             )
         _, options = split_options(url, OPTIONS)
-        secure = address.scheme == "mqtts"
-        if not secure and options.keys() & {"ca", "cert", "key"}:
-            raise InputError(f"{shown}: certificates need mqtts://")
-        if "password_file" in options and not address.user:
+        secure, path = address.scheme in ("mqtts", "wss"), address.path.partition("?")[0]
+        if not secure and options.keys() & TLS_OPTIONS:
+            raise InputError(f"{shown}: certificates need {address.scheme}s://")
+        websocket = None
+        if address.scheme.startswith("ws"):
+            usual = None if "path" in options else USUAL_PATH.match(path)
+            websocket = usual[0] if usual else f"/{options.get('path', 'mqtt').lstrip('/')}"
+            path = path[usual.end() :] if usual else path
+        elif "path" in options:
+            raise InputError(f"{shown}: path is for ws:// and wss://")
+        for key in options.keys() & ("client_id", "path"):
+            if not re.fullmatch(r"[!-~]{1,256}", options[key]):
+                raise InputError(
+                    f"{shown}: {key} must be up to 256 plain characters, with no space"
+                )
+        if options.get("password_file", os.devnull) != os.devnull and not address.user:
             raise InputError(f"{shown}: a password needs a user, as in mqtt://user@host")
         discovery = options.get("discovery", "homeassistant")
+        host, port = address.host.lower(), address.port or PORTS[address.scheme]
         return cls(
-            address.host.lower(),
-            address.port or (8883 if secure else 1883),
-            _check_prefix(unquote(address.path.partition("?")[0]).strip("/") or "breathcam"),
+            f"{address.scheme}://{host}:{port}",
+            host,
+            port,
+            _check_prefix(unquote(path).strip("/") or "breathcam"),
             address.user or None,
             read_secret(options.get("password_file"), "mqtt-password") if address.user else None,
             _tls(options) if secure else None,
             number(options, "spool_days", 7, 1e-4, 365),
             None if discovery.lower() in ("off", "false", "0") else _check_prefix(discovery),
+            options.get("client_id"),
+            number(options, "max_per_s", 1e6, 1, 1e6),
+            websocket,
         )
 
 
@@ -80,117 +104,3 @@ def _tls(options: dict[str, str]) -> ssl.SSLContext:
     except OSError as error:
         raise InputError(f"cannot load the certificate {path}: {reason(error)}") from error
     return context
-
-
-class Session:
-    """One connection. Each gets a new client, because paho would send what the last one left
-    unacknowledged to its old topic, where a stale rate would look live."""
-
-    def __init__(self, broker: Broker, client_id: str, will: str | None = None) -> None:
-        self.acknowledged: queue.SimpleQueue[int] = queue.SimpleQueue()
-        self.ended = threading.Event()
-        self.wants_discovery = True
-        self._broker = broker
-        self._answered = threading.Event()
-        self._refusal: str | None = "the broker did not answer"
-        client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        client.connect_timeout = CONNECT_S
-        client.max_inflight_messages_set(0)
-        if broker.user:
-            client.username_pw_set(broker.user, broker.password)
-        if broker.tls:
-            client.tls_set_context(broker.tls)
-        if will:
-            client.will_set(will, "offline", qos=1, retain=True)
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_publish = lambda _, __, mid, *___: self.acknowledged.put(mid)
-        client.on_message = self._on_message
-        self._client = client
-
-    def connect(self) -> None:
-        try:
-            self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_S)
-        except ssl.SSLCertVerificationError as error:
-            problem = f"the broker's certificate is not trusted ({error.verify_message})"
-            raise InputError(f"{problem}; check ca=, the host name and the clock") from error
-        except ssl.SSLError as error:
-            raise InputError(
-                f"TLS failed ({error.reason}); check the port and certificate"
-            ) from error
-        except (socket.gaierror, UnicodeError) as error:
-            raise InputError("the broker's name does not resolve; try its IP address") from error
-        except OSError as error:
-            raise InputError(f"cannot reach the broker ({reason(error)})") from error
-        self._client.loop_start()
-        self._answered.wait(CONNECT_S)
-        if self._refusal:
-            refusal = self._refusal
-            self.close()
-            raise InputError(refusal)
-        if self._broker.discovery:
-            self._client.subscribe(f"{self._broker.discovery}/status")
-
-    def publish(self, topic: str, payload: bytes, retain: bool = False) -> int:
-        return self._client.publish(topic, payload, qos=1, retain=retain).mid
-
-    def close(self) -> None:
-        client = self._client
-        client.disconnect()
-        self.ended.wait(0.5)
-        self.ended.set()
-        if stalled := client.socket():  # it would wait for its keep-alive
-            stalled.close()
-        # paho keeps two more sockets until the client is freed, which these cycles would put off.
-        client.on_connect = client.on_disconnect = client.on_publish = client.on_message = None
-
-    def _on_connect(self, _: Client, __: Any, ___: Any, code: Any, ____: Any) -> None:
-        denied = code.value in (134, 135)
-        advice = "; check the user name and password" if denied else ""
-        self._refusal = f"the broker refused us ({code}){advice}" if code.is_failure else None
-        self._answered.set()
-
-    def _on_disconnect(self, *_: Any) -> None:
-        if not self._answered.is_set():
-            advice = "the client certificate" if self._broker.tls else "whether it needs mqtts://"
-            self._refusal = f"the broker hung up; check {advice}"
-            self._answered.set()
-        self.ended.set()
-
-    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        self.wants_discovery |= message.payload == b"online"
-
-
-class Link:
-    """Keeps a session open, in a thread, since connecting can block for many seconds."""
-
-    def __init__(self, name: str, broker: Broker, client_id: str, will: str) -> None:
-        self.session: Session | None = None
-        self.tried = threading.Event()
-        self._stop = threading.Event()
-        self._trouble = Trouble(name)
-        arguments = broker, client_id, will
-        threading.Thread(target=self._run, args=arguments, name="mqtt link", daemon=True).start()
-
-    def _run(self, broker: Broker, client_id: str, will: str) -> None:
-        delay_s = RETRY_S[0]
-        while not self._stop.is_set():
-            session = Session(broker, client_id, will)
-            try:
-                session.connect()
-            except InputError as error:
-                self._trouble.report(f"{error}; keeping readings until it works")
-                delay_s = min(1.5 * delay_s, RETRY_S[1])
-            else:
-                self._trouble.clear()
-                self.session, delay_s = session, RETRY_S[0]
-                self.tried.set()
-                session.ended.wait()
-                self.session = None
-                session.close()
-            self.tried.set()
-            self._stop.wait(delay_s)
-
-    def close(self) -> None:
-        self._stop.set()
-        if session := self.session:
-            session.close()

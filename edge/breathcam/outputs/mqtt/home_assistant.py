@@ -1,95 +1,116 @@
-"""Home Assistant's MQTT discovery message."""
+"""What Home Assistant needs beyond the readings: discovery, calm states, and events it missed."""
+
+import json
+import logging
+import math
+import time
+from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
+from paho.mqtt.client import MQTTMessage
 
-from breathcam import __version__
+from breathcam.errors import InputError
+from breathcam.outputs.mqtt import discovery
+from breathcam.outputs.mqtt.discovery import Components
+from breathcam.outputs.mqtt.spool import Row
 from breathcam.outputs.output import Unit
-from breathcam.reading import PATTERNS, REASONS, STATUSES
+from breathcam.reading import Reading
+from breathcam.text.stored import recall, store
 
-EXPIRE_S = 10
-# A null renders as "None", which Home Assistant shows as unknown. An empty payload would keep
-# the old number.
-ENTITIES: dict[str, dict[str, object]] = {
-    "rate": {
-        "platform": "sensor",
-        "name": "Respiratory rate",
-        "value_template": "{{ value_json.rr }}",
-        "unit_of_measurement": "breaths/min",
-        "state_class": "measurement",
-        "suggested_display_precision": 1,
-        "icon": "mdi:lungs",
-    },
-    "status": {
-        "platform": "sensor",
-        "name": "Status",
-        "value_template": "{{ value_json.status }}",
-        "device_class": "enum",
-        "options": STATUSES,
-    },
-    "reason": {
-        "platform": "sensor",
-        "name": "Why there is no rate",
-        "value_template": "{{ value_json.reason }}",
-        "device_class": "enum",
-        "options": tuple(REASONS),
-    },
-    "since_rate": {
-        "platform": "sensor",
-        "name": "Time without a rate",
-        "value_template": "{{ value_json.since_rate }}",
-        "device_class": "duration",
-        "unit_of_measurement": "s",
-    },
-    "pattern": {
-        "platform": "sensor",
-        "name": "Pattern",
-        "value_template": "{{ value_json.pattern }}",
-        "device_class": "enum",
-        "options": PATTERNS,
-    },
-    "no_breathing": {
-        "platform": "binary_sensor",
-        "name": "No breathing",
-        "device_class": "problem",
-        # Off only while breathing is measured: an unseen sleeper is unknown, not well.
-        "value_template": "{{ {'no_breathing': 'ON', 'ok': 'OFF'}.get(value_json.status) }}",
-    },
-}
+log = logging.getLogger(__name__)
+
+HOLD_S = 30  # its recorder keeps a row for each change of each entity
+JUMP = 2.0  # breaths a minute, which are shown at once
+REPEAT_S = 3.0  # well within discovery.EXPIRE_S
+MAX_MISSED = 50
+RETURN_S = 600  # after a broker does, within which Home Assistant is surely back
 
 
-def _entities(unit: Unit, zone: str) -> dict[str, dict[str, object]]:
-    if not unit.no_rate_after:
-        return ENTITIES
-    at_first = "0" if zone in unit.optional else "value_json.t"
-    waited = f"({at_first} if value_json.since_rate is none else value_json.since_rate)"
-    return ENTITIES | {
-        "no_rate": {
-            "platform": "binary_sensor",
-            "name": "No rate",
-            "device_class": "problem",
-            "value_template": f"{{{{ 'ON' if {waited} >= {unit.no_rate_after:f} else 'OFF' }}}}",
-        }
-    }
+class Held(NamedTuple):
+    reading: Reading
+    sent_at: float
 
 
-def discovery(prefix: str, base: str, unit: Unit) -> tuple[str, bytes]:
-    """The topic and payload that describe a unit whose topics begin with `base`."""
-    components = {
-        f"{zone}_{key}": entity
-        | {
-            "name": entity["name"] if len(unit.zones) == 1 else f"{entity['name']} {zone}",
-            "unique_id": f"{unit.device}/{zone}/{key}",
-            "state_topic": f"{base}/{zone}/reading",
-            "expire_after": EXPIRE_S,
-        }
-        for zone in unit.zones
-        for key, entity in _entities(unit, zone).items()
-    }
-    message = {
-        "device": {"identifiers": [unit.device], "name": unit.device, "model": "breathcam"},
-        "origin": {"name": "breathcam", "sw_version": __version__},
-        "availability_topic": f"{base}/availability",
-        "components": {key.replace(".", "_dot_"): value for key, value in components.items()},
-    }
-    node = unit.device.replace(".", "_dot_")
-    return f"{prefix}/device/{node}/config", msgspec.json.encode(message)
+class Announcement(msgspec.Struct):
+    components: dict[str, dict[str, str | int | list[str]]] = {}
+
+
+class HomeAssistant:
+    def __init__(self, prefix: str, base: str, unit: Unit) -> None:
+        self._base, self._unit = base, unit
+        self.status_topic = f"{prefix}/status"
+        self.node = f"{prefix}/device/{discovery.node_of(unit.device)}"
+        self.config_topic = f"{self.node}/config"
+        self._path = unit.state_dir / f"announced-{unit.device}.json"
+        self._before: Components = {}
+        self._retained: Components = {}
+        self._missed: dict[Row, float] = {}  # and when each was sent
+        self.start_again()
+
+    def start_again(self) -> None:
+        """On a new connection."""
+        self._announced: tuple[str, ...] | None = None
+        self._held: dict[str, Held] = {}
+        self._listening: bool | None = None
+
+    def take(self, message: MQTTMessage) -> list[Row] | None:
+        """When Home Assistant comes back, the events that it may have missed. After an outage of
+        the broker we are often back before it is."""
+        if message.topic == self.config_topic and message.retain:
+            with suppress(msgspec.DecodeError, UnicodeError):  # it may be that of release 0.1.0
+                self._retained = msgspec.json.decode(message.payload, type=Announcement).components
+        if message.topic != self.status_topic or message.retain:
+            return None
+        was, self._listening = self._listening, message.payload == b"online"
+        since = -math.inf if was is False else time.monotonic() - RETURN_S
+        missed = [row for row, at in self._missed.items() if at > since]
+        if self._listening or was is None:  # if it goes now, it was there all along
+            self._missed.clear()
+        if not self._listening:
+            return None
+        self._announced, self._held = None, {}
+        return missed
+
+    def note_event(self, row: Row) -> None:
+        if not self._listening:
+            self._missed = dict(list(self._missed.items())[-MAX_MISSED:]) | {row: time.monotonic()}
+
+    def announcement(self) -> bytes | None:
+        """The discovery message, if it is due."""
+        if (zones := self._unit.zones) == self._announced:
+            return None
+        with suppress(InputError, msgspec.ValidationError):  # the broker's copy will do
+            self._before = (
+                self._before or msgspec.convert(recall(self._path), Announcement).components
+            )
+        before, device = self._before or self._retained, self._unit.device
+        now = discovery.components(self._base, device, zones, before)
+        message = discovery.message(self._base, device, now, self._retained | before)
+        self._announced, self._before = zones, message["components"]
+        kept = ("platform", "unique_id", "state_topic")
+        entities = {name: {k: e[k] for k in kept if k in e} for name, e in self._before.items()}
+        try:
+            store(self._path, {"components": entities})
+        except InputError as error:
+            log.warning("%s; renaming a zone may change its entities' ids", error)
+        return json.dumps(message).encode()
+
+    def summary(self, reading: Reading) -> bytes | None:
+        """The reading with its lesser changes held back, if it is due."""
+        now = time.monotonic()
+        shown, sent_at = self._held.get(reading.zone) or Held(reading, -math.inf)
+        if _is_news(reading, shown):
+            shown, sent_at = reading, -math.inf
+        if now - sent_at < REPEAT_S:
+            return None
+        self._held[reading.zone] = Held(shown, now)
+        return msgspec.json.encode(shown.to_dict() | {"no_rate": shown.no_rate})
+
+
+def _is_news(reading: Reading, shown: Reading) -> bool:
+    def gist(one: Reading) -> tuple[object, ...]:
+        return one.run, one.alarms, one.rr is None, one.reason == "pause"
+
+    jump = abs((reading.rr or 0) - (shown.rr or 0))
+    return gist(reading) != gist(shown) or jump >= JUMP or reading.t - shown.t >= HOLD_S

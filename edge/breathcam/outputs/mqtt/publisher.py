@@ -1,17 +1,27 @@
 """MQTT: live readings, the backlog of an outage, events, health and discovery."""
 
 import hashlib
+import json
 import logging
 import math
+import secrets
 import time
 from collections import deque
+from contextlib import suppress
+from functools import partial
 
 import msgspec
 
+from breathcam.errors import InputError
+from breathcam.outputs import is_broker
 from breathcam.outputs.events import Events
-from breathcam.outputs.mqtt.broker import Broker, Link, Session
-from breathcam.outputs.mqtt.home_assistant import discovery
-from breathcam.outputs.mqtt.spool import Row, Spool
+from breathcam.outputs.mqtt.backlog import Backlog
+from breathcam.outputs.mqtt.broker import Broker
+from breathcam.outputs.mqtt.home_assistant import HomeAssistant
+from breathcam.outputs.mqtt.link import Link
+from breathcam.outputs.mqtt.round_trip import try_round_trip
+from breathcam.outputs.mqtt.session import Session
+from breathcam.outputs.mqtt.spool import Row
 from breathcam.outputs.output import STALE_S, Output, Unit
 from breathcam.reading import Reading
 
@@ -19,10 +29,11 @@ log = logging.getLogger(__name__)
 
 HEALTH_S = 30
 ACK_S = 2.0  # unacknowledged for this long, a reading goes to the spool
-FLUSH_S = 2.0  # with ACK_S, the most that a power cut can lose
 STALLED_S = 10.0
 BATCH = 100  # a longer one would hold up live readings on a thin link
+BEHIND_S = 0.5  # while live readings wait so long, the backlog has no turn
 CLOSING_S = 2.0
+MAX_EVENTS = 100_000
 
 
 class Mqtt(Output):
@@ -30,68 +41,89 @@ class Mqtt(Output):
 
     def __init__(self, url: str, unit: Unit) -> None:
         self._broker = broker = Broker.parse(url)
-        self._unit = unit
-        self.name = f"{'mqtts' if broker.tls else 'mqtt'}://{broker.host}:{broker.port}"
-        self._base = f"{broker.prefix}/{unit.device}"
+        super().__init__(broker.name, unit)
+        if broker.max_per_s < (needed := 1.5 * len(unit.zones)):
+            raise InputError(f"{self.name}: these zones need a max_per_s of {needed:g} or more")
+        self._unit, self._base = unit, f"{broker.prefix}/{unit.device}"
         address = f"{broker.host}:{broker.port}/{self._base}"
         self._id = hashlib.sha256(address.encode()).hexdigest()[:12]
-        self._session: Session | None = None
+        self._home = HomeAssistant(broker.discovery, self._base, unit) if broker.discovery else None
         self._happenings = Events()
-        self._events: deque[Row] = deque(maxlen=1000)  # not yet acknowledged
-        self._unacknowledged: dict[int, float] = {}  # when each message was sent
+        self._fresh: deque[tuple[Row, float]] = deque(maxlen=BATCH)  # events, and when they came
+        self._instance = secrets.token_hex(4)
+        self._twin_at, self._waited_s = -math.inf, 0.0
         self._live: dict[int, Row] = {}
-        self._sent_events: dict[int, Row] = {}
-        self._batch: set[int] = set()
-        self._mark: int | None = None
-        self._health_at = self._flushed_at = -math.inf
+        self._start_again(None)
 
     def probe(self) -> str:
-        session = Session(self._broker, f"breathcam-doctor{self._id[:6]}")
-        session.connect()
-        session.close()
-        return "the broker accepts us"
+        topics = [f"{base}/doctor" for base in (self._base, self._home and self._home.node) if base]
+        client_id = self._broker.client_id or f"breathcam-doctor{self._id[:6]}"
+        return try_round_trip(self._broker, client_id, topics)
 
     def open(self) -> None:
-        limit = round(self._broker.spool_days * 86400 * len(self._unit.zones))
-        self._spool = Spool(self._unit.state_dir / f"spool-{self._id}.sqlite", limit)
-        will = f"{self._base}/availability"
-        self._link = Link(self.name, self._broker, f"breathcam-{self._id}", will)
+        unit, client_id = self._unit, self._broker.client_id or f"breathcam-{self._id}"
+        limit = round(self._broker.spool_days * 86400 * len(unit.zones))
+        self._readings = Backlog(unit.state_dir / f"spool-{self._id}.sqlite", limit)
+        self._events = Backlog(unit.state_dir / f"events-{self._id}.sqlite", MAX_EVENTS)
+        self._link = Link(self._broker, client_id, f"{self._base}/availability", unit.device)
         self._first_try_until = time.monotonic() + ACK_S
+        self._adopted = False
 
     def write(self, reading: Reading, waited_s: float) -> None:
         self._link.tried.wait(max(0, self._first_try_until - time.monotonic()))
-        session = self._sync()
-        self._events += [(e.zone, msgspec.json.encode(e)) for e in self._happenings.of(reading)]
+        session, self._waited_s = self._sync(), waited_s
         row = reading.zone, reading.to_json(self._unit.waveform)
-        stale = self._unit.real_time and waited_s > STALE_S
         overdue = self._overdue_s() >= ACK_S
         if overdue:
             self._hold_live()  # first, so that the spool is in order
-        if session and not (stale or overdue):
-            self._live[self._publish(session, f"{reading.zone}/reading", row[1])] = row
+        if session and not (self._unit.is_stale(waited_s) or overdue):
+            self._publish_live(session, reading, row)
         else:
-            self._spool.add(row)
+            self._readings.spool.add(row)
+        if events := [(e.zone, msgspec.json.encode(e)) for e in self._happenings.of(reading)]:
+            for event in events:
+                self._events.spool.add(event)
+                self._fresh.append((event, time.monotonic() - waited_s * self._unit.real_time))
+            self._events.spool.flush()
 
     def idle(self) -> None:
-        session, now = self._sync(), time.monotonic()
+        if not self._adopted:  # by now every output of this run holds its own
+            self._adopted, alone = True, sum(map(is_broker, self._unit.out)) <= 1
+            for backlog in (self._events, self._readings):
+                backlog.adopt(self._unit.device if alone else None)
+        session = self._sync()
         if session and self._overdue_s() >= STALLED_S:
             session.ended.set()
         elif session:
-            self._send_notices(session, now)
-            self._send_backlog(session)
-        if now - self._flushed_at >= FLUSH_S:
-            self._flushed_at = now
-            self._spool.flush()
+            self._listen(session)
+            self._send_notices(session)
+            count = min(BATCH, math.ceil(self._broker.max_per_s / 4))
+            self._events.send(partial(self._publish_event, session), count)
+            if self._overdue_s() < ACK_S and not (
+                self._unit.real_time and self._waited_s > BEHIND_S
+            ):
+                self._readings.send(
+                    lambda row: self._publish(session, f"{row[0]}/backlog", row[1]), count
+                )
+        self._waited_s = 0
+        self._readings.flush_if_due()
+        self._events.flush_if_due()
 
     def health(self) -> dict[str, int]:
-        return {"spool_depth": len(self._spool), "spool_dropped": self._spool.dropped}
+        return {"spool_depth": len(self._readings), "spool_dropped": self._readings.spool.dropped}
+
+    def problems(self) -> list[str]:
+        found = self.trouble.problems() + self._link.problems()
+        for backlog in (self._readings, self._events):
+            found += backlog.spool.trouble.problems() + backlog.strays
+        return found
 
     def close(self) -> None:
-        self._spool.flush()
+        self._readings.spool.flush()
         self._link.tried.wait(max(0, self._first_try_until - time.monotonic()))
         until = time.monotonic() + CLOSING_S
         self.idle()
-        while self._session and (self._unacknowledged or self._spool) and time.monotonic() < until:
+        while self._session and self._is_busy() and time.monotonic() < until:
             time.sleep(0.01)
             self.idle()
         if self._session:  # a clean disconnect sends no will
@@ -99,32 +131,44 @@ class Mqtt(Output):
             while self._sync() and self._unacknowledged and time.monotonic() < until + 0.5:
                 time.sleep(0.01)
         self._hold_live()
-        self._spool.close()
         self._link.close()
-        if self._spool:
-            log.warning("%s: %d readings are kept for the next run", self.name, len(self._spool))
+        for what, backlog in {"readings": self._readings, "events": self._events}.items():
+            backlog.close()
+            if lost := backlog.spool.unwritten:
+                log.warning("%s: %d %s could not be written, and are lost", self.name, lost, what)
+            if kept := len(backlog) - lost:
+                log.warning("%s: %d %s are kept for the next run", self.name, kept, what)
+
+    def _is_busy(self) -> bool:
+        return bool(self._unacknowledged or self._readings or self._events)
+
+    def _start_again(self, session: Session | None) -> None:
+        self._session = session
+        self._unacknowledged: dict[int, float] = {}  # when each message was sent
+        self._heard = self._online = False
+        self._unread: set[str] = set(self._unit.zones)  # that have had no live reading yet
+        self._health_at, self._problems = -math.inf, list[str]()
 
     def _sync(self) -> Session | None:
         """Take in acknowledgements, and start afresh if the connection has changed."""
+        acknowledged = set()
         while self._session and not self._session.acknowledged.empty():
-            mid = self._session.acknowledged.get()
+            acknowledged.add(mid := self._session.acknowledged.get())
             self._unacknowledged.pop(mid, None)
             self._live.pop(mid, None)
-            self._batch.discard(mid)
-            if (event := self._sent_events.pop(mid, None)) and event in self._events:
-                self._events.remove(event)
-        if self._mark is not None and not self._batch:
-            self._spool.remove(self._mark)
-            self._mark = None
+            self._heard = True
+        for backlog in (self._readings, self._events):
+            backlog.settle(acknowledged)
         if self._overdue_s() >= ACK_S:
             self._hold_live()
-        session = self._link.session
-        if session is not self._session:
+        if (session := self._link.session) is not self._session:
             self._hold_live()
-            self._unacknowledged, self._sent_events, self._batch = {}, {}, set()
-            self._session, self._mark, self._health_at = session, None, -math.inf
-            if session:
-                self._publish(session, "availability", b"online", retain=True)
+            self._start_again(session)
+            for part in (self._readings, self._events, self._home):
+                if part is not None:
+                    part.start_again()
+            if session and (home := self._home):
+                session.subscribe(home.status_topic, home.config_topic, f"{self._base}/health")
         return session
 
     def _publish(self, session: Session, topic: str, payload: bytes, retain: bool = False) -> int:
@@ -132,30 +176,64 @@ class Mqtt(Output):
         self._unacknowledged[mid] = time.monotonic()
         return mid
 
+    def _publish_live(self, session: Session, reading: Reading, row: Row) -> None:
+        self._live[self._publish(session, f"{reading.zone}/reading", row[1])] = row
+        if self._home and (summary := self._home.summary(reading)):
+            self._publish(session, f"{reading.zone}/summary", summary)
+        self._unread.discard(reading.zone)
+        # Only now, or Home Assistant would show each entity's last state until the first reading.
+        if not (self._online or self._unread.intersection(self._unit.zones)):
+            self._online = True
+            self._publish(session, "availability", b"online", retain=True)
+
+    def _publish_event(self, session: Session, row: Row) -> int:
+        if self._home:
+            self._home.note_event(row)
+        late = not any(row == own and time.monotonic() - at < STALE_S for own, at in self._fresh)
+        payload = row[1][:-1] + (b',"late":true}' if late else b',"late":false}')
+        return self._publish(session, f"{row[0]}/event", payload)
+
     def _overdue_s(self) -> float:
         now = time.monotonic()
         return now - next(iter(self._unacknowledged.values()), now)
 
     def _hold_live(self) -> None:
         for row in self._live.values():
-            self._spool.add(row)
+            self._readings.spool.add(row)
         self._live.clear()
 
-    def _send_notices(self, session: Session, now: float) -> None:
-        for event in self._events:
-            if event not in self._sent_events.values():
-                self._sent_events[self._publish(session, f"{event[0]}/event", event[1])] = event
-        if self._broker.discovery and session.wants_discovery:
-            session.wants_discovery = False
-            session.publish(*discovery(self._broker.discovery, self._base, self._unit), retain=True)
-        if now - self._health_at >= HEALTH_S:
-            self._health_at = now
-            self._publish(session, "health", msgspec.json.encode(self._unit.health()))
+    def _listen(self, session: Session) -> None:
+        while self._home and not session.received.empty():
+            message = session.received.get()
+            if message.topic == f"{self._base}/health":
+                self._note_twin(bytes(message.payload))
+            elif (missed := self._home.take(message)) is not None:
+                self._health_at = -math.inf
+                for row in missed:
+                    self._publish_event(session, row)
+        if time.monotonic() - self._twin_at > 3 * HEALTH_S:
+            self.trouble.clear()
 
-    def _send_backlog(self, session: Session) -> None:
-        if self._mark is None and self._spool and self._overdue_s() < ACK_S:
-            rows, self._mark = self._spool.peek(BATCH)
-            self._batch = {self._publish(session, f"{zone}/backlog", data) for zone, data in rows}
+    def _note_twin(self, health: bytes) -> None:
+        """With a client id of its own, a twin is never pushed off, and mixes its bed with ours."""
+        with suppress(ValueError, AttributeError, RecursionError):
+            if json.loads(health).get("instance") != self._instance:
+                self._twin_at = time.monotonic()
+                self.trouble.report(
+                    f"another unit has the same device id {self._unit.device}; give each its own"
+                )
+
+    def _send_notices(self, session: Session) -> None:
+        # What the broker has retained for us comes before its first acknowledgement.
+        if self._home and self._heard and (announcement := self._home.announcement()):
+            session.publish(self._home.config_topic, announcement, retain=True)
+            # Its new entities will listen in a moment.
+            self._health_at = min(self._health_at, time.monotonic() - HEALTH_S + 3)
+        now, problems = time.monotonic(), self._unit.problems()
+        if now - self._health_at >= HEALTH_S or problems != self._problems:
+            self._health_at, self._problems = now, problems
+            health = self._unit.health() | {"instance": self._instance}
+            self._publish(session, "health", msgspec.json.encode(health))
 
 
 output = Mqtt

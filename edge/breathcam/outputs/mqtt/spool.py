@@ -1,5 +1,7 @@
-"""Readings that the broker has not acknowledged, in SQLite."""
+"""Readings or events that the broker has not acknowledged, in SQLite."""
 
+import fcntl
+import os
 import sqlite3
 from collections import deque
 from collections.abc import Iterator
@@ -23,10 +25,11 @@ class Spool:
     """
 
     def __init__(self, path: Path, limit: int) -> None:
-        self._path, self._limit = path, limit
+        self.path, self._limit = path, limit
         self._db: sqlite3.Connection | None = None
+        self._claim: int | None = None
         self._memory: deque[Row] = deque()
-        self._trouble = Trouble(f"spool {path}")
+        self.trouble = Trouble(f"spool {path}")
         # Rows are numbered as they come. Those after _head are still to be sent, and those up to
         # _stored are on disk.
         self._head = self._stored = 0
@@ -38,6 +41,10 @@ class Spool:
 
     def __len__(self) -> int:
         return self._stored - self._head + len(self._memory)
+
+    @property
+    def unwritten(self) -> int:
+        return len(self._memory)
 
     def add(self, row: Row) -> None:
         self._memory.append(row)
@@ -80,12 +87,18 @@ class Spool:
                 db.executemany("INSERT INTO held VALUES (?, ?, ?)", rows)
             self._stored += len(rows)
             self._memory.clear()
-            self._trouble.clear()
+            self.trouble.clear()
 
     def close(self) -> None:
         self.flush()
+        self._let_go()
+
+    def _let_go(self) -> None:
         if self._db:
             self._db.close()
+        if self._claim is not None:
+            os.close(self._claim)
+        self._db = self._claim = None
 
     def _advance(self, mark: int) -> None:
         while self._stored < mark and self._memory:
@@ -95,13 +108,13 @@ class Spool:
 
     def _open(self) -> sqlite3.Connection:
         if self._db is None:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = db = sqlite3.connect(self._path, timeout=1, check_same_thread=False)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._db = db = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
+            self._claim = os.open(self.path, os.O_RDONLY)
+            fcntl.flock(self._claim, fcntl.LOCK_SH)
             version = db.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT:
-                raise InputError(
-                    f"{self._path} is from a newer breathcam; upgrade, or move it away"
-                )
+                raise InputError(f"{self.path} is from a newer breathcam; upgrade, or move it away")
             if not version:
                 db.executescript(
                     "PRAGMA auto_vacuum = FULL; BEGIN;"
@@ -115,17 +128,24 @@ class Spool:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            if self._db:
-                self._db.close()
-                self._db = None
+            self._let_go()
             # The subclass is for a full, locked or unwritable disk, where the file itself is sound.
             sound = isinstance(error, OSError | sqlite3.OperationalError)
             if sound and "no such" not in str(error):
-                self._trouble.report(f"{reason(error)}; keeping readings in memory meanwhile")
+                self.trouble.report(f"{reason(error)}; keeping them in memory meanwhile")
                 return
-            aside = self._path.with_suffix(".damaged")
-            self._trouble.report(f"it is damaged ({reason(error)}); set aside as {aside.name}")
+            aside = self.path.with_suffix(".damaged")
+            self.trouble.report(f"it is damaged ({reason(error)}); set aside as {aside.name}")
             with suppress(OSError):
-                self._path.replace(aside)
+                self.path.replace(aside)
             self.dropped += self._stored - self._head
             self._head = self._stored
+
+
+def is_in_use(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return True
+    return False

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from breathcam.reading import ALARMS, REASONS, STATUSES, Reading
 
 
-def metrics(readings: Iterable[Reading], health: Mapping[str, object]) -> str:
+def metrics(readings: Iterable[Reading], health: Mapping[str, Mapping[str, Any]]) -> str:
     """A zone without a rate has no sample, so that no dashboard holds on to an old one."""
     gauges: dict[str, list[str]] = defaultdict(list, breaths_per_minute=[], status=[])
     for reading in readings:
@@ -24,9 +25,18 @@ def metrics(readings: Iterable[Reading], health: Mapping[str, object]) -> str:
     lines = []
     for name, samples in gauges.items():
         lines += [f"# TYPE breathcam_{name} gauge", *(f"breathcam_{name}{s}" for s in samples)]
-    for key, value in health.items():
-        if isinstance(value, int | float) and key != "schema":
-            counter = key.endswith("_dropped")
-            name = f"breathcam_{key}{'_total' if counter else ''}"
-            lines += [f"# TYPE {name} {'counter' if counter else 'gauge'}", f"{name} {value}"]
+    for key in dict.fromkeys(key for own in health.values() for key in own if key != "schema"):
+        counter = key.endswith("_dropped")
+        name = f"breathcam_{key}{'_total' if counter else ''}"
+        samples = [
+            f"{name}{_label(device) if len(health) > 1 else ''} {+value}"
+            for device, own in health.items()
+            for value in [len(own[key]) if key == "problems" else own.get(key)]
+            if isinstance(value, int | float)
+        ]
+        lines += [f"# TYPE {name} {'counter' if counter else 'gauge'}", *samples] * bool(samples)
     return "\n".join(lines) + "\n"
+
+
+def _label(device: str) -> str:
+    return f'{{device="{device}"}}'

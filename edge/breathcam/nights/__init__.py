@@ -1,0 +1,1 @@
+"""Readings that were kept, and the night in review."""

@@ -1,0 +1,78 @@
+"""`history:` keeps the nights in the state folder, for the page and `breathcam report`."""
+
+import time
+from collections import deque
+from contextlib import suppress
+
+from breathcam.errors import InputError
+from breathcam.nights.history import NAME, Damaged, Event, History
+from breathcam.outputs.events import Events
+from breathcam.outputs.output import Output, Unit
+from breathcam.reading import Reading
+from breathcam.text.clock import timestamp
+from breathcam.text.urls import number, split_options
+
+FLUSH_S = 120  # the most that a power cut can lose; an event is written at once
+BATCH = 5000
+IN_MEMORY = 20_000  # while the disk is full or read-only
+
+
+class Keeper(Output):
+    patient = True
+
+    def __init__(self, url: str, *units: Unit) -> None:
+        super().__init__("history", *units)
+        target, options = split_options(url, ("days",))
+        if target.strip("/"):
+            raise InputError(f"{url}: write it as history: or history:?days=30")
+        self._days = number(options, "days", 30, 1e-4, 3650)
+        self._history = History(units[0].state_dir / NAME)
+        self._happenings = Events()
+        self._readings: deque[Reading] = deque(maxlen=IN_MEMORY)
+        self._events: deque[Event] = deque(maxlen=IN_MEMORY)
+        self._flushed_at = time.monotonic()
+
+    def probe(self) -> str:
+        path = self._history.path
+        return f"{path} holds {len(self._history.nights()) if path.exists() else 'no'} nights"
+
+    def open(self) -> None:
+        self._store()
+
+    def write(self, reading: Reading, waited_s: float) -> None:
+        self._readings.append(reading)
+        events = self._happenings.of(reading)
+        self._events += [
+            (timestamp(e.time), e.device, e.zone, e.event, e.state, e.reason) for e in events
+        ]
+        full = len(self._readings) == BATCH
+        if events or full or time.monotonic() - self._flushed_at >= FLUSH_S:
+            self._flush()
+
+    def close(self) -> None:
+        self._flush()
+        if self._readings:
+            self.failure = f"{len(self._readings)} readings could not be written to the history"
+
+    def _flush(self) -> None:
+        self._flushed_at = time.monotonic()
+        try:
+            self._store()
+            self.trouble.clear()
+        except InputError as error:
+            self.trouble.report(f"{error}; keeping readings in memory meanwhile")
+
+    def _store(self) -> None:
+        zones, path = sum(len(unit.zones) for unit in self.units.values()), self._history.path
+        try:
+            self._history.add(self._readings, self._events, self._days, zones)
+        except Damaged as error:
+            self.trouble.report(f"{error}; it is set aside as history.damaged")
+            with suppress(OSError):
+                path.replace(path.with_suffix(".damaged"))
+            self._history.add(self._readings, self._events, self._days, zones)
+        self._readings.clear()
+        self._events.clear()
+
+
+output = Keeper

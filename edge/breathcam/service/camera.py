@@ -1,0 +1,142 @@
+"""One camera: its frames, its monitor, and what the outputs may know of it."""
+
+import logging
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from breathcam.api import open_core
+from breathcam.errors import InputError, reason
+from breathcam.frame import Frame
+from breathcam.inference.backend import Backend
+from breathcam.inference.model import Model
+from breathcam.monitor.core import Core
+from breathcam.monitor.settings import Settings
+from breathcam.monitor.zones import check_zones
+from breathcam.outputs.output import STALE_S, Trouble, Unit
+from breathcam.reading import Reading
+from breathcam.sensors.feed import Event, Feed
+from breathcam.service.config import Config
+from breathcam.service.health import Health
+from breathcam.service.unattended import no_feed
+from breathcam.text.names import default_state_dir
+
+log = logging.getLogger(__name__)
+
+SHORT_CLIP_S = 20
+BEHIND_S = STALE_S / 2
+REMEMBERED_S = 60  # so that a problem which comes and goes is said steadily
+OVERLOADED = "this computer cannot keep up; give it fewer cameras, or smaller or slower streams"
+
+
+class Camera:
+    """If `forgiving`, whatever goes wrong in it is a problem and a sensor fault, not its end."""
+
+    def __init__(
+        self,
+        config: Config,
+        feed: Feed,
+        model: Model,
+        backend: Backend,
+        clock: Callable[[], float],
+        forgiving: bool,
+    ) -> None:
+        self.config, self.feed = config, feed  # the page may replace the config
+        self._model, self.backend, self._clock, self._forgiving = model, backend, clock, forgiving
+        self.unit = Unit(
+            config.device,
+            (),
+            Path(config.state_dir or default_state_dir()),
+            feed.real_time,
+            waveform=config.waveform,
+            duration_s=feed.duration_s if feed.duration_s < float("inf") else None,
+            truth=feed.sources[0].truth,
+        )
+        self.health = Health(model, backend)
+        self._fault, self._load = Trouble(self.unit.device), Trouble(self.unit.device)
+        self._behind_at, self._dropped = -float("inf"), 0
+        self._open(0.0)
+
+    def problems(self) -> list[str]:
+        return [*self._fault.problems(), *self._load.problems(), *self.feed.problems()]
+
+    def seconds(self) -> Generator[list[Reading], None, None]:
+        last_t, measured = 0.0, False
+        try:
+            for readings in self._watch():
+                last_t = readings[-1].t
+                measured = measured or any(reading.rr for reading in readings)
+                yield readings
+        except Exception as error:
+            if not self._forgiving or self.feed.stopped:
+                raise
+            self._fault.report(reason(error))
+            self.feed = no_feed(self.config)
+            self._open(0.0)
+            yield from self._watch()
+        if not (measured or self.feed.stopped) and last_t < SHORT_CLIP_S:
+            log.warning(
+                "%.0f s is too short to measure; a rate needs 15 s or more, and slow breathing 30",
+                last_t,
+            )
+
+    def _watch(self) -> Iterator[list[Reading]]:
+        unit, rgb_t = self.unit, -float("inf")
+        with closing(self.feed.events(self._monitor.front.colour)) as events:
+            for event in events:
+                began = time.perf_counter()
+                readings = self._advance(event)
+                if isinstance(event, Frame):
+                    self.health.frames += 1
+                    rgb_t = event.t if event.sensor == "rgb" else rgb_t
+                    # Zones refer to the RGB picture.
+                    if event.sensor == "rgb" or (event.t - rgb_t > 2 and event.sensor != "ecg"):
+                        unit.frame = event
+                if readings:
+                    self.health.note_second(time.perf_counter() - began, self.feed.dropped)
+                    self._note_load()
+                    unit.places = self._monitor.breathing_places
+                    yield readings
+                    if self.config.values_for(Settings) != self._watching:
+                        self._open(_time_of(event))
+
+    def _advance(self, event: Event) -> list[Reading]:
+        try:
+            return self._monitor.advance(event)
+        except InputError as error:  # a frame that this model cannot read
+            if not self._forgiving:
+                raise
+            self._fault.report(str(error))
+            return self._monitor.advance(_time_of(event))
+
+    def _open(self, t: float) -> None:
+        """A new run of the monitor, on the feed's own whole seconds."""
+        config, unit = self.config, self.unit
+        self._watching = config.values_for(Settings)
+        self._monitor: Core = open_core(
+            model=self._model,
+            backend=self.backend,
+            device_id=unit.device,
+            calibration=config.calibration,
+            face_model=config.face_model,
+            depth_model=config.depth_model,
+            live=self.feed.live,
+            clock=self._clock,
+            **self._watching,
+        )
+        self._monitor.advance(float(int(t)))
+        unit.zones, unit.boxes = self._monitor.zones, check_zones(config.zones)
+
+    def _note_load(self) -> None:
+        now, dropped = time.monotonic(), self.feed.dropped
+        if self.feed.lag_s() > BEHIND_S or dropped > self._dropped:
+            self._behind_at = now
+            self._load.report(OVERLOADED)
+        elif now - self._behind_at > REMEMBERED_S:
+            self._load.clear()
+        self._dropped = dropped
+
+
+def _time_of(event: Event) -> float:
+    return event.t if isinstance(event, Frame) else event

@@ -1,0 +1,154 @@
+"""`--unattended`: what is wrong in the settings is left out and reported, and the rest runs."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+from breathcam.errors import InputError
+from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.inference.model import load_model
+from breathcam.sensors import open_source
+from breathcam.sensors.calibration import Calibration
+from breathcam.sensors.feed import MAX_SOURCES, Feed
+from breathcam.sensors.source import Frames, Source
+from breathcam.service.config import Complain, Config, Values, make_config
+from breathcam.service.config_file import FOLDERS, find_configs, read_values, sift
+from breathcam.text.names import default_state_dir
+from breathcam.text.stored import recall, store
+
+log = logging.getLogger(__name__)
+
+MAX_PROBLEMS = 20
+LIFELINES = ("source", "out", "device_id")  # without them, nobody would hear of a problem
+LOUD = "MONITORING WITH A DEFAULT"
+INSTEAD = {
+    "apnea_after": "the alarm for a pause comes after 15 s",
+    "no_rate_after": "the alarm for no rate comes after 60 s",
+    "zones": "that zone is not watched, and with no zone left the whole picture is",
+    "ignore": "that part of the picture is watched too",
+    "people": "one person is followed",
+    "age": "the person is taken for an adult",
+    "ventilated": "breathing as steady as a machine gets no rate",
+    "config": "there is no earlier config to go back to",
+}
+
+
+class Problems(list[str]):
+    """Sentences, for as long as the run lasts."""
+
+    def __init__(self) -> None:
+        self.keys: set[str] = set()
+
+    def complain(self, key: str, problem: str) -> None:
+        self.keys.add(key)
+        if key in INSTEAD:
+            self.note(f"{LOUD}: {problem.removesuffix('.')}. Until it is mended, {INSTEAD[key]}.")
+        else:
+            self.note(f"{problem.removesuffix('.')}. It is left out.")
+
+    def note(self, sentence: str) -> None:
+        loud = sentence.startswith(LOUD)
+        if sentence not in self and len(self) < MAX_PROBLEMS * (1 + loud):
+            self.insert(0 if loud else len(self), sentence)
+            log.log(logging.ERROR if loud else logging.WARNING, "%s", sentence)
+
+
+def load(path: Path | None, flags: Values, problems: Problems, root: Path = Path("/")) -> Config:
+    """With no path and no source, the config is the unit's own."""
+    searched = not path and "source" not in flags
+    for folder in closed_folders(root) if searched else ():
+        problems.note(
+            f"{folder} is for root alone, so a breathcam.toml there is not used; "
+            "mount it with umask=022."
+        )
+    paths = [path] if path else list(find_configs(root)) if searched else []
+    if not paths:
+        return make_config({}, flags, problems.complain)
+    name = f"-{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:8]}" if path else ""
+    memory = Path(flags.get("state_dir") or default_state_dir(), f"last-config{name}.json")
+    values = _values(paths, memory, problems)
+    return make_config(values, flags, problems.complain)
+
+
+def closed_folders(root: Path) -> list[Path]:
+    folders = (root / name for name in FOLDERS)
+    return [f for f in folders if os.path.isdir(f) and not os.access(f, os.R_OK | os.X_OK)]
+
+
+def _values(paths: list[Path], memory: Path, problems: Problems) -> Values:
+    try:
+        last = sift(recall(memory), memory.parent, problems.complain)
+    except InputError:  # it is written anew below
+        last = {}
+    for path in paths:
+        try:
+            values = read_values(path, problems.complain)
+        except InputError as error:
+            if last:
+                problems.note(f"{error}. The last good config is used in its place.")
+                return last
+            problems.complain("config", str(error))
+            continue
+        values = {key: last[key] for key in problems.keys & last.keys() & {*LIFELINES}} | values
+        try:
+            store(memory, values)
+        except InputError as error:
+            log.warning("%s; a typo in the config could not fall back on this one", error)
+        return values
+    return {}
+
+
+def usable(config: Config, complain: Complain) -> Config:
+    """Without the files that do not load."""
+
+    def tried(key: str, load: Callable[[], object]) -> bool:
+        try:
+            load()
+        except InputError as error:
+            complain(key, str(error))
+            return False
+        return True
+
+    def front_end(config: Config) -> None:
+        aids = Aids.of(config.face_model, config.depth_model)
+        load_front_end(load_model(config.model).card.front_end, aids)
+
+    for keys in (("model",), ("face_model", "depth_model")):
+        alone = Config(model=config.model) if keys == ("model",) else config
+        if any(getattr(config, key) for key in keys) and not tried(
+            keys[0], partial(front_end, alone)
+        ):
+            config = msgspec.structs.replace(config, **dict.fromkeys(keys))
+    files = [f for f in config.calibration if tried("calibration", partial(Calibration.load, [f]))]
+    return msgspec.structs.replace(config, calibration=tuple(files))
+
+
+def open_feed(config: Config, complain: Complain) -> Feed:
+    """With no source left it is a sensor fault. Some other camera might show the wrong bed."""
+    sources = list(_sources(config, complain))
+    for some in (sources, sources[:1]) if sources else ():
+        try:
+            return Feed(some, config.seconds, config.speed)
+        except InputError as error:
+            complain("source", str(error))
+    return no_feed(config)
+
+
+def no_feed(config: Config) -> Feed:
+    def read() -> Frames:
+        raise OSError("it has none that works")
+
+    return Feed([Source(config.device, read, device=True)], config.seconds)
+
+
+def _sources(config: Config, complain: Complain) -> Iterator[Source]:
+    for name in config.source[: MAX_SOURCES + 1]:
+        try:
+            yield open_source(name, config.hints())
+        except InputError as error:
+            complain("source", str(error))

@@ -1,0 +1,36 @@
+"""The wall clock, and times as people read them."""
+
+import ctypes
+from contextlib import suppress
+from datetime import datetime, timezone
+
+TIMEX_BYTES = 512  # more than any kernel's struct. All zeros, it only asks
+UNSYNCHRONISED = 5
+
+
+def is_synchronised() -> bool:
+    """The kernel knows, whichever program sets the time."""
+    with suppress(OSError, AttributeError):
+        return (
+            0
+            <= ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(TIMEX_BYTES))
+            < UNSYNCHRONISED
+        )
+    return False
+
+
+def timestamp(time: str) -> float:
+    """Of a reading's `time`, which is in UTC. Python 3.10 does not know the Z."""
+    at = datetime.fromisoformat(time.replace("Z", "+00:00"))
+    return at.replace(tzinfo=at.tzinfo or timezone.utc).timestamp()
+
+
+def local(at: float, form: str = "%H:%M:%S") -> str:
+    return datetime.fromtimestamp(at).astimezone().strftime(form)
+
+
+def lasting(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{minutes} min" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"

@@ -1,0 +1,128 @@
+import json
+import re
+import time
+from datetime import date, datetime, timezone
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from breathcam import InputError
+from breathcam.nights import report
+from breathcam.nights.figures import summary
+from breathcam.outputs import make_output
+from breathcam.outputs.output import Unit
+from tests.helpers import SAMPLES, a_reading, assert_refused, breathcam
+
+MIDNIGHT = datetime(2026, 10, 25, tzinfo=timezone.utc).timestamp()  # summer time ends at 1
+PAUSED = {"status": "no_breathing", "rr": None, "reason": "pause"}
+MOVING = {"status": "motion", "rr": None, "reason": "movement"}
+
+
+def night(start=MIDNIGHT - 100, step=0, **fields):
+    """200 s, with a pause from 60 to 90, 10 s of movement and 20 s without readings."""
+    for seq in (seq for seq in range(200) if not 150 <= seq < 170):
+        at = datetime.fromtimestamp(start + seq + 1 + step * (seq < 50), timezone.utc)
+        own = PAUSED | {"since_breath": seq - 57.0} if 75 <= seq < 91 else {}
+        own = MOVING if 120 <= seq < 130 else own
+        yield a_reading(seq, time=at.isoformat().replace("+00:00", "Z"), **own | fields)
+
+
+def write(path, readings):
+    output = make_output(str(path), Unit("unit", ("main",), path.parent))
+    for reading in readings:
+        output.write(reading, 0)
+    return path
+
+
+def figures(path, *arguments):
+    return summary(report.load(path, *arguments))["zones"]
+
+
+@pytest.mark.parametrize("step", [0, -3600, -MIDNIGHT / 2])
+@pytest.mark.parametrize("name", ["a.jsonl", "a.csv"])
+def test_the_figures_of_a_worked_example_whatever_the_clock_did(tmp_path, name, step):
+    (found,) = figures(write(tmp_path / name, night(step=step)))
+    assert (found["start"], found["seconds"]) == ("2026-10-24T23:58:20Z", 200)
+    assert (found["measured_s"], found["rate"]["median"]) == (154, 14.8)
+    assert found["unmeasured_s"] == {"no_readings": 20, "pause": 16, "movement": 10}
+    assert found["pauses"] == [{"start": "2026-10-24T23:59:20Z", "length_s": 30, "end_seen": True}]
+
+
+def test_zones_runs_and_devices_are_kept_apart_and_repeats_count_once(tmp_path):
+    runs = night(), night(), night(run="b"), night(zone="cot"), night(device="other")
+    found = figures(write(tmp_path / "a.jsonl", (r for run in runs for r in run)))
+    assert [(one["device"], one["zone"], one["seconds"], len(one["pauses"])) for one in found] == [
+        ("other", "main", 200, 1),
+        ("unit", "cot", 200, 1),
+        ("unit", "main", 400, 2),
+    ]
+
+
+def test_a_night_is_chosen_by_its_evening_and_a_repeated_hour_shows_twice(tmp_path, monkeypatch):
+    runs = night(), night(MIDNIGHT + 9000, run="b"), night(MIDNIGHT + 86400, run="c")
+    path = write(tmp_path / "a.jsonl", (r for run in runs for r in run))
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        page = report.page(report.load(path, date(2026, 10, 24)))
+    time.tzset()
+    assert re.findall(r">(\d\d:\d\d)<", page) == [
+        "02:00",
+        "02:30",
+        "02:00",
+        "02:30",
+        "03:00",
+        "03:30",
+    ]
+
+
+def test_a_gap_is_drawn_as_a_gap_and_a_name_stays_text(tmp_path):
+    page = report.page(report.load(write(tmp_path / "a.jsonl", night(zone="<img src=x>"))))
+    assert page.count("<polyline") == 4 and "not a medical device" in page
+    assert "<img" not in page and "&lt;img src=x&gt;" in page
+    assert not re.search("https?:|<script", page)
+
+
+@pytest.mark.parametrize("name", ["readings-0.1.0.jsonl", "readings-0.1.0.csv", "history-1.sqlite"])
+def test_what_earlier_releases_kept_opens(name):
+    (found,) = figures(SAMPLES / name)
+    assert found["measured_s"] > 5 and "starting" in found["unmeasured_s"]
+    assert [pause["length_s"] for pause in found["pauses"]] == pytest.approx([22], abs=3)
+
+
+def test_a_csv_that_a_spreadsheet_saved_gives_the_same(tmp_path):
+    path = write(tmp_path / "a.csv", night())
+    wanted, text = figures(path), path.read_text().replace(",", ";").replace(".", ",")
+    text = re.sub(r"2026-10-(\d\d)T([\d:]+)Z", r"\1.10.2026 \2", text).replace("status", "Status")
+    path.write_text(f"Last night\n\n{text}", "utf-16", newline="\r\n")
+    assert figures(path) == wanted
+    path.write_text(text.replace("24.10.", "04.10."))
+    with pytest.raises(InputError, match="both ways"):
+        figures(path)
+
+
+@pytest.fixture(scope="module")
+def texts(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("texts")
+    return [write(folder / name, night()).read_bytes() for name in ("a.jsonl", "a.csv")]
+
+
+@given(st.booleans(), st.floats(0.1, 1), st.integers(0, 300), st.binary(max_size=4))
+def test_a_file_that_is_cut_or_torn_anywhere_gives_the_rest(
+    tmp_path_factory, texts, csv, share, torn, junk
+):
+    path, text = tmp_path_factory.getbasetemp() / "torn", texts[csv]
+    at = int(share * len(text))
+    path.write_bytes(text[:at] + junk + b"\n" + text[at + torn :])
+    assert 145 <= sum(zone["measured_s"] for zone in figures(path)) <= 154
+    assert "<polyline" in report.page(report.load(path))
+
+
+def test_the_command_writes_the_page_and_refuses_what_holds_no_readings(tmp_path):
+    path = write(tmp_path / "a.csv", night())
+    done = breathcam("report", path, "--out", tmp_path / "night.html", "--json")
+    assert json.loads(done.stdout)["zones"] == figures(path)
+    assert "1 pause" in (tmp_path / "night.html").read_text()
+    assert_refused(breathcam("report", tmp_path / "night.html", "--json"), "holds no readings")
+    assert_refused(breathcam("report", path, "--out", path), "must end in .html")
