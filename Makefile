@@ -4,7 +4,7 @@ BIN := .venv/bin
 TORCH ?= torch==2.13.0
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test system-packages bundle bundle-test
+.PHONY: demo test system-packages bundle deb arm64-test bundle-test systemd-test home-assistant-test
 
 demo: .venv/runtime
 	$(BIN)/breathcam demo
@@ -22,12 +22,25 @@ system-packages:
 bundle: .venv/runtime
 	PYTHON=$(BIN)/python systemd/bundle/build
 
-bundle-test: bundle
-	systemd/bundle/try-under-qemu $(CLIP)
+deb: .venv/runtime
+	PYTHON=$(BIN)/python systemd/deb/build arm64
+	PYTHON=$(BIN)/python systemd/deb/build amd64
+
+# These three need root, and are too slow for `test`. The first two try what `deb` has built.
+arm64-test bundle-test: .venv/runtime
+	tests/appliance/arm64 bookworm $(CLIP)
+	tests/appliance/arm64 trixie $(CLIP)
+
+systemd-test:
+	tests/appliance/vm
+
+home-assistant-test: system-packages .venv/runtime
+	tests/appliance/home-assistant
 
 .venv/runtime: setup.cfg
+	@echo "Installing into .venv, which takes about a minute"
 	$(PYTHON) -m venv .venv
-	$(PIP) -e ".[plot]"
+	$(BIN)/python -m pip install --disable-pip-version-check -e ".[plot]"
 	touch $@
 
 .venv/tools: .venv/runtime

@@ -45,3 +45,9 @@ def test_video_record_replay_mqtt_and_a_webcam(
     kernel.plug("video70", uvc.webcam(uvc.in_real_time(sim_frames("sim:", 60)), ("YUYV",)))
     (frame,), _ = kernel.read("/dev/video70", 1, python=tmp_path / "bin/python")
     assert frame.image.shape == (480, 640, 3)
+
+    if pins:  # whose OpenCV still has cascades
+        script = (
+            "from breathcam.features.papers.faces import *; assert load_detector(None) != by_skin"
+        )
+        subprocess.run([tmp_path / "bin/python", "-c", script], check=True)

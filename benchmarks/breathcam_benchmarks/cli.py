@@ -38,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="S",
         help="also run a simulated Lepton live for S s",
     )
+    add("--cameras", type=_within(1, 64), default=1, metavar="N", help="also run N in one process")
     add("--json", type=file_ending_in(".json"), metavar="FILE.json", help="write the figures")
     add("--plot", **plot, help="draw the stages")
     add("--compare", type=Path, nargs=2, metavar="FILE.json", help="compare two earlier runs")
@@ -118,7 +119,7 @@ def latency(arguments: Namespace) -> None:
 
     _check_outputs(arguments)
     given = arguments.source, arguments.size, arguments.seconds, arguments.model
-    found = latency(*given, arguments.teacher, arguments.lepton)
+    found = latency(*given, arguments.teacher, arguments.lepton, arguments.cameras)
     print(found)
     if arguments.json:
         timings.save(arguments.json, found)

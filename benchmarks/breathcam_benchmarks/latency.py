@@ -31,6 +31,7 @@ def latency(
     name: str | None,
     teacher: str | None,
     lepton_s: float,
+    cameras: int,
 ) -> Timings:
     model = load_model(name)
     teachers = [load_model(teacher)] if teacher else []
@@ -57,6 +58,7 @@ def latency(
         for label, way in named.items():
             log.info("timing %s", label)
             figures = probe("stages.measure", clip, min(seconds, STAGES_S), *way, port)
+            timings.picture = figures.pop("picture")
             timings.runs[label] = msgspec.convert(figures | {"pass_ms": passes_ms[label]}, Run)
 
         jobs: dict[str, tuple[object, ...]] = {
@@ -65,6 +67,8 @@ def latency(
         if opened.read_colour and not opened.device and not opened.recorded:
             jobs["decoding alone"] = "probes.decoding", clip, seconds
             jobs["Farneback"] = "probes.farneback", clip, seconds
+        if cameras > 1:
+            jobs[f"{cameras} cameras"] = "probes.whole", clip, name, seconds, cameras
         if lepton_s:
             frames = list(footage.lepton_loop())
             images, t = [frame.image for frame in frames], [0, footage.FRAME_S]

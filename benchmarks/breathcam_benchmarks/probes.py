@@ -45,11 +45,12 @@ def probe(job: str, *arguments: object) -> Figures:
     return finish(start(job, *arguments))
 
 
-def whole(source: str, model: str | None, seconds: float) -> Figures:
-    from breathcam.service.config import Config
+def whole(source: str, model: str | None, seconds: float, cameras: int = 1) -> Figures:
+    from breathcam.service.config import make_config
     from breathcam.service.run import run
 
-    run(Config(source=(source,), model=model, seconds=seconds, speed=float("inf")))
+    values = {"source": (source,), "model": model, "seconds": seconds, "speed": float("inf")}
+    run(make_config(values | {"camera": [{}] * cameras}, {}))
     return {}
 
 

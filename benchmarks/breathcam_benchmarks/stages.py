@@ -97,13 +97,14 @@ def measure(
         arrivals: queue.SimpleQueue[float] = queue.SimpleQueue()
         mqtt = _connect(stack, port, unit, arrivals) if port else None
         events = stack.enter_context(closing(feed.events(monitor.front.colour)))
-        warm_cpu_s, t = 0.0, 0.0
+        warm_cpu_s, t, picture = 0.0, 0.0, ""
         for event, capture_s in _timed(events):
             began = time.perf_counter()
             readings = monitor.advance(event)
             spent_s = time.perf_counter() - began
             if isinstance(event, Frame):
                 times["capture"].append(capture_s)
+                picture = f"{event.sensor} {event.image.shape[1]}x{len(event.image)}"
             if not readings:
                 times["features"].append(spent_s)
                 continue
@@ -127,7 +128,7 @@ def measure(
         for stage in STAGES
         if times[stage]
     }
-    return {"stages_ms": stages, "cpu_share": cpu_share, "ready_at": ready_at}
+    return {"stages_ms": stages, "cpu_share": cpu_share, "ready_at": ready_at, "picture": picture}
 
 
 def _connect(

@@ -8,7 +8,7 @@ import msgspec
 
 from breathcam.errors import InputError
 from breathcam.text.files import read_text, replacing, write_bytes
-from breathcam.text.tables import table
+from breathcam.text.tables import printable, table
 
 FORMAT = 1
 
@@ -39,6 +39,7 @@ class Timings(msgspec.Struct, kw_only=True):
     format: int = FORMAT
     board: dict[str, Any]
     source: str
+    picture: str = ""  # its kind and size
     model: str
     runs: dict[str, Run] = {}
     processes: dict[str, Process] = {}
@@ -74,10 +75,30 @@ class Timings(msgspec.Struct, kw_only=True):
             table(["run", "pass back to back, ms", "of a core", "peak MB", "start-up, s"], runs),
             table(["whole process", "CPU, s", "of a core", "peak MB"], processes),
             "\n".join(self._ratios()),
+            f"For a bug report:\n{self.summary()}",
         ]
         return "\n\n".join(parts).strip()
 
+    def summary(self) -> str:
+        """One line. It names no source, whose address is the user's own."""
+        keys = ("board", "machine", "power_mode", "temperature_after_c", "python", "onnxruntime")
+        parts = [f"breathcam {self.board.get('breathcam')}, {self.model}, {self.picture}"]
+        parts += [", ".join(f"{key} {self.board[key]}" for key in keys if self.board.get(key))]
+        parts += [f"{label}: {run.pass_ms:.2f} ms" for label, run in self.runs.items()]
+        parts += [
+            f"{label}: {one.cpu_s / one.seconds:.1%} of a core, {one.peak_mb:.0f} MB"
+            for label, one in self.processes.items()
+        ]
+        return printable("; ".join(parts))
+
     def _ratios(self) -> Iterator[str]:
+        for name, many in self.processes.items():
+            if name.endswith(" cameras"):
+                one = self.processes["breathcam run"]
+                yield (
+                    f"{name} take {many.cpu_s / one.cpu_s:.2f} times the CPU of one, and "
+                    f"{many.peak_mb / one.peak_mb:.2f} times its memory"
+                )
         for name in ("decoding alone", "Farneback"):
             if name in self.processes:
                 ratio = self.processes["breathcam run"].cpu_s / self.processes[name].cpu_s

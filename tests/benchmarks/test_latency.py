@@ -13,11 +13,15 @@ def test_every_stage_and_baseline_is_timed_without_torch(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     files = "--json", tmp_path / "a.json", "--plot", tmp_path / "a.png"
     settings = "--size", "160x120", "--seconds", 16, "--teacher", SAMPLES / "model-1.onnx"
-    done = command("breathcam-bench", "latency", *settings, "--lepton", 1, *files)
+    done = command("breathcam-bench", "latency", *settings, "--lepton", 1, "--cameras", 2, *files)
     assert "times the CPU of Farneback" in done.stdout, done.stderr
     found = timings.load(tmp_path / "a.json")
     assert {label.split(",")[0] for label in found.runs} == {"int8", "fp32", "teacher"}
-    assert list(found.processes) == ["breathcam run", "decoding alone", "Farneback", "live Lepton"]
+    assert (
+        "; ".join(found.processes)
+        == "breathcam run; decoding alone; Farneback; 2 cameras; live Lepton"
+    )
+    assert all(words in done.stdout.splitlines()[-1] for words in ("rgb 160x120", "live Lepton"))
     for run in found.runs.values():
         assert tuple(run.stages_ms) == STAGES
         assert all(0 < s.min <= s.median <= s.p90 <= s.p99 <= s.max for s in run.stages_ms.values())

@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 from breathcam_benchmarks import soak
@@ -9,6 +10,7 @@ def test_no_reading_is_lost_through_faults_or_in_a_fleet():
     done = command("breathcam-bench", "soak", "--hours", 0.7, "--units", 3, "--fleet-seconds", 20)
     assert "\n0 of 2520 readings lost" in done.stdout, done.stderr
     assert "sensor_fault" in done.stdout
+    assert re.search(r"\n0 of [1-9]\d* events lost", done.stdout)
     assert "\n0 of 60 readings lost" in done.stdout
 
 

@@ -8,6 +8,7 @@ from breathcam import InputError
 from breathcam.inference.model import load_model
 from breathcam.inference.onnxruntime import open_session
 from breathcam.inference.proof import trial_inputs
+from breathcam.inference.weights import expand
 from breathcam_export import fit, losses
 from breathcam_export.graph import to_onnx
 from breathcam_export.networks.bi_at_gru import VARIANTS, Recurrent
@@ -127,7 +128,7 @@ def set_constant(graph, name, change):
     ],
 )
 def test_the_shipped_graph_keeps_tensorrts_rules_and_a_breach_is_named(spoil, words):
-    graph = onnx.load_from_string(load_model().data)
+    graph = onnx.load_from_string(expand(load_model().data))
     check_graph(graph)
     spoil(graph)
     with pytest.raises(InputError, match=words):

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,15 @@ import torch
 from breathcam.inference.engines import trial_inputs
 from breathcam.inference.model import load_model
 from breathcam.inference.onnxruntime import open_session
+from breathcam.simulator.breathing import breathe
+from breathcam.simulator.ecg import Ecg
+from breathcam.simulator.person import act
+from breathcam_calibration.datasets import subject_of
 from breathcam_export.graph import to_onnx
 from breathcam_export.networks import cliffphys
 from breathcam_export.papers import MODELS
-from breathcam_export.papers.attmrnet_ecg import patient
 from breathcam_export.papers.plan import Plan
-from tests.helpers import assert_refused, breathcam, command, rows
+from tests.helpers import assert_refused, breathcam, command, rows, sim_frames
 
 SIGNATURES = [(2, 0), (0, 2), (3, 0), (0, 3)]
 
@@ -86,12 +90,33 @@ def test_each_export_equals_its_torch_model(name, size, algebra):
         assert np.allclose(ours, theirs, rtol=1e-3, atol=2e-3)
 
 
+def made_subject(folder, name, sensor):
+    """An ECG in PPG-DaLiA's layout, or pictures in our own."""
+    if sensor == "ecg":
+        rng, t = np.random.default_rng(0), np.arange(40 * 700) / 700
+        person = act(rng, breathe(rng, 40, 15))
+        samples = Ecg(tilt=10).samples(rng, person, 40)[(t * 250).astype(int)]
+        belt = np.interp(t, person.curve.t, person.curve.volume)[:, None]
+        chest = {"ECG": samples[:, :1], "ACC": samples[:, 1:], "Resp": belt}
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps({"signal": {"chest": chest}}, 2))
+        return
+    frames = sim_frames(f"sim:{sensor}", 22)
+    images, t = [frame.image for frame in frames], [frame.t for frame in frames]
+    np.savez(folder / f"{name}.npz", frames=images, t=t, sensor=sensor)
+    np.savetxt(folder / f"{name}.csv", np.arange(0, 23, 4))
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_one_command_makes_a_model_that_runs(name, tmp_path):
-    settings = "--model", name, "--work", tmp_path
+def test_one_command_tunes_a_model_on_recordings_and_it_runs(name, tmp_path):
+    sensor = {"slowfast": "thermal", "attmrnet-ecg": "ecg"}.get(name, "rgb")
+    (tmp_path / "own").mkdir()
+    for subject in "ab":
+        made_subject(tmp_path / "own", subject, sensor)
+    settings = "--model", name, "--work", tmp_path, "--data", tmp_path / "own"
     done = command("breathcam-export", "all", *settings, "--quick", "--max-loss", "inf")
     assert done.returncode == 0, done.stderr
-    source = {"slowfast": "sim:thermal", "attmrnet-ecg": "sim:ecg"}.get(name, "sim:rgb")
+    assert "a user's recordings" in load_model(tmp_path / f"{name}.onnx").card.training_data
+    source = f"sim:{sensor}"
     pacing = "--seconds", 10, "--speed", "inf"
     found = breathcam("run", source, "--model", tmp_path / f"{name}.onnx", *pacing)
     assert len(rows(found.stdout)) == 10
@@ -100,12 +125,12 @@ def test_one_command_makes_a_model_that_runs(name, tmp_path):
 def test_a_flag_or_a_stage_that_a_model_lacks_is_refused(tmp_path):
     settings = "--model", "slowfast", "--work", tmp_path
     assert_refused(
-        command("breathcam-export", "all", *settings, "--data", "."), "no use for --data"
+        command("breathcam-export", "all", *settings, "--waveforms", "."), "no use for --waveforms"
     )
     assert_refused(command("breathcam-export", "distil", *settings), "no teacher")
 
 
 def test_bidmc_records_of_one_patient_stay_together():
-    names = {n: patient(Path(f"bidmc_{n:02}.npz")) for n in range(1, 54)}
+    names = {n: subject_of(Path(f"bidmc_{n:02}.npz"), Path()) for n in range(1, 54)}
     assert (names[6], names[20], names[38]) == (names[9], names[23], names[39])
     assert len(set(names.values())) == 46

@@ -18,7 +18,16 @@ from breathcam_export.graph import shapes_of, to_onnx
 from breathcam_export.recipe import Recipe
 from breathcam_export.recordings import split
 from breathcam_export.train import load_model as load_teacher
-from tests.helpers import SAMPLES, assert_refused, breathcam, command, rows, sim_frames, write_video
+from tests.helpers import (
+    SAMPLES,
+    assert_refused,
+    breathcam,
+    command,
+    rows,
+    sim_frames,
+    table_rows,
+    write_video,
+)
 
 
 def export(*arguments):
@@ -54,8 +63,23 @@ def recordings(tmp_path_factory):
 def test_all_makes_a_model_with_a_card_that_runs(work, clip):
     card = load_model(work / "fused.onnx").card
     assert (card.precision, card.seed, card.inputs["series"]) == ("int8", 3, [48, 256])
+    assert card.command == "breathcam-export all --model fused --seed 3 --quick" and card.commit
     assert "simulated" in card.training_data and "coverage" in card.scores
     assert len(rows(breathcam("run", clip, "--model", work / "fused.onnx").stdout)) == 30
+
+
+def test_bi_at_gru_can_take_the_place_of_the_pattern_head(work, clip):
+    export("quantise", "--model", "bi-at-gru", "--work", work, "--max-loss", "inf")
+    assert b"GRU" in load_model(work / "bi-at-gru.onnx").data
+    assert len(rows(breathcam("run", clip, "--model", work / "bi-at-gru.onnx").stdout)) == 30
+
+
+def test_a_useless_candidate_is_judged_worse_than_the_shipped_model(work, recordings):
+    given = work / "fused.onnx", recordings / "s0_night.npz", "--scenes", 1
+    done = command("breathcam-bench", "judge", *given)
+    worse = {(row["data"], row["figure"]) for row in table_rows(done.stdout) if row["verdict"]}
+    assert done.returncode == 1 and ("simulated", "pauses missed, %") in worse, done.stderr
+    assert "| recordings" in done.stdout
 
 
 def test_a_folder_is_not_resumed_with_other_settings(work):
@@ -114,11 +138,12 @@ def test_torchrun_trains_on_two_processes(work, tmp_path):
 
 
 def test_fine_tuning_helps_on_other_subjects_of_an_odd_sensor(recordings, tmp_path):
-    done = export(
-        "train", "--quick", "--data", recordings, "--work", tmp_path, "--teacher-steps", 80
-    )
+    settings = "--data", recordings, "--work", tmp_path, "--teacher-steps", 80, "--max-loss", "inf"
+    done = export("all", "--quick", *settings)
     before, after = map(float, re.findall(r"([\d.]+) on all", done.stdout))
     assert after < min(1, before / 2), done.stdout
+    run = "run", recordings / "s0_night.npz", "--model", tmp_path / "fused.onnx", "--seconds", 12
+    assert len(rows(breathcam(*run).stdout)) == 12
 
 
 def test_a_teacher_of_format_1_keeps_its_front_end_and_can_be_trained_on(work, tmp_path):

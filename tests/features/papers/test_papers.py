@@ -12,6 +12,7 @@ from breathcam import InputError
 from breathcam.features import filters
 from breathcam.features.front_ends import Aids, load_front_end
 from breathcam.features.papers import faces, heartbeats
+from breathcam.features.papers.beats import read_beats
 from breathcam.features.ranks import quantiles
 from breathcam.frame import ECG_HZ
 from breathcam.simulator.breathing import breathe
@@ -104,9 +105,10 @@ def test_flow_and_a_users_depth_model_fill_the_field(tmp_path):
 def test_beats_give_breathing_whichever_way_the_lead_is(sign):
     rng = np.random.default_rng(0)
     samples = sign * Ecg(tilt=10).samples(rng, act(rng, breathe(rng, 32, 15, 0.01)), 32)
-    t, _ = heartbeats.find_beats(np.ascontiguousarray(samples[:, 0]))
-    assert 60 / np.diff(t).mean() == pytest.approx(76.5, abs=2)
-    assert [peak(signal) for signal in heartbeats.surrogates(samples)[0]] == [15, 15, 15]
+    beats = read_beats(np.ascontiguousarray(samples[:, 0]))
+    assert 60 / np.diff(beats.t).mean() == pytest.approx(76.5, abs=2)
+    signals = heartbeats.papers_only(heartbeats.window_inputs(samples))["signals"]
+    assert [peak(signal) for signal in signals] == [15, 15, 15]
 
 
 @given(st.integers(0, 99), st.integers(1, 32), st.sampled_from([1, 30, 200]))
