@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -56,7 +57,7 @@ def junk(tmp_path_factory):
     (folder / "huge.y4m").write_bytes(b"YUV4MPEG2 W9000 H32 F25:1 Cmono\nFRAME\n" + bytes(288000))
     model = bytearray(load_model().data)
     (folder / "cut.onnx").write_bytes(model[:50_000])
-    (folder / "newer.onnx").write_bytes(model.replace(b'{"format":2', b'{"format":9'))
+    (folder / "newer.onnx").write_bytes(re.sub(rb'{"format":\d', b'{"format":9', model))
     model[len(model) // 2] ^= 1
     (folder / "flipped.onnx").write_bytes(model)
     (folder / "full.jsonl").symlink_to("/dev/full")

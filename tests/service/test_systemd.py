@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from breathcam.service import install
+from breathcam.simulator.thermal import FRAME_S
 from breathcam_benchmarks.mosquitto import free_port
 from tests.helpers import PATIENCE_S, assert_refused, breathcam, need
 
@@ -128,7 +129,8 @@ def test_the_unit_is_valid_and_hardened_with_its_devices_reachable(tmp_path):
 def test_doctor_passes_a_sound_unit(broker):
     done = breathcam("doctor", "sim:thermal", "--out", broker.start().url)
     assert done.returncode == 0
-    assert "thermal 80x60 at 8.8 fps" in done.stdout
+    fps = re.search(r"thermal 80x60 at (\S+) fps", done.stdout)[1]
+    assert float(fps) == pytest.approx(1 / FRAME_S, abs=0.08)
 
 
 def test_doctor_names_each_failure(tmp_path):

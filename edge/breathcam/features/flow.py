@@ -6,6 +6,7 @@ import numpy as np
 from breathcam.frame import Array
 
 PAIRS = np.array([[0, 0, 1, 0, 1], [0, 1, 1, 2, 2]])
+SCALES = 1 / np.array([4, 4, 1, 16, 16, 16, 4, 4], np.float32)[:, None, None]  # of the moments
 
 
 def reduced_size(shape: tuple[int, ...], pixels: int, cell: int) -> tuple[int, int]:
@@ -29,16 +30,23 @@ def halve(image: Array, pixels: int) -> Array:
     return image
 
 
-def moments(before: Array, after: Array) -> Array:
-    """(8, H, W): the gradients x, y and t, and the products xx, xy, yy, xt and yt."""
-    planes = np.empty((8, *before.shape), np.float32)
-    both = before + after
-    cv2.Sobel(both, cv2.CV_32F, 1, 0, planes[0], ksize=1, scale=0.25)
-    cv2.Sobel(both, cv2.CV_32F, 0, 1, planes[1], ksize=1, scale=0.25)
+def moments(before: Array, after: Array, cell: int) -> Array:
+    """(8, rows, columns): each cell's mean of the gradients x, y and t, and of the products xx,
+    xy, yy, xt and yt. Those are summed as they are made, or they would not fit the cache."""
+    height, width = before.shape
+    planes, both = np.empty((3, height, width), np.float32), before + after
+    flat = both.ravel()  # four times the gradients, and 0 at the rim
+    np.subtract(flat[2:], flat[:-2], out=planes[0].ravel()[1:-1])
+    np.subtract(both[2:], both[:-2], out=planes[1, 1:-1])
+    planes[0, :, :: width - 1] = planes[1, :: height - 1] = 0
     np.subtract(after, before, out=planes[2])
-    for plane, a, b in zip(planes[3:], *PAIRS):
-        np.multiply(planes[a], planes[b], out=plane)
-    return planes
+    bands, ones = planes.reshape(3, -1, cell, width), np.ones(cell, np.float32)
+    sums = np.empty((8, height // cell, width), np.float32)
+    np.matmul(ones, bands, out=sums[:3])
+    for total, a, b in zip(sums[3:], *PAIRS):
+        np.einsum("rcw,rcw->rw", bands[a], bands[b], out=total)
+    means = (sums.reshape(-1, cell) @ (ones / cell**2)).reshape(8, height // cell, width // cell)
+    return means * SCALES
 
 
 def cell_means(planes: Array, cell: int) -> Array:

@@ -44,6 +44,7 @@ class FrontEnd:
     sees_pauses = True
     looks_closely = False  # whether it gains by being given only the zones' part of a picture
     in_doubt = False  # set while someone who is followed has no rate: then spare no work
+    settled = False  # set while every zone has long had a rate
 
     def __init__(self, aids: Aids) -> None:
         self.streams: dict[str, Stream] = {}

@@ -43,15 +43,19 @@ class Measure(Protocol):
 class CellStream:
     hz = STEP_HZ  # of the pictures that are compared
 
-    def __init__(self, measure: Measure, sensor: str, steps: int | None = None) -> None:
-        """`steps` lengthens the history, for reading a whole recording at once."""
-        self._measure = measure
+    def __init__(
+        self, measure: Measure, sensor: str, steps: int | None = None, together: bool = False
+    ) -> None:
+        """`steps` lengthens the history, for reading a whole recording at once. If a change needs
+        only its two pictures, a second's can be measured `together`, on warm caches."""
+        self._measure, self._batch = measure, self.hz if together else 1
+        self._pending: list[tuple[float, float, Array, Array]] = []
         # A thermal sensor repeats its last frame while its shutter is closed. In compressed
         # video a repeat is a real measurement: nothing moved.
         self._changes = None if sensor == "rgb" else Changes()
         self.places = measure.places
         self.reach = np.zeros_like(self.places[:, :2])
-        self.history = History(self.places, steps)
+        self._history = History(self.places, steps)
         self._light = History(self.places[:1])
         self.picture: Array | None = None
         self._picture_t = -math.inf
@@ -59,6 +63,11 @@ class CellStream:
         self._step = 0
         self._frames = 0
         self._sum_t = 0.0
+
+    @property
+    def history(self) -> History:
+        self._measure_pending()
+        return self._history
 
     def push(self, image: Array, t: float) -> None:
         if self._changes and not self._changes.is_new(image):
@@ -68,7 +77,10 @@ class CellStream:
         if image.shape != self._total.shape:
             self._total = np.zeros(image.shape, np.float32)
             self._frames, self._sum_t, self._picture_t = 0, 0.0, -math.inf
-        cv2.accumulate(image, self._total)
+        if self._frames:
+            cv2.accumulate(image, self._total)
+        else:
+            self._total[...] = image
         self._frames += 1
         self._sum_t += t
 
@@ -90,12 +102,18 @@ class CellStream:
         picture = self._measure.picture(self._total, self._frames)
         picture_t = self._sum_t / self._frames
         if self.picture is not None:
-            self._note(self._picture_t, picture_t, self._measure.change(self.picture, picture))
+            self._pending.append((self._picture_t, picture_t, self.picture, picture))
         self.picture, self._picture_t = picture, picture_t
-        self._total.fill(0)
         self._frames, self._sum_t = 0, 0.0
+        if len(self._pending) >= self._batch:
+            self._measure_pending()
+
+    def _measure_pending(self) -> None:
+        for start_s, end_s, before, after in self._pending:
+            self._note(start_s, end_s, self._measure.change(before, after))
+        self._pending.clear()
 
     def _note(self, start_s: float, end_s: float, change: Array) -> None:
-        self.history.add(start_s, end_s, change)
+        self._history.add(start_s, end_s, change)
         if self._measure.brightening:
             self._light.add(start_s, end_s, np.array([self._measure.brightening]))

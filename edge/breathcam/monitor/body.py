@@ -17,6 +17,7 @@ WAVE_SWING = 2.8  # deviations from trough to peak; by definition of a sine
 STRONG = 0.7  # of the best series' correlation with the waveform
 MARGIN = 0.09  # of the picture, around the series that breathe
 LOOKS_S = 8  # the model may take this long to notice that someone has gone
+SHARES_S = 4  # between looks at which series show a steady sleeper
 SAME_POSE_S = 3  # unseen for longer, a body may lie differently
 DEPTH_QUANTILE = 0.7  # of its swings: a usual breath
 PERIOD_STEPS = 4, 40  # a breath at 60 and at 6 a minute
@@ -46,7 +47,8 @@ class Footprint:
         size = np.linalg.norm(waveform * breathing) / max(1, breathing.sum()) ** 0.5
         self._scale = float(WAVE_SWING * size / (speed @ speed + 1e-9))
         self.swing = self.swing_of(recent[best[:3]])
-        self.places = view.cells.places[self.rows, :2]
+        self._places = view.cells.places[:, :2]
+        self.places = self._places[self.rows]
         self.centre = medians(self.places)
 
     def swing_of(self, series: Array) -> float:
@@ -58,7 +60,7 @@ class Footprint:
         return (self._weights * keep) @ view.cells.series[self.rows, -steps:]
 
     def near(self, places: Array, margin: float = MARGIN, whole: bool = False) -> Array:
-        own = places[self.extent if whole else self.rows, :2]
+        own = self._places[self.extent] if whole else self.places
         gaps = [np.abs(places[:, axis, None] - own[:, axis]) for axis in (0, 1)]
         return (np.maximum(*gaps) <= margin).any(1)
 
@@ -73,8 +75,10 @@ class Body:
 
     def update(self, view: View, footprint: Footprint, breathing: Array, rate: float) -> None:
         self.footprint, self.rate = footprint, rate
-        found = shares(view.cells.series[:, -RECENT:], footprint.speed)
-        self.shares = found if found.any() else self.shares
+        steady = self.seconds > LOOKS_S and view.t - self.seen_t == 1
+        if not (steady and view.t % SHARES_S):
+            found = shares(view.cells.series[:, -RECENT:], footprint.speed)
+            self.shares = found if found.any() else self.shares
         self._depth = quantile(self._swings(view)[breathing], DEPTH_QUANTILE)
         if view.t - self.seen_t > SAME_POSE_S:
             self._looks.clear()

@@ -20,6 +20,8 @@ from breathcam.monitor.view import View
 from breathcam.reading import Reading
 from breathcam.sensors.timeline import FAULT_S
 
+SETTLED_S = 32  # by then a whole window has shown the same breathing
+
 
 class Core:
     """One reading for each zone at each whole second. `clock` only stamps their `time`."""
@@ -49,7 +51,7 @@ class Core:
         self._no_rate_after = settings.no_rate_after or math.inf
         self._rate_t: dict[str, int] = {}
         self._run = secrets.token_hex(4)
-        self._seconds = 0
+        self._seconds = self._measured_s = 0
         self._view: View | None = None
 
     def advance(self, event: Frame | float) -> list[Reading]:
@@ -88,6 +90,9 @@ class Core:
                 follower.body and finding.status != "ok"
                 for follower, finding in zip(self._sharing.followers, findings)
             )
+        measured = all(finding.status == "ok" for finding in findings)
+        self._measured_s = self._measured_s + 1 if measured else 0
+        self.front.settled = self._measured_s > SETTLED_S
         now = datetime.fromtimestamp(self._clock(), timezone.utc)
         stamp = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
         return [self._reading(t, stamp, *found) for found in zip(self.zones, findings)]

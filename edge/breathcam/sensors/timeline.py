@@ -41,6 +41,7 @@ class Changes:
 
     def is_new(self, image: Array) -> bool:
         # Without the copy, tobytes goes through strided rows one number at a time.
-        rows = image[::7].copy() if image.size > 10_000 else image
+        # Every 15th row still meets each block of an encoder.
+        rows = image[:: 7 if len(image) < 400 else 15].copy() if image.size > 10_000 else image
         before, self._last = self._last, rows.tobytes()
         return before != self._last

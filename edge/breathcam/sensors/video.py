@@ -200,7 +200,7 @@ def to_image(picture: av.VideoFrame, sensor: str = "rgb", colour: bool = False) 
         numbers: Array = picture.to_ndarray(format="gray16le")
         return numbers >> padding if padding else numbers
     image: Array
-    if picture.format.name in PLANAR and not colour:
+    if not colour and picture.format.name in PLANAR:
         plane = picture.planes[0]  # luma, straight from the decoder
         image = np.frombuffer(cast(bytes, plane), np.uint8).reshape(-1, plane.line_size)
         image = image[:height, :width]

@@ -45,6 +45,7 @@ class FineCells:
         self._unit = np.float32((PIXELS / (width * height)) ** 0.5)
         self.grid = Grid(rows, columns)
         self.places, self.mount = self.grid.places, Mount(self.grid)
+        self._levels: tuple[Array, Array] = np.empty(0), np.empty(0)  # a picture, and its cells
         self.sway = np.zeros(3, np.float32)
         self.lines = np.zeros(rows + columns, np.float32)  # how each row and column brightened
 
@@ -58,16 +59,20 @@ class FineCells:
         return cv2.GaussianBlur(small / np.float32(frames), (3, 3), BLUR)
 
     def change(self, before: Array, after: Array) -> Array:
-        old, new = (cell_means(picture[None], self._cell)[0] + 1 for picture in (before, after))
-        gains = new / old
+        old = self._levels[1] if self._levels[0] is before else self._level(before)
+        self._levels = after, self._level(after)
+        gains = self._levels[1] / old
         gain = median(gains)
         self.brightening = gain - 1
         self.lines = np.concatenate([medians(gains.T), medians(gains)]) - gain
-        cells = covariances(cell_means(moments(before * gain, after), self._cell))
+        cells = covariances(moments(before * gain, after, self._cell))
         spread = self.grid.with_blocks(cells)
         motion = lucas_kanade(spread).ravel() * self._unit
         self.sway = self.mount.fit(motion, *responses(spread))
         return motion
+
+    def _level(self, picture: Array) -> Array:
+        return cell_means(picture[None], self._cell)[0] + 1
 
 
 class FineStream(CellStream):
@@ -75,7 +80,7 @@ class FineStream(CellStream):
 
     def __init__(self, shape: tuple[int, ...], steps: int | None = None) -> None:
         self._cells = FineCells(shape)
-        super().__init__(self._cells, "rgb", steps)
+        super().__init__(self._cells, "rgb", steps, together=True)
         self.reach = self._cells.grid.reach
         self._sways = False
         self._bands: Array | None = None
@@ -97,4 +102,4 @@ class FineStream(CellStream):
 
     def _note(self, start_s: float, end_s: float, change: Array) -> None:
         super()._note(start_s, end_s, change)
-        self._scene.add(start_s, end_s, np.r_[self._cells.sway, self._cells.lines])
+        self._scene.add(start_s, end_s, np.concatenate([self._cells.sway, self._cells.lines]))

@@ -16,7 +16,7 @@ TRAITS = {CELLS: 7, COARSE_CELLS: 6}  # of each series
 # Ranking many series costs more than the forward pass, and a minute's best series hardly change
 # in a second. So a large set keeps its choice for a while.
 MANY_SERIES = 1000
-CHOICE_S = 4
+CHOICE_S, SETTLED_CHOICE_S = 4, 16
 
 
 class CellSet(FrontEnd):
@@ -33,11 +33,12 @@ class CellSet(FrontEnd):
         if sensor == "rgb":
             return FineStream(shape, steps)
         measure = ThermalCells(shape) if sensor == "thermal" else DepthCells(shape)
-        return CellStream(measure, sensor, steps)
+        return CellStream(measure, sensor, steps, together=True)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         cells, zone = cells.subset(within), within.tobytes()
-        if self.in_doubt or not 0 <= t - self._chosen_t < CHOICE_S:
+        keep_s = SETTLED_CHOICE_S if self.settled else CHOICE_S
+        if self.in_doubt or not 0 <= t - self._chosen_t < keep_s:
             self._choices, self._chosen_t = {}, t
         if zone not in self._choices or len(cells.places) < MANY_SERIES:
             self._choices[zone] = choose(cells, self.looks_closely)

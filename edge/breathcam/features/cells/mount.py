@@ -1,5 +1,6 @@
 """Finds the camera's own motion, and takes it out of the cells'."""
 
+import cv2
 import numpy as np
 
 from breathcam.features.cells.grid import Grid
@@ -32,7 +33,7 @@ class Mount:
         for _ in range(ROUNDS):
             weighed = answers / (MEMORY * self._misfit + FLOOR + left * left / 3)
             normal = weighed @ answers.T + np.eye(3, dtype=np.float32)
-            found = np.linalg.solve(normal, weighed @ motion)
+            found = cv2.solve(normal, weighed @ motion[:, None], flags=cv2.DECOMP_LU)[1][:, 0]
             left = motion - found @ answers
         self._misfit = MEMORY * self._misfit + (1 - MEMORY) * np.minimum(left * left, CEILING)
         return found

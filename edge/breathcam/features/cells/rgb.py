@@ -41,7 +41,7 @@ class RgbCells:
         # Exposure scales the whole picture, which the cells would take for motion.
         gain = median((self._mean(after) + 1) / (self._mean(before) + 1))
         self.brightening = gain - 1
-        return lucas_kanade(covariances(cell_means(moments(before * gain, after), CELL))).ravel()
+        return lucas_kanade(covariances(moments(before * gain, after, CELL))).ravel()
 
     def _mean(self, picture: Array) -> Array:
         return cell_means(picture[None], CELL)[0]

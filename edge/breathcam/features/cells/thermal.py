@@ -4,7 +4,6 @@ import cv2
 import numpy as np
 
 from breathcam.features.flow import (
-    cell_means,
     covariances,
     lucas_kanade,
     moments,
@@ -46,7 +45,7 @@ class ThermalCells:
     def change(self, before: Array, after: Array) -> Array:
         # A microbolometer drifts as a whole and column by column.
         after = after - medians(after[::2] - before[::2])
-        means = cell_means(moments(before, after), CELL)
+        means = moments(before, after, CELL)
         # The window is much wider than a nostril, whose warming would otherwise pass for motion.
         wide = self._down @ means @ self._across
         motion, flow = lucas_kanade(covariances(np.stack([means, wide], 1))).swapaxes(0, 1)

@@ -50,7 +50,7 @@ def is_someone_else(second: Second) -> bool:
         body
         and is_convincing(second.output)
         and np.linalg.norm(footprint.centre - body.footprint.centre) > APART
-        and not footprint.near(view.cells.places, TOUCHING, whole=True)[body.footprint.rows].any()
+        and not footprint.near(body.footprint.places, TOUCHING, whole=True).any()
         and likeness(body.footprint.signal(view), second.output.waveform) < UNLIKE
         and body.is_in_place(view, STRICT)
     )
