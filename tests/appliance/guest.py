@@ -31,7 +31,7 @@ def wait_until(condition, step_s=0.5):
 
 
 def listen():
-    line = "mosquitto_sub -u unit -P secret -v -q 1 -c -i guest -t breathcam/#"
+    line = "mosquitto_sub -h 127.0.0.1 -u unit -P secret -v -q 1 -c -i guest -t breathcam/#"
     for text in subprocess.Popen(line.split(), stdout=subprocess.PIPE, text=True).stdout:
         topic, _, payload = text.partition(" ")
         messages.append((topic, json.loads(payload) if payload[0] == "{" else payload))
@@ -106,15 +106,11 @@ def first_boot():
     sh("umount /boot/firmware")
     passed("a boot partition for root alone is named, and doctor stands in the service's place")
 
-    sh("apt-get remove -qq -y breathcam 2>&1")
-    assert not Path("/opt/breathcam").exists() and show("LoadState") == "not-found"
-    messages.clear()
-    sh("apt-get install -qq -y /breathcam.deb 2>&1")
-    wait_until(lambda: heard("etc/main/reading"))
+    restart()
     before = show("MainPID")
     sh("apt-get install -qq -y --reinstall /breathcam.deb 2>&1")
     assert show("MainPID") not in (before, "0") and (STATE / "history.sqlite").exists()
-    passed("it is removed, installed and upgraded, and keeps its config and state")
+    passed("an upgrade restarts it, and keeps its state")
 
     # Fast and with frequent events, so that it is writing when the power goes.
     text = CONFIG.format("", "cut").replace("/dev/video0", "sim:depth?pattern=central_apnea")
@@ -161,6 +157,10 @@ def second_boot():
     for path in STATE.glob("*.sqlite"):
         assert sqlite3.connect(path).execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     passed(f"{len(seen['spool'])} readings and {len(seen['events'])} events outlived the power cut")
+    sh("mount -o remount,rw / && systemctl start breathcam && apt-get remove -qq -y breathcam 2>&1")
+    assert not Path("/opt/breathcam").exists() and show("MainPID") == "0"
+    assert "cut" in (ETC / "breathcam.toml").read_text() and (STATE / "history.sqlite").exists()
+    passed("removal stops it, and keeps its config and state")
     print("ALL PASSED")
 
 

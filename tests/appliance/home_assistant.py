@@ -37,6 +37,7 @@ async def main(folder, port):
     if not hass.config_entries.async_entries("mqtt"):
         flow = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
         given = {"broker": "127.0.0.1", "port": int(port)}
+        given["other_settings"] = {"set_client_cert": False, "set_ca_cert": "off"}
         await hass.config_entries.flow.async_configure(flow["flow_id"], given)
     await hass.async_run()
 

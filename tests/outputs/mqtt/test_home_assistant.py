@@ -88,9 +88,11 @@ def test_when_it_comes_back_it_is_told_again_with_the_events_it_missed(broker, t
         output.open()
         wait_until(lambda: output.idle() or len(messages.on("config")) == 2)
         assert "unit/main/rate" in ids(messages.json("config")[1]["components"])
-        assert not messages.on("availability")  # which would revive its last state
-        output.write(a_reading(zone="bed", status="no_breathing"), 0)
-        wait_until(lambda: output.idle() or (messages.on("event") and messages.on("availability")))
+        reading = a_reading(zone="bed", status="no_breathing")
+        wait_until(lambda: output.write(reading, 0) or output.idle() or messages.on("availability"))
+        # The first may have come before it listened, and `online` revives its last state.
+        topics = [message.topic.rpartition("/")[2] for message in messages[:]]
+        assert topics[: topics.index("availability")].count("summary") >= 2
         broker.publish("homeassistant/status", "online")
         wait_until(lambda: output.idle() or len(messages.on("config", "event")) == 5)
     assert [event["state"] for event in messages.json("event")] == ["start", "start"]

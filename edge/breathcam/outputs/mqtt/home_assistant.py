@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 HOLD_S = 30  # its recorder keeps a row for each change of each entity
 JUMP = 2.0  # breaths a minute, which are shown at once
 REPEAT_S = 3.0  # well within discovery.EXPIRE_S
+SUBSCRIBE_S = 2.0  # for it to follow an entity to another topic
 MAX_MISSED = 50
 RETURN_S = 600  # after a broker does, within which Home Assistant is surely back
 
@@ -53,6 +54,14 @@ class HomeAssistant:
         self._announced: tuple[str, ...] | None = None
         self._held: dict[str, Held] = {}
         self._listening: bool | None = None
+        self._moved_at = -math.inf
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it has had each zone's state. Until then, `online` would revive the last one."""
+        sent = (self._held.get(zone) for zone in self._unit.zones)
+        followed = all(held and held.sent_at > self._moved_at + SUBSCRIBE_S for held in sent)
+        return self._announced == self._unit.zones and followed
 
     def take(self, message: MQTTMessage) -> list[Row] | None:
         """When Home Assistant comes back, the events that it may have missed. After an outage of
@@ -87,6 +96,9 @@ class HomeAssistant:
         before, device = self._before or self._retained, self._unit.device
         now = discovery.components(self._base, device, zones, before)
         message = discovery.message(self._base, device, now, self._retained | before)
+        topics = ((entity, before.get(name, entity)) for name, entity in now.items())
+        if any(new["state_topic"] != old.get("state_topic") for new, old in topics):
+            self._moved_at = time.monotonic()
         self._announced, self._before = zones, message["components"]
         kept = ("platform", "unique_id", "state_topic")
         entities = {name: {k: e[k] for k in kept if k in e} for name, e in self._before.items()}

@@ -97,6 +97,7 @@ class Mqtt(Output):
         elif session:
             self._listen(session)
             self._send_notices(session)
+            self._go_online(session)
             count = min(BATCH, math.ceil(self._broker.max_per_s / 4))
             self._events.send(partial(self._publish_event, session), count)
             if self._overdue_s() < ACK_S and not (
@@ -146,7 +147,6 @@ class Mqtt(Output):
         self._session = session
         self._unacknowledged: dict[int, float] = {}  # when each message was sent
         self._heard = self._online = False
-        self._unread: set[str] = set(self._unit.zones)  # that have had no live reading yet
         self._health_at, self._problems = -math.inf, list[str]()
 
     def _sync(self) -> Session | None:
@@ -180,9 +180,9 @@ class Mqtt(Output):
         self._live[self._publish(session, f"{reading.zone}/reading", row[1])] = row
         if self._home and (summary := self._home.summary(reading)):
             self._publish(session, f"{reading.zone}/summary", summary)
-        self._unread.discard(reading.zone)
-        # Only now, or Home Assistant would show each entity's last state until the first reading.
-        if not (self._online or self._unread.intersection(self._unit.zones)):
+
+    def _go_online(self, session: Session) -> None:
+        if not self._online and (not self._home or self._home.is_current):
             self._online = True
             self._publish(session, "availability", b"online", retain=True)
 

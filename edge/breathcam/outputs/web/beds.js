@@ -38,8 +38,8 @@ function drawTrend(part, steps) {
   part(".pauses").setAttribute("d", pauses.join(""));
   const minutes = Math.round((count * trend.step_s) / 60);
   say(part(".from"), minutes < 120 ? `${minutes} min ago` : `${(minutes / 60).toFixed(1)} h ago`);
-  const marks = pauses.some(Boolean) ? "; ┊ a pause" : "";
-  say(part(".range"), (known.length ? `${low} to ${high} a minute` : "no trend yet") + marks);
+  const marks = pauses.some(Boolean) ? " ┊ pause" : "";
+  say(part(".range"), (known.length ? `${low} to ${high}` : "no trend yet") + marks);
 }
 
 function fill(card, zone, named) {
@@ -48,7 +48,7 @@ function fill(card, zone, named) {
   say(part("h2"), nameOf(zone, named));
   say(part(".status"), STATUSES[zone.status] ?? zone.status);
   say(part(".rate"), measured ? zone.rr.toFixed(1) : "–");
-  say(part(".detail"), measured ? `breaths a minute (${zone.rr_low} to ${zone.rr_high})` : "");
+  say(part(".detail"), measured ? `breaths a minute\n${zone.rr_low.toFixed(1)} to ${zone.rr_high.toFixed(1)}` : "");
   say(part(".why"), zone.why || (zone.pattern_words ?? ""));
   const wave = zone.wave.map((y) => (y === null ? y : Math.max(-2.5, Math.min(2.5, y))));
   part(".wave path").setAttribute("d", path(wave, 128 - wave.length));

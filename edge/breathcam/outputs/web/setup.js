@@ -42,11 +42,14 @@ function paint() {
   }
   pen.font = "20px system-ui";
   pen.lineWidth = 3;
+  pen.shadowColor = "#000";
   for (const { name, box: [x, y, w, h] } of [...drawn, ...(setup.dragged ? [{ name: "", box: setup.dragged }] : [])]) {
     pen.setLineDash(name === undefined ? [8, 8] : []);
     pen.strokeStyle = pen.fillStyle = name === undefined ? "#ff8078" : "#ffd166";
+    pen.shadowBlur = 4;
     pen.strokeRect(x * width, y * height, w * width, h * height);
     pen.fillText(name ?? "ignored", x * width + 8, y * height + 24);
+    pen.shadowBlur = 0;
   }
   const list = (box) => `[${box.join(", ")}]`;
   const ignored = drawn.filter(({ name }) => name === undefined).map(({ box }) => list(box));
