@@ -54,6 +54,12 @@ def test_it_goes_back_to_the_last_good_config_and_to_its_outputs(tmp_path):
         assert config == good and words in problem
 
 
+def test_if_no_output_is_known_the_last_good_ones_serve(tmp_path):
+    load(tmp_path, GOOD)
+    config, _ = load(tmp_path, GOOD.replace("mqtt", "mqqt"))
+    assert config.out == ("mqqt://127.0.0.1", "mqtt://127.0.0.1")
+
+
 def test_with_no_last_good_one_the_next_config_is_used(tmp_path):
     (tmp_path / "etc/breathcam").mkdir(parents=True)
     (tmp_path / "etc/breathcam/breathcam.toml").write_text(GOOD)

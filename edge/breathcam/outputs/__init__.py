@@ -20,16 +20,20 @@ SUFFIXES = {".jsonl": "rows", ".csv": "rows", ".png": "plot"}
 
 def make_output(url: str, *units: Unit) -> Output:
     """Check an output's URL. Nothing is opened until its `open` or `probe`."""
-    scheme, rest = split_scheme(url)
-    module = "terminal" if url == "-" else SCHEMES.get(scheme)
-    if not module and not (scheme and rest.startswith("//")):
-        module = SUFFIXES.get(Path(url).suffix.lower())
-    if not module:
+    if not (module := module_of(url)):
         raise InputError(
             f"unknown output {shown(url)!r}; use -, FILE.jsonl, FILE.csv, FILE.png, "
             "serial:PORT, mqtt://HOST, alert:URL, history: or http://127.0.0.1:8080"
         )
     return importlib.import_module(f"breathcam.outputs.{module}").output(url, *units)
+
+
+def module_of(url: str) -> str | None:
+    scheme, rest = split_scheme(url)
+    module = "terminal" if url == "-" else SCHEMES.get(scheme)
+    if module or (scheme and rest.startswith("//")):
+        return module
+    return SUFFIXES.get(Path(url).suffix.lower())
 
 
 def shown(url: str) -> str:

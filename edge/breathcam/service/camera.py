@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 SHORT_CLIP_S = 20
 BEHIND_S = STALE_S / 2
+AGAIN_S = 15
 REMEMBERED_S = 60  # so that a problem which comes and goes is said steadily
 OVERLOADED = "this computer cannot keep up; give it fewer cameras, or smaller or slower streams"
 
@@ -55,7 +56,8 @@ class Camera:
         )
         self.health = Health(model, backend)
         self._fault, self._load = Trouble(self.unit.device), Trouble(self.unit.device)
-        self._behind_at, self._dropped = -float("inf"), 0
+        self._behind_at = self._dropped_at = -float("inf")
+        self._dropped = 0
         self._open(0.0)
 
     def problems(self) -> list[str]:
@@ -130,7 +132,10 @@ class Camera:
 
     def _note_load(self) -> None:
         now, dropped = time.monotonic(), self.feed.dropped
-        if self.feed.lag_s() > BEHIND_S or dropped > self._dropped:
+        # Once is no overload: a camera that connects may send a burst.
+        again = dropped > self._dropped and now - self._dropped_at < AGAIN_S
+        self._dropped_at = now if dropped > self._dropped else self._dropped_at
+        if self.feed.lag_s() > BEHIND_S or again:
             self._behind_at = now
             self._load.report(OVERLOADED)
         elif now - self._behind_at > REMEMBERED_S:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from breathcam.errors import InputError
+from breathcam.errors import InputError, reason
 from breathcam.outputs import is_shared, make_output, shown
 from breathcam.outputs.output import Trouble, Unit
 from breathcam.outputs.worker import Worker
@@ -105,6 +105,9 @@ class Outlets:
         made, opened = [], []
         for outlet in (outlet for outlet in self._outlets if not outlet.worker):
             with self._guard(outlet):
+                first = next(other for other in self._outlets if other.url == outlet.url)
+                if first is not outlet and "client_id=" in outlet.url.lower():
+                    raise InputError("cameras cannot share a client_id; give each an out of its own")
                 made.append((outlet, make_output(outlet.url, *outlet.units)))
         try:
             for outlet, output in made:
@@ -120,10 +123,10 @@ class Outlets:
     def _guard(self, outlet: Outlet) -> Iterator[None]:
         try:
             yield
-        except InputError as error:
+        except Exception as error:
             if not self._forgiving:
                 raise
-            outlet.trouble.report(f"{error}. It is left out until it opens")
+            outlet.trouble.report(f"{reason(error)}. It is left out until it opens")
 
     def _finish(self, workers: Sequence[Worker], real_time: bool) -> None:
         """Let each deliver what it has: briefly after a signal, else while it makes headway."""

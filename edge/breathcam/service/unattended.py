@@ -9,9 +9,10 @@ from pathlib import Path
 
 import msgspec
 
-from breathcam.errors import InputError
+from breathcam.errors import InputError, reason
 from breathcam.features.front_ends import Aids, load_front_end
 from breathcam.inference.model import load_model
+from breathcam.outputs import module_of
 from breathcam.sensors import open_source
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import MAX_SOURCES, Feed
@@ -95,6 +96,8 @@ def _values(paths: list[Path], memory: Path, problems: Problems) -> Values:
             problems.complain("config", str(error))
             continue
         values = {key: last[key] for key in problems.keys & last.keys() & {*LIFELINES}} | values
+        if not any(map(module_of, values.get("out", Config().out))):
+            values["out"] += tuple(filter(module_of, last.get("out", Config().out)))
         try:
             store(memory, values)
         except InputError as error:
@@ -109,8 +112,8 @@ def usable(config: Config, complain: Complain) -> Config:
     def tried(key: str, load: Callable[[], object]) -> bool:
         try:
             load()
-        except InputError as error:
-            complain(key, str(error))
+        except Exception as error:  # whatever it is, the rest must run
+            complain(key, reason(error))
             return False
         return True
 
@@ -150,5 +153,5 @@ def _sources(config: Config, complain: Complain) -> Iterator[Source]:
     for name in config.source[: MAX_SOURCES + 1]:
         try:
             yield open_source(name, config.hints())
-        except InputError as error:
-            complain("source", str(error))
+        except Exception as error:  # vendors' libraries raise anything
+            complain("source", reason(error))
