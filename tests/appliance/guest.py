@@ -14,7 +14,10 @@ from pathlib import Path
 
 PATIENCE_S = 400
 BOOT, ETC, STATE = Path("/boot/firmware"), Path("/etc/breathcam"), Path("/var/lib/breathcam")
-CONFIG = 'source = "/dev/video0"\nout = ["mqtt://unit@127.0.0.1{}", "history:"]\ndevice_id = "{}"\n'
+CAMERA = "/dev/video0?width=320&height=180&fps=5"  # what an emulated processor can keep up with
+CONFIG = (
+    'source = "' + CAMERA + '"\nout = ["mqtt://unit@127.0.0.1{}", "history:"]\ndevice_id = "{}"\n'
+)
 messages = []
 
 
@@ -60,6 +63,7 @@ def passed(what):
 
 
 def first_boot():
+    assert BOOT.is_mount()
     sh("mosquitto_passwd -b -c /etc/mosquitto/users unit secret && chmod 644 /etc/mosquitto/users")
     Path("/etc/mosquitto/conf.d/users.conf").write_text(
         "listener 1883 127.0.0.1\npassword_file /etc/mosquitto/users\nmax_queued_messages 0\n"
@@ -71,7 +75,7 @@ def first_boot():
     begin()
     restart()
     health = wait_until(lambda: [one for one in heard("etc/health") if one["fps"] > 1])[-1]
-    wait_until(lambda: any(one["reason"] == "not_found" for one in heard("etc/main/reading")))
+    wait_until(lambda: any(one["status"] == "no_signal" for one in heard("etc/main/reading")))
     assert health["clock_synchronised"] is False and show("DynamicUser") == "yes"
     passed("readings from vivid reach the broker, by a credential, with another one missing")
 
@@ -113,7 +117,7 @@ def first_boot():
     passed("an upgrade restarts it, and keeps its state")
 
     # Fast and with frequent events, so that it is writing when the power goes.
-    text = CONFIG.format("", "cut").replace("/dev/video0", "sim:depth?pattern=central_apnea")
+    text = CONFIG.format("", "cut").replace(CAMERA, "sim:depth?pattern=central_apnea")
     (ETC / "breathcam.toml").write_text(f"{text}speed = 1000\nno_rate_after = 1\napnea_after = 5\n")
     sh("systemctl stop mosquitto && sync && systemctl restart breathcam")
     wait_until(lambda: len(spooled("events")) > 3 and spooled("spool"))

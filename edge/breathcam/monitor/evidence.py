@@ -6,8 +6,12 @@ from breathcam.inference.model import ModelOutput
 
 # All are tuned. Evidence is in log odds.
 MEMORY = 0.8  # share of the evidence that lasts from one second to the next
-DOUBT = 0.6  # what a second must beat to count for anything
-CHANCES = 0.01, 0.97  # the model is never believed further than this
+DOUBT = 2.7  # what a second must beat to count for anything
+MAX_GAIN = 2.9  # in one second, so that no single answer begins a rate
+CHANCES = 0.01, 0.99  # the model is never believed further than this
+# Measured: false rhythms seldom pass a confidence of 0.92, while faint breathing reaches 0.97 long
+# before its presence is sure. A known person's uneven breaths are not held against them.
+KNOWN_CONFIDENCE = 0.9
 GO_ON = 1.5
 # What it takes to begin: at a known body's rate; in a calm scene; and soon after a movement,
 # when someone who only shifts their weight makes a few slow swings.
@@ -34,14 +38,20 @@ class Evidence:
         self._total *= MEMORY**2
         self._reporting = False
 
-    def weigh(self, presence: float, rate: float, fresh: bool, to_begin: float) -> bool:
+    def weigh(self, output: ModelOutput, rate: float, fresh: bool, to_begin: float) -> bool:
         """A second that showed nothing `fresh`, such as one behind a shutter, can only count
         against."""
         if abs(rate - self._rate) > JUMP + JUMP_SHARE * rate:
             self._total, self._reporting = 0.0, False
         self._rate = rate
-        chance = min(max(float(presence), CHANCES[0]), CHANCES[1])
-        gain = math.log(chance / (1 - chance)) - DOUBT
+        known = self._reporting or to_begin == KNOWN
+        confidence = max(output.confidence, KNOWN_CONFIDENCE * known)
+        gain = min(_odds(output.presence) + _odds(confidence) - DOUBT, MAX_GAIN)
         self._total = MEMORY * self._total + gain if fresh else self._total + min(gain, 0)
         self._reporting = self._total >= (GO_ON if self._reporting else to_begin)
         return self._reporting
+
+
+def _odds(chance: float) -> float:
+    chance = min(max(float(chance), CHANCES[0]), CHANCES[1])
+    return math.log(chance / (1 - chance))

@@ -157,7 +157,7 @@ class Follower:
         needed = evidence.UNSETTLED if t < unrest.unsettled_until else evidence.NEW
         if body and unrest.in_place and _is_near(rate, body.rate):
             needed = evidence.KNOWN
-        if not self._evidence.weigh(second.output.presence, rate, fresh, needed):
+        if not self._evidence.weigh(second.output, rate, fresh, needed):
             self._unmeasured_t = t
             return False
         self._measured_t = self._known_t = t
@@ -196,6 +196,8 @@ class Follower:
     def _gaps_from(self, second: Second) -> int:
         """The first step at which a gap is known to be a short one, and not the stream's doing.
         One that began before the window is known only if there was a rate then."""
+        if low_frame_rate.is_falling(second.view, float(second.output.rate)):
+            return RECENT
         start_t = second.view.t - RECENT / STEP_HZ
         first = 0 if self._unmeasured_t < start_t else int(second.breathing.argmax())
         return int(max(first, (self._blind_t - start_t) * STEP_HZ))

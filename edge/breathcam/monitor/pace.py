@@ -20,6 +20,7 @@ class Pace(NamedTuple):
     now_hz: float = math.inf  # the same of late
     bunched: bool = False  # many frames share each moment
     changes_t: tuple[float, ...] = ()  # when the picture differed from the last
+    last_hz: float = math.inf  # over the last two gaps alone
 
 
 class PaceWatch:
@@ -43,12 +44,15 @@ class PaceWatch:
             self._frames.popleft()
         while self._changes and self._changes[0] < t - WINDOW_S:
             self._changes.popleft()
-        paces = paces_hz(np.diff(self._moments))
+        gaps_s = np.diff(self._moments)
+        paces = paces_hz(gaps_s)
+        last_hz = 1 / float(gaps_s[-2:].min()) if len(gaps_s) > 1 else math.inf
+        usual = Pace(changes_t=tuple(self._changes), last_hz=last_hz)
         if paces.min() >= ENOUGH_HZ:
-            return Pace(changes_t=tuple(self._changes))
+            return usual
         slowest = int(paces.argmin())
         bunched = sum(list(self._frames)[slowest : slowest + RUN]) >= 2 * RUN
-        return Pace(float(paces[slowest]), float(paces[-1]), bunched, tuple(self._changes))
+        return usual._replace(hz=float(paces[slowest]), now_hz=float(paces[-1]), bunched=bunched)
 
 
 def paces_hz(gaps_s: Array) -> Array:

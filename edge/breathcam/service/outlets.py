@@ -107,7 +107,9 @@ class Outlets:
             with self._guard(outlet):
                 first = next(other for other in self._outlets if other.url == outlet.url)
                 if first is not outlet and "client_id=" in outlet.url.lower():
-                    raise InputError("cameras cannot share a client_id; give each an out of its own")
+                    raise InputError(
+                        "cameras cannot share a client_id; give each an out of its own"
+                    )
                 made.append((outlet, make_output(outlet.url, *outlet.units)))
         try:
             for outlet, output in made:

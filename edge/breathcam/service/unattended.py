@@ -47,10 +47,11 @@ class Problems(list[str]):
 
     def complain(self, key: str, problem: str) -> None:
         self.keys.add(key)
+        problem += "" if problem.endswith(("?", ".")) else "."
         if key in INSTEAD:
-            self.note(f"{LOUD}: {problem.removesuffix('.')}. Until it is mended, {INSTEAD[key]}.")
+            self.note(f"{LOUD}: {problem} Until it is mended, {INSTEAD[key]}.")
         else:
-            self.note(f"{problem.removesuffix('.')}. It is left out.")
+            self.note(f"{problem} It is left out.")
 
     def note(self, sentence: str) -> None:
         loud = sentence.startswith(LOUD)

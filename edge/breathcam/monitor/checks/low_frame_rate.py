@@ -31,3 +31,8 @@ def is_hopeless(view: View) -> bool:
 
 def hides_a_pause(view: View, rate: float) -> bool:
     return 60 * view.pace.now_hz < FRAMES_PER_BREATH * rate
+
+
+def is_falling(view: View, rate: float) -> bool:
+    """Seconds before that is sure, fast breaths already look like a gap."""
+    return 60 * view.pace.last_hz < FRAMES_PER_BREATH * rate

@@ -9,8 +9,8 @@ from pathlib import Path
 from breathcam.errors import InputError
 from breathcam.outputs.mqtt.spool import Row, Spool, is_in_use
 
-# Soon at first, and seldom in a long outage: each flush costs an SD card some 50 kB.
-FLUSH_S = 2.0, 60.0
+# Soon at first, and seldom in a long outage: each flush costs a card 70 kB beyond its readings.
+FLUSH_S = 2.0, 120.0
 UNLIMITED = 2**62
 
 
