@@ -61,7 +61,9 @@ def errors(rate: Array, data: Window) -> Array:
 
 def judge(outputs: ModelOutput, data: Window) -> Verdicts:
     rows = [ModelOutput._make(row) for row in zip(*map(np.asarray, outputs))]
-    rates = [best_rate(row, find_breaths(row.waveform, row.states[0] > 0.5)) for row in rows]
+    rates = [
+        best_rate(row, find_breaths(row.waveform, row.states[0] > 0.5, row.rate)) for row in rows
+    ]
     rate, spread = np.array(rates).T
     accepted = np.array([is_convincing(row) for row in rows])
     trust = np.asarray(outputs.presence * outputs.confidence) - spread / rate

@@ -86,15 +86,18 @@ def test_each_zone_gets_its_own_person():
 
 
 def test_a_small_zone_is_seen_in_finer_cells():
-    def gap(zones):
-        core = open_core(zones=zones)
-        for frame in sim_frames("sim:", 20):
-            core.advance(Frame(cv2.resize(frame.image, (640, 480)), frame.t))
-        (places,) = core.breathing_places().values()
-        assert places.mean(0) == pytest.approx((0.5, 0.6), abs=0.15)
-        return np.diff(np.unique(places[:, 0])).min()
+    def height(zones):
+        streams = open_core(zones=zones)._streams
+        frame = Frame(np.zeros((480, 640), np.uint8), 0)
+        streams.add(frame, streams.place(frame))
+        return np.diff(np.unique(streams.view(1, False).cells.places[:500, 1]))[0]
 
-    assert gap({"bed": (0.35, 0.4, 0.3, 0.3)}) < 0.7 * gap(None)
+    assert height({"bed": (0.35, 0.4, 0.3, 0.3)}) < 0.7 * height(None)
+
+
+def test_a_zone_drawn_tightly_on_a_chest_is_not_taken_for_a_swaying_mount():
+    frames = (Frame(cv2.resize(f.image, (640, 480)), f.t) for f in sim_frames("sim:", 25))
+    assert watch(frames, zones={"bed": (0.35, 0.4, 0.3, 0.3)})[-1].rr == pytest.approx(15, abs=1)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ FINE_HZ = UPSAMPLE * STEP_HZ
 TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # of the heights between extrema; Schäfer and Kratky, 2008
 MIN_TURN = 0.35  # in the waveform's unit; tuned, so that the ripples of a pause set no scale
 # These are tuned.
+SMOOTHING = 0.1  # of a period
 AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within which a count is used
 COUNTABLE_SHARE = 0.2  # the same, for breaths that show one by one
 MANY_PERIODS = 8
@@ -57,12 +58,14 @@ def extrema(wave: Array) -> Array:
     return np.array(kept, int)
 
 
-def find_breaths(waveform: Array, breathing: Array) -> Breaths:
-    """`breathing` marks the steps that count; a period that spans any other is left out."""
+def find_breaths(waveform: Array, breathing: Array, rate: float | None = None) -> Breaths:
+    """`breathing` marks the steps that count; a period that spans any other is left out. Given the
+    rough rate, ripples much faster than that are no breaths."""
     size = (len(waveform) * UPSAMPLE, 1)
     wave = cv2.resize(waveform[None], size, interpolation=cv2.INTER_LANCZOS4)[0]
+    sigma = SMOOTHING * 60 * FINE_HZ / rate if rate else 1e-3
     usable = np.repeat(breathing, UPSAMPLE)
-    turns = extrema(wave)
+    turns = extrema(cv2.GaussianBlur(wave[None], (0, 0), sigma, sigmaY=1e-3)[0])
     if len(turns) < 2:
         return Breaths(np.empty(0), np.empty(0), None)
 
@@ -84,12 +87,12 @@ def _halfway(wave: list[float], start: int, end: int) -> float:
     """Where a slope first gets halfway."""
     reached = 0.0
     for at in range(start + 1, end + 1):
-        along = (wave[at] - wave[start]) / (wave[end] - wave[start])
+        along = (wave[at] - wave[start]) / (wave[end] - wave[start] or 1)
         if along > 0.5:
             break
         if along > reached:
             reached = along
-    return at - (along - 0.5) / (along - reached)
+    return at - (along - 0.5) / (along - reached or 1)
 
 
 def best_rate(output: ModelOutput, breaths: Breaths, countable: bool = False) -> Rate:

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 
-from breathcam.features.front_ends import FrontEnd, as_batch
+from breathcam.features.front_ends import CELLS, FrontEnd, as_batch
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.model import Model, ModelOutput
@@ -40,7 +40,9 @@ class Core:
         self._streams, self._clock = streams, clock
         apnea_after = settings.apnea_after if front.sees_pauses else math.inf
         ventilated = settings.ventilated or "ecg" in front.sensors  # no other machine shows in one
-        rules = Rules(settings.age, apnea_after, model.card.interval_scale, ventilated)
+        by_confidence = model.card.front_end == CELLS  # the others are sure of noise too
+        scale = model.card.interval_scale
+        rules = Rules(settings.age, apnea_after, scale, ventilated, by_confidence)
         boxes = settings.boxes()
         self._sharing = (
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)

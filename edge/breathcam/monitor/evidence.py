@@ -11,7 +11,7 @@ MAX_GAIN = 2.9  # in one second, so that no single answer begins a rate
 CHANCES = 0.01, 0.99  # the model is never believed further than this
 # Measured: false rhythms seldom pass a confidence of 0.92, while faint breathing reaches 0.97 long
 # before its presence is sure. A known person's uneven breaths are not held against them.
-KNOWN_CONFIDENCE = 0.9
+USUAL_CONFIDENCE = 0.89
 GO_ON = 1.5
 # What it takes to begin: at a known body's rate; in a calm scene; and soon after a movement,
 # when someone who only shifts their weight makes a few slow swings.
@@ -28,7 +28,8 @@ def is_convincing(output: ModelOutput) -> bool:
 class Evidence:
     """Wind and noise can look like breathing for a moment, but do not keep to one rate."""
 
-    def __init__(self) -> None:
+    def __init__(self, by_confidence: bool) -> None:
+        self._by_confidence = by_confidence
         self._total = 0.0
         self._rate = 0.0
         self._reporting = False
@@ -45,7 +46,8 @@ class Evidence:
             self._total, self._reporting = 0.0, False
         self._rate = rate
         known = self._reporting or to_begin == KNOWN
-        confidence = max(output.confidence, KNOWN_CONFIDENCE * known)
+        confidence = max(output.confidence, USUAL_CONFIDENCE * known)
+        confidence = confidence if self._by_confidence else USUAL_CONFIDENCE
         gain = min(_odds(output.presence) + _odds(confidence) - DOUBT, MAX_GAIN)
         self._total = MEMORY * self._total + gain if fresh else self._total + min(gain, 0)
         self._reporting = self._total >= (GO_ON if self._reporting else to_begin)

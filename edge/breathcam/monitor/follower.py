@@ -49,8 +49,9 @@ class Follower:
         self._rules = rules
         self.state = State.SEARCHING
         self.waveform: Array = np.zeros(RECENT, np.float32)
-        self._evidence, self._others, self._unrest = evidence.Evidence(), Others(), Unrest()
-        self._measured_t = self._unmeasured_t = self._blind_t = -math.inf
+        self._evidence = evidence.Evidence(rules.by_confidence)
+        self._others, self._unrest = Others(), Unrest()
+        self._measured_t = self._unmeasured_t = self._no_gaps_t = -math.inf
         self._forget()
 
     def _forget(self) -> None:
@@ -71,11 +72,11 @@ class Follower:
         """`output` is None while too little has been seen to run the model."""
         self._unrest.update(view, within, self.body)
         if self._unrest.vacated:
-            self._evidence = evidence.Evidence()
+            self._evidence = evidence.Evidence(self._rules.by_confidence)
         if output is None:
             return before_the_model(view)
         second = Second(view, within, self._keep_sign(output), self.body, self._rules)
-        breaths = find_breaths(second.output.waveform, second.breathing)
+        breaths = find_breaths(second.output.waveform, second.breathing, float(output.rate))
         rate = best_rate(second.output, breaths, second.is_countable)
 
         verdict = self._check(second)
@@ -176,9 +177,11 @@ class Follower:
             self._known_t = view.t
         if verdict.reason == "poor_picture" or low_frame_rate.hides_a_pause(view, body.rate):
             self._pause.look_away(view.t)
-            self._blind_t = view.t
+            self._no_gaps_t = view.t
         output = second.output if verdict.theirs else None
         self._pause.update(view, output, body, self._unrest.moved, measured)
+        if self._pause.quiet_s >= LONG_PAUSE_S + REST_S and not measured:
+            self._no_gaps_t = view.t  # or its tail would count as a short gap
 
     def _signs(self, second: Second, verdict: Verdict, measured: bool) -> Signs:
         # What a troubled stream shows as movement may be its own doing.
@@ -200,7 +203,7 @@ class Follower:
             return RECENT
         start_t = second.view.t - RECENT / STEP_HZ
         first = 0 if self._unmeasured_t < start_t else int(second.breathing.argmax())
-        return int(max(first, (self._blind_t - start_t) * STEP_HZ))
+        return int(max(first, (self._no_gaps_t - start_t) * STEP_HZ))
 
     def _with_details(self, second: Second, finding: Finding, theirs: bool) -> Finding:
         t, state = second.view.t, self.state

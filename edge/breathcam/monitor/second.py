@@ -19,6 +19,7 @@ class Rules(NamedTuple):
     apnea_after: float
     interval_scale: float
     ventilated: bool = False
+    by_confidence: bool = False  # whether being sure of a rate speaks for a body
 
 
 @dataclass(frozen=True)

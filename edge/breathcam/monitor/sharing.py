@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import Footprint, likeness
 from breathcam.monitor.checks import starting
@@ -30,7 +31,7 @@ class FixedZones:
     def __init__(self, zones: dict[str, Box], rules: Rules) -> None:
         self.names = list(zones)
         self._boxes, self._rules = list(zones.values()), rules
-        self._masks = [np.empty(0, bool)]
+        self._places: Array = np.empty(0)
         self.reset()
 
     def reset(self) -> None:
@@ -38,7 +39,8 @@ class FixedZones:
 
     def judge(self, view: View, infer: Infer) -> list[Finding]:
         places = view.cells.places
-        if len(places) != len(self._masks[0]):  # at the start, and when a sensor joins
+        if not (places is self._places or np.array_equal(places, self._places)):
+            self._places = places  # new at the start, and when a sensor joins or looks wider
             self._masks = [cells_in(box, places, view.watched) for box in self._boxes]
         questions = [one.question(view, mask) for one, mask in zip(self.followers, self._masks)]
         rows = zip(self.followers, questions, infer(view, questions))

@@ -9,7 +9,7 @@ import numpy as np
 from breathcam.errors import InputError
 from breathcam.features.flow import halve
 from breathcam.features.front_ends import FrontEnd
-from breathcam.features.series import join
+from breathcam.features.series import Cells, join
 from breathcam.frame import Array, Frame
 from breathcam.monitor.checks import no_frames
 from breathcam.monitor.pace import PaceWatch
@@ -35,13 +35,31 @@ class Track:
         """Only `part` of a camera's picture is looked at, so that a zone buys resolution."""
         closely = front.looks_closely and frame.sensor == "rgb"
         closely = closely and min(np.multiply(part[2:], frame.image.shape[1::-1])) >= MIN_PART
-        self._part = x, y, width, height = part if closely else WHOLE["main"]
-        self.sensor = frame.sensor
-        self.stream = front.open(frame.sensor, self.crop(frame.image).shape)
+        self.sensor, self._shape, self._front, self._whole = (
+            frame.sensor,
+            frame.image.shape,
+            front,
+            to_shared,
+        )
         self.timeline = Timeline(offset)
         self.liveness, self.pace = Liveness(), PaceWatch()
         self.frame_t = -math.inf
-        self.to_shared = to_shared @ np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
+        self._look_at(part if closely else WHOLE["main"])
+
+    def window(self, t: int, following: bool) -> Cells:
+        """A chest that fills the part moves it as a swaying mount would. Only the room can tell."""
+        cells = self.stream.window(t)
+        if cells.mount is not None and not following and self._part != WHOLE["main"]:
+            self._look_at(WHOLE["main"])
+            cells = self.stream.window(t)
+        return replace(cells, places=self.places)
+
+    def _look_at(self, part: Box) -> None:
+        self._part = x, y, width, height = part
+        self.stream = self._front.open(
+            self.sensor, self.crop(np.broadcast_to(0, self._shape)).shape
+        )
+        self.to_shared = self._whole @ np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
         self.places = self.stream.places.copy()
         self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
         self.reach = self.stream.reach @ np.abs(self.to_shared[:, :2].T)
@@ -116,13 +134,13 @@ class Streams:
             return None
         windows, pictures, first = [], [], 0
         for track in self._tracks.values():
-            cells = replace(track.stream.window(t), places=track.places)
+            cells = track.window(t, following)
             rows = range(first, first + len(track.places))
             if track not in working:  # its last breaths must not pass for a pause
                 cells = replace(cells, series=0 * cells.series)
             elif track.stream.picture is not None:
                 image, light = _coarse(track.stream.picture), track.stream.light(t)
-                texture = track.liveness.texture()
+                texture = track.liveness.texture()[0], track.liveness.details()
                 pictures.append(
                     Picture(track.sensor, image, rows, light, track.to_shared, *texture)
                 )

@@ -17,7 +17,7 @@ class Picture(NamedTuple):
     light: Array  # how its overall brightness changed in each of the last steps
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
     noise: float = 0.0  # the share of its pixels that change
-    detail: float = 0.0
+    details: Array | float = 0.0  # how much there is that is fine, in each of its tiles
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,17 @@ class Liveness:
         noise, detail = (sorted(values)[len(latest) // 2] for values in zip(*latest))
         return noise, detail
 
+    def details(self) -> Array:
+        """The fine detail in each tile of the last sample."""
+        if not self._rows.size:
+            return np.zeros((TILES, TILES))
+        rows = self._rows.astype(np.float32)
+        parts = cv2.absdiff(rows[:, 1:], rows[:, :-1]), rows
+        steps, level = (
+            cv2.resize(one, (TILES, TILES), interpolation=cv2.INTER_AREA) for one in parts
+        )
+        return steps / (level + 1)
+
     def _sample(self, rows: Array, t: float) -> None:
         before, self._rows, self._sampled_t = self._rows, rows, t
         if before.shape != rows.shape:

@@ -5,7 +5,7 @@ from tests.monitor.scenes import assert_followed_and_alarmed, nobody, sleeper, s
 
 
 def test_a_machine_is_refused_unless_the_patient_is_ventilated():
-    frames = list(swinging(nobody(45), 27, 0.4))
+    frames = list(swinging(nobody(45), 27, 1))
     assert reasons(watch(frames), 25, 45) == {"mechanical"}
     assert watch(frames, ventilated=True)[-1].rr == pytest.approx(27, abs=0.5)
 

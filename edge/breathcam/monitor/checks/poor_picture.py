@@ -1,10 +1,13 @@
 """The picture has become too poor to show the breathing that it showed."""
 
+import numpy as np
+
 from breathcam.features.series import STEP_HZ
 from breathcam.monitor.second import Second
 from breathcam.sensors.liveness import DEAD, LIVELY
 
 LESS_DETAIL = 0.75  # of what there was. Measured: a starved encoder left 0.6, and a pause all
+ALL_OVER = 0.75  # of the tiles. Someone who leaves takes the detail of fewer with them
 
 
 def check(second: Second) -> bool:
@@ -16,4 +19,4 @@ def check(second: Second) -> bool:
     if then is None or now is None:
         return False
     quiet = then.noise >= LIVELY and now.noise < DEAD * then.noise
-    return quiet or now.detail < LESS_DETAIL * then.detail
+    return quiet or bool(np.mean(now.details < LESS_DETAIL * then.details) >= ALL_OVER)
