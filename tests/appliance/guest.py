@@ -75,7 +75,9 @@ def first_boot():
     begin()
     restart()
     health = wait_until(lambda: [one for one in heard("etc/health") if one["fps"] > 1])[-1]
-    wait_until(lambda: any(one["status"] in ("motion", "no_signal") for one in heard("etc/main/reading")))
+    wait_until(
+        lambda: any(one["status"] in ("motion", "no_signal") for one in heard("etc/main/reading"))
+    )
     assert health["clock_synchronised"] is False and show("DynamicUser") == "yes"
     passed("readings from vivid reach the broker, by a credential, with another one missing")
 

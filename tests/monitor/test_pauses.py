@@ -7,6 +7,7 @@ from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
+from breathcam_benchmarks import scenes
 from tests.helpers import sim_frames, statuses, watch
 
 SENSORS = [Camera(), Thermal(), Depth()]
@@ -72,3 +73,8 @@ def test_each_pattern_is_named_and_does_not_flicker(pattern):
 )
 def test_age_sets_what_is_slow_or_fast(age, pattern):
     assert watch(sim_frames("sim:depth?rate=25", 70), age=age)[-1].pattern == pattern
+
+
+@pytest.mark.parametrize(("sensor", "number"), [("thermal", 20), ("depth", 43)])
+def test_a_noisy_sensors_drift_after_slow_breaths_hides_no_pause(sensor, number):
+    assert 13 <= scenes.pause(scenes.Job(sensor, number)).delay_s <= scenes.IN_TIME_S

@@ -90,8 +90,18 @@ class Body:
         """How far the body moved around each of the last steps, where its breaths gave 1."""
         return self._swings(view) / (self._depth + 1e-9)
 
+    def shallow(self, view: View, depth: float) -> Array:
+        """The steps that lie in some breath's length of less than this depth."""
+        ends = (self.depths(view) < depth).astype(np.uint8)
+        ends[: self._period] = 0  # which are of less than a breath's length
+        return cv2.dilate(ends[None], np.ones((1, self._period), np.uint8), anchor=(0, 0))[0] > 0
+
+    @property
+    def _period(self) -> int:
+        return int(np.clip(60 * STEP_HZ / self.rate, *PERIOD_STEPS))
+
     def _swings(self, view: View) -> Array:
-        period = int(np.clip(60 * STEP_HZ / self.rate, *PERIOD_STEPS))
+        period = self._period
         position = np.cumsum(self.footprint.signal(view))[None].astype(np.float32)
         position -= cv2.blur(position, (period | 1, 1), borderType=cv2.BORDER_REFLECT)
         span = np.ones((1, period), np.uint8)

@@ -28,6 +28,6 @@ def test_a_picture_that_freezes_under_a_running_clock_is_a_fault():
 def test_a_pause_that_a_quiet_encoder_only_repeats_is_no_fault():
     rng = np.random.default_rng(0)
     curve = breathe(rng, 95, 18, pauses=[(30, 100)])
-    frames = list(Camera(noise=0, breath_px=1).film(rng, [act(rng, curve, sway=0, pulse=0)], 95))
+    frames = list(Camera(noise=0).film(rng, [act(rng, curve, sway=0, pulse=0)], 95))
     assert np.array_equal(frames[400].image, frames[-1].image)
     assert statuses(watch(frames, live=True), 53, 95) == {"no_breathing"}

@@ -13,6 +13,7 @@ SHORTLIST = 48
 FOLLOWED = 16  # places on the list for the series that have shown the person best
 TYPICAL = 32  # places for series that move as most do
 AS_ONE = 0.35  # share of the median series that the most typical one then explains
+STILL = 5e-4  # of a series' unit in a step. A sensor's noise alone gives several times more
 MANY_POINTS = 400
 BLOCK = 128  # series at a time, which stay in the cache
 SAMPLED = 13  # one dead point in so many stands for the rest
@@ -59,7 +60,7 @@ def choose(cells: Cells, close_ups: bool = True) -> Choice:
         known = np.argsort(-cells.followed)[: min(FOLLOWED, np.count_nonzero(cells.followed))]
         best = _put_first(known, best)
     kinds = cells.places[:, 2]
-    usual = {kind: median(size[kinds == kind]) for kind in set(kinds[best].tolist())}
+    usual = {kind: _usual(size[kinds == kind], close_ups) for kind in set(kinds[best].tolist())}
     return Choice(best, np.array([usual[kind] for kind in kinds[best].tolist()]))
 
 
@@ -77,6 +78,13 @@ def shortlist(cells: Cells, choice: Choice | None = None) -> ModelInput:
     traits = np.stack([x, y, *kinds, relative, calm_share, followed], 1)
     steps = np.stack([cells.seen, cells.calm])
     return ModelInput(_pad(series), _pad(damping), _pad(traits), steps)
+
+
+def _usual(sizes: Array, of_live: bool) -> float:
+    """A quiet encoder holds the room quite still. Beside that, a chest would stand out as far as
+    only a burnt-in clock does."""
+    usual, live = median(sizes), sizes[sizes > STILL]
+    return median(live) if of_live and usual < STILL and len(live) >= SHORTLIST else usual
 
 
 def _sizes(series: Array, seen: Array) -> tuple[Array, Array]:
