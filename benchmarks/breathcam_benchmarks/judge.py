@@ -39,7 +39,7 @@ def judge(candidate: str, cases: Sequence[Case], seed: int, count: int | None) -
     ours, theirs = (list(_figures(model, cases, seed, count)) for model in (candidate, known))
     rows, sound = [], True
     for new, old in zip(ours, theirs):
-        worse = new.value > old.value + SLACK[new.name]
+        worse = bool(new.value > old.value + SLACK[new.name])
         rows.append([new.data, new.name, f"{old.value:.2f}", f"{new.value:.2f}", "WORSE" * worse])
         sound &= not worse
     text = table(["data", "figure", known, "candidate", "verdict"], rows)

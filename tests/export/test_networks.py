@@ -99,8 +99,9 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
     assert torch.equal(train("broken", 5), train("whole", 9))
 
 
-def first(graph, kind):
-    return next(node for node in graph.graph.node if node.op_type == kind)
+def first(graph, kind, attributes=0):
+    nodes = (node for node in graph.graph.node if node.op_type == kind)
+    return next(node for node in nodes if len(node.attribute) >= attributes)
 
 
 def set_constant(graph, name, change):
@@ -124,7 +125,7 @@ def set_constant(graph, name, change):
             lambda g: set_constant(g, first(g, "QuantizeLinear").input[1], np.negative),
             "positive scale",
         ),
-        (lambda g: setattr(first(g, "QuantizeLinear").attribute[0], "i", 1), "axis 1"),
+        (lambda g: setattr(first(g, "QuantizeLinear", 1).attribute[0], "i", 1), "axis 1"),
     ],
 )
 def test_the_shipped_graph_keeps_tensorrts_rules_and_a_breach_is_named(spoil, words):

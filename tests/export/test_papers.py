@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import torch
 
-from breathcam.inference.engines import trial_inputs
 from breathcam.inference.model import load_model
 from breathcam.inference.onnxruntime import open_session
+from breathcam.inference.proof import trial_inputs
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.person import act

@@ -77,9 +77,9 @@ def test_bi_at_gru_can_take_the_place_of_the_pattern_head(work, clip):
 def test_a_useless_candidate_is_judged_worse_than_the_shipped_model(work, recordings):
     given = work / "fused.onnx", recordings / "s0_night.npz", "--scenes", 1
     done = command("breathcam-bench", "judge", *given)
+    assert "| recordings" in done.stdout, done.stderr
     worse = {(row["data"], row["figure"]) for row in table_rows(done.stdout) if row["verdict"]}
-    assert done.returncode == 1 and ("simulated", "pauses missed, %") in worse, done.stderr
-    assert "| recordings" in done.stdout
+    assert done.returncode == 1 and ("simulated", "pauses missed, %") in worse
 
 
 def test_a_folder_is_not_resumed_with_other_settings(work):

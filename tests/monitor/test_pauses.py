@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -78,3 +80,10 @@ def test_age_sets_what_is_slow_or_fast(age, pattern):
 @pytest.mark.parametrize(("sensor", "number"), [("thermal", 20), ("depth", 43)])
 def test_a_noisy_sensors_drift_after_slow_breaths_hides_no_pause(sensor, number):
     assert 13 <= scenes.pause(scenes.Job(sensor, number)).delay_s <= scenes.IN_TIME_S
+
+
+def test_a_slow_breather_who_leaves_gets_no_rate_and_no_alarm(monkeypatch):
+    job, watch = scenes.Job("rgb", 8), scenes.Job.watch  # who leaves at 96 s
+    monkeypatch.setattr(scenes.Job, "watch", lambda _, frames: watch(job, islice(frames, 8 * 135)))
+    found = scenes.sleep(job)
+    assert found[90] == "ok" and not {"ok", "no_breathing"} & set(found[99:])

@@ -73,11 +73,15 @@ class Body:
         self.seconds = 0  # for which it has been followed
         self.seen_t = 0
 
-    def update(self, view: View, footprint: Footprint, breathing: Array, rate: float) -> None:
+    def update(
+        self, view: View, footprint: Footprint, breathing: Array, rate: float, still_s: float
+    ) -> None:
+        """After a turn other series may show it, so only the `still_s` since then count."""
         self.footprint, self.rate = footprint, rate
-        steady = self.seconds > LOOKS_S and view.t - self.seen_t == 1
+        steps = int(min(RECENT, still_s * STEP_HZ))
+        steady = self.seconds > LOOKS_S and view.t - self.seen_t == 1 and steps == RECENT
         if not (steady and view.t % SHARES_S):
-            found = shares(view.cells.series[:, -RECENT:], footprint.speed)
+            found = shares(view.cells.series[:, -steps:], footprint.speed[-steps:])
             self.shares = found if found.any() else self.shares
         self._depth = quantile(self._swings(view)[breathing], DEPTH_QUANTILE)
         if view.t - self.seen_t > SAME_POSE_S:

@@ -156,6 +156,8 @@ class Follower:
         hidden = unrest.moved and (
             body or movement.check(view, second.within, second.footprint, BUSTLE)
         )
+        # Of someone who has gone, the model goes on seeing the next breath.
+        hidden = hidden or (body and not unrest.in_place and t - unrest.moved_t < 60 / rate)
         fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not hidden
         needed = evidence.UNSETTLED if t < unrest.unsettled_until else evidence.NEW
         if body and unrest.in_place and _is_near(rate, body.rate):
@@ -169,7 +171,7 @@ class Follower:
             # A new one for someone who has just come, or who now lies in another way.
             if body is None or not (unrest.in_place or t - body.seen_t <= SETTLE_S):
                 body, self._others.people = Body(), []
-            body.update(view, second.footprint, second.breathing, rate)
+            body.update(view, second.footprint, second.breathing, rate, t - unrest.moved_t)
             self.body = body
         return True
 
