@@ -24,6 +24,7 @@ from breathcam_export.graph import shapes_of
 from breathcam_export.rounding import in_int8, stored_in_int8
 from breathcam_export.tensorrt_rules import check_graph
 
+FLOAT_FILES = {"bi-at-gru": "bi-at-gru-fp32.onnx"}  # it shares the default's folder
 PROBE_WINDOWS = 256
 PROBE_NUMBERS = 40_000_000  # so fewer, where a window is a whole clip
 MIN_SHARE = 0.015  # a smaller layer gains less than converting its input and output costs
@@ -73,7 +74,7 @@ def quantise(
             f"INT8 adds {loss:.3f} a minute to the error, over the limit of {max_loss}, so no "
             "model was written; calibrate on other recordings, or raise --max-loss"
         )
-    cards.write(recipe, name, graph, "fp32", recipe.work / "fp32.onnx")
+    cards.write(recipe, name, graph, "fp32", recipe.work / FLOAT_FILES.get(name, "fp32.onnx"))
     precision = "int8" if any(layer.verdict == "int8" for layer in tried.values()) else "fp32"
     return Report(cards.write(recipe, name, quantised, precision, out), tried, loss)
 

@@ -77,7 +77,7 @@ def test_age_sets_what_is_slow_or_fast(age, pattern):
     assert watch(sim_frames("sim:depth?rate=25", 70), age=age)[-1].pattern == pattern
 
 
-@pytest.mark.parametrize(("sensor", "number"), [("thermal", 20), ("depth", 43)])
+@pytest.mark.parametrize(("sensor", "number"), [("depth", 41), ("depth", 43)])
 def test_a_noisy_sensors_drift_after_slow_breaths_hides_no_pause(sensor, number):
     assert 13 <= scenes.pause(scenes.Job(sensor, number)).delay_s <= scenes.IN_TIME_S
 

@@ -33,6 +33,7 @@ GASP = 0.45
 DEEP = 0.7
 OVER_REST = 3  # times the depth at rest
 # The model's chances.
+LIKELY_DRIFT = 0.75  # tuned: with more, shallow breaths raise false alarms
 CLEAR, SURE, CERTAIN = 0.8, 0.9, 0.95
 
 
@@ -41,11 +42,17 @@ def without_drift(view: View, output: ModelOutput, body: Body) -> ModelOutput:
     unsure and the body itself hardly moves, there is a pause."""
     if body.seconds < FOLLOWED_S or body.rate > SLOW or output.states[0].min() > SURE:
         return output
+    if output.confidence < CLEAR:  # it is no longer going on with the same rhythm
+        return output
     states = output.states.copy()
     edges = np.flatnonzero(np.diff(body.shallow(view, GASP) * 1, prepend=0, append=0))
     for start, end in edges.reshape(-1, 2):
         seen = view.cells.seen[-RECENT:][start:end].all()
-        if seen and end - start >= LONG_PAUSE_S * STEP_HZ and states[0, start:end].mean() < SURE:
+        if (
+            seen
+            and end - start >= LONG_PAUSE_S * STEP_HZ
+            and states[0, start:end].mean() < LIKELY_DRIFT
+        ):
             states[:, start:end] = [[0], [1]]
     return output._replace(states=states)
 
