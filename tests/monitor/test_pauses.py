@@ -77,11 +77,6 @@ def test_age_sets_what_is_slow_or_fast(age, pattern):
     assert watch(sim_frames("sim:depth?rate=25", 70), age=age)[-1].pattern == pattern
 
 
-@pytest.mark.parametrize(("sensor", "number"), [("depth", 41), ("depth", 43)])
-def test_a_noisy_sensors_drift_after_slow_breaths_hides_no_pause(sensor, number):
-    assert 13 <= scenes.pause(scenes.Job(sensor, number)).delay_s <= scenes.IN_TIME_S
-
-
 def test_a_slow_breather_who_leaves_gets_no_rate_and_no_alarm(monkeypatch):
     job, watch = scenes.Job("rgb", 8), scenes.Job.watch  # who leaves at 96 s
     monkeypatch.setattr(scenes.Job, "watch", lambda _, frames: watch(job, islice(frames, 8 * 135)))

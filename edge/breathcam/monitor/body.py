@@ -68,7 +68,7 @@ class Footprint:
 class Body:
     def __init__(self) -> None:
         self._looks: deque[Picture] = deque(maxlen=LOOKS_S)
-        self._depths: deque[float] = deque(maxlen=RECENT // STEP_HZ)
+        self._depth = 0.0
         self.shares: Array = np.empty(0, np.float32)  # how well each series has shown it
         self.seconds = 0  # for which it has been followed
         self.seen_t = 0
@@ -83,7 +83,7 @@ class Body:
         if not (steady and view.t % SHARES_S):
             found = shares(view.cells.series[:, -steps:], footprint.speed[-steps:])
             self.shares = found if found.any() else self.shares
-        self._depths.append(quantile(self._swings(view)[breathing], DEPTH_QUANTILE))
+        self._depth = quantile(self._swings(view)[breathing], DEPTH_QUANTILE)
         if view.t - self.seen_t > SAME_POSE_S:
             self._looks.clear()
         self._looks.extend(p for p in view.pictures if footprint.rows[0] in p.rows)
@@ -92,21 +92,10 @@ class Body:
 
     def depths(self, view: View) -> Array:
         """How far the body moved around each of the last steps, where its breaths gave 1."""
-        return self._swings(view) / (self._depths[-1] + 1e-9)
-
-    def shallow(self, view: View, depth: float) -> Array:
-        """The steps that lie in some breath's length of less than this depth."""
-        least = min(self._depths)  # a twitch or a sigh makes the latest too deep
-        ends = (self._swings(view) < depth * least).astype(np.uint8)
-        ends[: self._period] = 0  # which are of less than a breath's length
-        return cv2.dilate(ends[None], np.ones((1, self._period), np.uint8), anchor=(0, 0))[0] > 0
-
-    @property
-    def _period(self) -> int:
-        return int(np.clip(60 * STEP_HZ / self.rate, *PERIOD_STEPS))
+        return self._swings(view) / (self._depth + 1e-9)
 
     def _swings(self, view: View) -> Array:
-        period = self._period
+        period = int(np.clip(60 * STEP_HZ / self.rate, *PERIOD_STEPS))
         position = np.cumsum(self.footprint.signal(view))[None].astype(np.float32)
         position -= cv2.blur(position, (period | 1, 1), borderType=cv2.BORDER_REFLECT)
         span = np.ones((1, period), np.uint8)

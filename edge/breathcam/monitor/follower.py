@@ -16,7 +16,7 @@ from breathcam.monitor.checks import low_frame_rate, movement, not_found, pause,
 from breathcam.monitor.finding import Finding, before_the_model, in_state
 from breathcam.monitor.others import Others
 from breathcam.monitor.patterns import PatternWatch
-from breathcam.monitor.pauses import FOLLOWED_S, QUIET_S, REST_S, PauseWatch, without_drift
+from breathcam.monitor.pauses import FOLLOWED_S, QUIET_S, REST_S, PauseWatch
 from breathcam.monitor.second import LIKELY, Rules, Second
 from breathcam.monitor.states import Signs, State, next_state
 from breathcam.monitor.unrest import SETTLE_S, Unrest
@@ -75,8 +75,6 @@ class Follower:
             self._evidence = evidence.Evidence(self._rules.by_confidence)
         if output is None:
             return before_the_model(view)
-        if self.body and self._unrest.in_place and view.t - self._unrest.moved_t > RECENT / STEP_HZ:
-            output = without_drift(view, output, self.body)
         second = Second(view, within, self._keep_sign(output), self.body, self._rules)
         breaths = find_breaths(second.output.waveform, second.breathing, float(output.rate))
         rate = best_rate(second.output, breaths, second.is_countable)

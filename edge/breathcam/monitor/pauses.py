@@ -11,7 +11,6 @@ from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import LENIENT, STRICT, Body
 from breathcam.monitor.second import LIKELY
 from breathcam.monitor.view import View
-from breathcam.reading import LONG_PAUSE_S
 
 # All are tuned on simulated pauses, unless they say otherwise.
 FOLLOWED_S = 5  # of clear breathing, before its absence means anything
@@ -23,7 +22,6 @@ JUDGED_S = 12  # into a pause, it is decided whether it is one
 SETTLED_S = 8  # over which the depth at rest is measured again
 INSISTENT_S = 36  # of a sure rhythm, after which shallow breathing is believed
 BREATH_STEPS = 3  # fewer are a flicker, not a breath
-SLOW = 14  # breaths a minute, under which drift can look like breathing
 SLOWEST_HEART = 40  # beats a minute; an athlete's asleep
 FASTER = 1.4  # times the person's rate: a rhythm so much faster may be their pulse
 # Depths, where a usual breath has 1.
@@ -33,28 +31,7 @@ GASP = 0.45
 DEEP = 0.7
 OVER_REST = 3  # times the depth at rest
 # The model's chances.
-LIKELY_DRIFT = 0.75  # tuned: with more, shallow breaths raise false alarms
 CLEAR, SURE, CERTAIN = 0.8, 0.9, 0.95
-
-
-def without_drift(view: View, output: ModelOutput, body: Body) -> ModelOutput:
-    """After slow breaths, the model half takes a noisy sensor's drift for more of them. Where it is
-    unsure and the body itself hardly moves, there is a pause."""
-    if body.seconds < FOLLOWED_S or body.rate > SLOW or output.states[0].min() > SURE:
-        return output
-    if output.confidence < CLEAR:  # it is no longer going on with the same rhythm
-        return output
-    states = output.states.copy()
-    edges = np.flatnonzero(np.diff(body.shallow(view, GASP) * 1, prepend=0, append=0))
-    for start, end in edges.reshape(-1, 2):
-        seen = view.cells.seen[-RECENT:][start:end].all()
-        if (
-            seen
-            and end - start >= LONG_PAUSE_S * STEP_HZ
-            and states[0, start:end].mean() < LIKELY_DRIFT
-        ):
-            states[:, start:end] = [[0], [1]]
-    return output._replace(states=states)
 
 
 class PauseWatch:
