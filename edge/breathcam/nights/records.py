@@ -76,7 +76,7 @@ def _from_json(line: str) -> Record | None:
 
 def _from_table(path: Path, header: str, lines: Iterator[str]) -> Iterator[Record | None]:
     separator = max(",;\t|", key=header.count)
-    names = [name.strip(' "').lower() for name in header.split(separator)]
+    names = [re.sub("[ -]", "_", name.strip(' "').lower()) for name in header.split(separator)]
     for line in lines:
         try:  # line by line, so that a stray quote spoils no other
             row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
