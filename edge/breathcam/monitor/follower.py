@@ -155,7 +155,7 @@ class Follower:
             body or movement.check(view, second.within, second.footprint, BUSTLE)
         )
         # Of someone who has gone, the model goes on seeing the next breath.
-        hidden = hidden or (body and not unrest.in_place and t - unrest.moved_t < 60 / rate)
+        hidden = hidden or bool(body and not unrest.in_place and t - unrest.moved_t < 60 / rate)
         fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not hidden
         needed = evidence.UNSETTLED if t < unrest.unsettled_until else evidence.NEW
         if body and unrest.in_place and _is_near(rate, body.rate):
