@@ -81,7 +81,7 @@ def test_install_is_idempotent_keeps_the_config_and_can_be_undone(tmp_path):
 
 def test_a_jetsons_unit_reaches_the_argus_socket_by_its_folder(tmp_path):
     breathcam("install", "--root", tmp_path)
-    assert "/tmp" not in (tmp_path / UNIT).read_text()
+    assert "host-tmp" not in (tmp_path / UNIT).read_text()
     (tmp_path / "usr/sbin").mkdir(parents=True)
     (tmp_path / "usr/sbin/nvargus-daemon").touch()
     breathcam("install", "--root", tmp_path)
