@@ -73,6 +73,21 @@ def test_the_camera_models_read_real_video(data, name):
     assert rates and rates == pytest.approx([15] * len(rates), abs=1.5)
 
 
+@pytest.mark.parametrize(
+    ("name", "clip", "reason"),
+    [
+        ("deeprespnet", "photo_pulsing", "flicker"),
+        ("deeprespnet", "photo_recoded", "flicker"),
+        ("deeprespnet", "photo_bands", "flicker"),
+        ("cliffphys", "photo_swaying", "mount_moves"),
+    ],
+)
+def test_the_monitors_checks_serve_the_camera_models(data, name, clip, reason):
+    found = list(readings(data / f"made/{clip}.mp4", model=name, seconds=26))
+    assert not any(reading.rr for reading in found)
+    assert reason in {reading.reason for reading in found}
+
+
 def test_the_wearable_model_beats_a_constant_on_patients_it_never_saw(data):
     held_out = load_model("attmrnet-ecg").card.training_data.partition("scores from ")[2]
     cases = find_cases([data / f"waveforms/{name}.npz" for name in held_out.split(", ")[::2]])

@@ -40,9 +40,8 @@ class Core:
         self._streams, self._clock = streams, clock
         apnea_after = settings.apnea_after if front.sees_pauses else math.inf
         ventilated = settings.ventilated or "ecg" in front.sensors  # no other machine shows in one
-        by_confidence = model.card.front_end == CELLS  # the others are sure of noise too
-        scale = model.card.interval_scale
-        rules = Rules(settings.age, apnea_after, scale, ventilated, by_confidence)
+        wary = model.card.front_end == CELLS
+        rules = Rules(settings.age, apnea_after, model.card.interval_scale, ventilated, wary)
         boxes = settings.boxes()
         self._sharing = (
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)

@@ -49,7 +49,7 @@ class Follower:
         self._rules = rules
         self.state = State.SEARCHING
         self.waveform: Array = np.zeros(RECENT, np.float32)
-        self._evidence = evidence.Evidence(rules.by_confidence)
+        self._evidence = evidence.Evidence(rules.wary)
         self._others, self._unrest = Others(), Unrest()
         self._measured_t = self._unmeasured_t = self._no_gaps_t = -math.inf
         self._forget()
@@ -72,7 +72,7 @@ class Follower:
         """`output` is None while too little has been seen to run the model."""
         self._unrest.update(view, within, self.body)
         if self._unrest.vacated:
-            self._evidence = evidence.Evidence(self._rules.by_confidence)
+            self._evidence = evidence.Evidence(self._rules.wary)
         if output is None:
             return before_the_model(view)
         second = Second(view, within, self._keep_sign(output), self.body, self._rules)

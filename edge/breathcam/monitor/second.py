@@ -19,7 +19,9 @@ class Rules(NamedTuple):
     apnea_after: float
     interval_scale: float
     ventilated: bool = False
-    by_confidence: bool = False  # whether being sure of a rate speaks for a body
+    # Whether the model has learnt to tell false rhythms, and reads series that were cleared of
+    # some. The others are sure of noise too, so the checks must do more.
+    wary: bool = False
 
 
 @dataclass(frozen=True)

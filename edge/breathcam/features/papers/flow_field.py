@@ -7,6 +7,7 @@ from breathcam.features.cells.depth import DepthCells
 from breathcam.features.flow import halve, shrink
 from breathcam.features.front_ends import Aids, FrontEnd
 from breathcam.features.papers.depth_model import DepthModel
+from breathcam.features.papers.watched import Watched
 from breathcam.features.series import (
     DISTANCE,
     MOTION,
@@ -16,7 +17,7 @@ from breathcam.features.series import (
     History,
     grid_places,
 )
-from breathcam.features.stream import CellStream
+from breathcam.features.stream import CellStream, Stream
 from breathcam.frame import Array
 
 SIDE = 36
@@ -109,17 +110,20 @@ class FlowField(FrontEnd):
         self._depth_model = DepthModel(aids.depth_model) if aids.depth_model else None
         self.colour = bool(self._depth_model)
 
-    def _stream(self, sensor: str, shape: tuple[int, ...]) -> FieldStream:
-        if sensor == "rgb" and self._depth_model:
-            return GuessingStream(shape, self._depth_model)
-        return FieldStream(sensor, shape)
+    def _stream(self, sensor: str, shape: tuple[int, ...]) -> Stream:
+        if sensor != "rgb":
+            return FieldStream(sensor, shape)
+        model = self._depth_model
+        return Watched(GuessingStream(shape, model) if model else FieldStream(sensor, shape), shape)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         """`field` holds the change of depth, and the flow across and down."""
         field = np.zeros((3, SIDE, SIDE, FRAMES), np.float32)
         for sensor, stream in self.streams.items():
-            assert isinstance(stream, FieldStream)
             own, within = np.split(within, [len(stream.places)])
+            if isinstance(stream, Watched):
+                stream, own = stream.own, stream.own_part(own)
+            assert isinstance(stream, FieldStream)
             mask = own.reshape(-1, CELLS, CELLS, 1).repeat(POOL, 1).repeat(POOL, 2)
             parts = field[1:] if sensor == "rgb" else field[:1]
             np.multiply(stream.field.last(t, FRAMES)[0].reshape(parts.shape), mask, out=parts)

@@ -11,6 +11,7 @@ from breathcam.features.filters import band_pass, detrend, standardise
 from breathcam.features.flow import halve, shrink
 from breathcam.features.front_ends import Aids, FrontEnd
 from breathcam.features.papers.faces import Detector, load_detector, skin_mask
+from breathcam.features.papers.watched import Watched
 from breathcam.features.series import GREEN, MOTION, RECENT, STEP_HZ, Cells, right_align
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
@@ -90,13 +91,15 @@ class Regions(FrontEnd):
         super().__init__(aids)
         self._detect = load_detector(aids.face_model)
 
-    def _stream(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
+    def _stream(self, sensor: str, shape: tuple[int, ...]) -> Watched:
         self._measure = RegionCells(shape, self._detect)
-        return CellStream(self._measure, sensor)
+        self.watched = Watched(CellStream(self._measure, sensor), shape)
+        return self.watched
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        changes = self.changes(cells.series[within, -RECENT:], cells.places[within])
-        return filtered(changes, cells.seen[-RECENT:])
+        own, within = self.watched.own_cells, self.watched.own_part(within)
+        changes = self.changes(own.series[within, -RECENT:], own.places[within])
+        return filtered(changes, own.seen[-RECENT:])
 
     def changes(self, series: Array, places: Array) -> Array:
         """Of the face's green and motion, and the chest's."""

@@ -10,6 +10,8 @@ from breathcam.monitor.second import Second
 RHYTHMIC = 0.5  # share of the mount's motion that lies at one rate; tuned
 ALIKE = 0.6  # share of it that the waveform explains; tuned
 LEFT_OVER = 1.0  # of its swing: what moves further than the mount is no remnant of it
+# A model that reads the sway itself finds its worst remnants. Measured: 2.9, and a chest 4.3.
+ANY_LEFT_OVER = 3.5
 
 
 def check(second: Second) -> bool:
@@ -21,4 +23,5 @@ def check(second: Second) -> bool:
         power = np.convolve(np.abs(np.fft.rfft(motion)[2:]) ** 2, np.ones(3))
         return power.max() > RHYTHMIC * power.sum() / 3
     alike = likeness(motion, second.output.waveform) > ALIKE
-    return alike and second.footprint.swing < LEFT_OVER * second.footprint.swing_of(motion[None])
+    left_over = LEFT_OVER if second.rules.wary else ANY_LEFT_OVER
+    return alike and second.footprint.swing < left_over * second.footprint.swing_of(motion[None])
