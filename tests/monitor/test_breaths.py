@@ -7,6 +7,7 @@ from breathcam.monitor.breaths import extrema, find_breaths
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
+from breathcam_benchmarks import scenes
 from tests.helpers import watch
 from tests.monitor.scenes import sleeper
 
@@ -64,3 +65,8 @@ def test_a_long_pause_does_not_lower_the_rate_after_it():
     frames, curve = sleeper(85, 20, [(30, 50)])
     found = [reading for reading in watch(frames)[50:] if reading.rr]
     assert len(found) > 15 and all(abs(r.rr - curve.rate(r.t)) < 2 for r in found)
+
+
+def test_a_noisy_sensors_ripples_are_not_counted_as_breaths():
+    errors = scenes.occupied(scenes.Job("depth", 11)).errors[:10]
+    assert errors and max(errors) < 3

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.body import Body, Footprint, likeness
@@ -12,6 +15,7 @@ from breathcam.monitor.view import View
 LIKELY = 0.5  # chance; by definition
 COUNTABLE = 0.7  # share of the series that the waveform explains; tuned
 COUNTABLE_PRESENCE = 0.9  # chance; tuned
+RAGGED = 1.35  # times a sine's steps. Measured: uneven breaths gave 1.2, and a noisy sensor 1.5
 
 
 class Rules(NamedTuple):
@@ -47,4 +51,8 @@ class Second:
         """Whether a followed person's every breath shows in the series themselves."""
         if self.body is None or self.output.presence < COUNTABLE_PRESENCE:
             return False
-        return likeness(self.body.footprint.signal(self.view), self.output.waveform) > COUNTABLE
+        wave = self.output.waveform
+        usual_step = 2 * np.sin(np.pi * self.output.rate / 60 / STEP_HZ) * wave.std()
+        if np.diff(wave).std() > RAGGED * usual_step:  # its turns are the sensor's noise
+            return False
+        return likeness(self.body.footprint.signal(self.view), wave) > COUNTABLE
