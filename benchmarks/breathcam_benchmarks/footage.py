@@ -1,6 +1,7 @@
 """Simulated input that is cheap to repeat, so that a benchmark measures the product alone."""
 
 import itertools
+import math
 from collections.abc import Generator
 from fractions import Fraction
 from pathlib import Path
@@ -32,6 +33,11 @@ def _sleeper(rng: np.random.Generator) -> Person:
     return act(rng, Curve(t, volume, count, t >= 0), sway=0, pulse=0)
 
 
+def uneven(t: float) -> float:
+    """When to show the frame of a time. An even loop would be refused as a machine."""
+    return t + 0.1 * math.sin(2 * math.pi * t / 23)
+
+
 def write_clip(path: Path, size: tuple[int, int], seconds: float) -> Path:
     """H.264 with a sensor's noise. One loop is encoded, and its packets are repeated."""
     rng = np.random.default_rng(0)
@@ -41,7 +47,8 @@ def write_clip(path: Path, size: tuple[int, int], seconds: float) -> Path:
         options = {"preset": "veryfast", "x264-params": f"keyint={2 * FPS}:log=-1"}
         track = container.add_stream("libx264", FPS, options)
         assert isinstance(track, av.VideoStream)
-        track.width, track.height = size
+        track.width, track.height, track.time_base = *size, Fraction(1, 1000)
+        track.codec_context.time_base = Fraction(1, FPS)
         track.bit_rate = round(BITS_PER_PIXEL * size[0] * size[1] * FPS)
         packets = []
         frames = camera.film(rng, [_sleeper(rng)], LOOP_S, [SEAT])
@@ -54,9 +61,11 @@ def write_clip(path: Path, size: tuple[int, int], seconds: float) -> Path:
         for number in range(round(seconds * FPS)):
             loop, original = number // len(packets), packets[number % len(packets)]
             packet = av.Packet(bytes(original))
-            packet.pts = (original.pts or 0) + loop * len(packets)
-            packet.dts = (original.dts or 0) + loop * len(packets)
-            packet.stream, packet.time_base = track, Fraction(1, FPS)
+            packet.pts, packet.dts = (
+                round(1000 * uneven(((stamp or 0) + loop * len(packets)) / FPS))
+                for stamp in (original.pts, original.dts)
+            )
+            packet.stream, packet.time_base = track, Fraction(1, 1000)
             packet.is_keyframe = original.is_keyframe
             container.mux(packet)
     return path
@@ -70,6 +79,13 @@ def lepton_loop(shape: tuple[int, int] = (120, 160)) -> list[Frame]:
     return list(itertools.islice(frames, round(LOOP_S / FRAME_S)))
 
 
+def write_lepton(path: Path, seconds: float) -> Path:
+    """One loop of frames, and the times of all."""
+    times = [uneven(t) for t in np.arange(0, seconds, FRAME_S).tolist()]
+    np.savez(path, frames=[frame.image for frame in lepton_loop()], t=times)
+    return path
+
+
 def repeat(frames: list[Frame]) -> Generator[Frame, None, None]:
     for number, frame in enumerate(itertools.cycle(frames)):
-        yield Frame(frame.image, number * FRAME_S, frame.sensor)
+        yield Frame(frame.image, uneven(number * FRAME_S), frame.sensor)

@@ -10,12 +10,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
 from breathcam.inference.model import Model, load_model
 from breathcam.sensors import open_source
 from breathcam_benchmarks import board, footage, mosquitto
-from breathcam_benchmarks.probes import probe
+from breathcam_benchmarks.lepton import SPARE_S
+from breathcam_benchmarks.probes import WARM_UP_S, probe
 from breathcam_benchmarks.timings import Process, Run, Timings
 
 log = logging.getLogger(__name__)
@@ -70,10 +70,8 @@ def latency(
         if cameras > 1:
             jobs[f"{cameras} cameras"] = "probes.whole", clip, name, seconds, cameras
         if lepton_s:
-            frames = list(footage.lepton_loop())
-            images, t = [frame.image for frame in frames], [0, footage.FRAME_S]
-            np.savez(folder / "lepton.npz", frames=images, t=t)
-            jobs["live Lepton"] = "lepton.live", folder / "lepton.npz", lepton_s, name
+            path = footage.write_lepton(folder / "lepton.npz", WARM_UP_S + lepton_s + SPARE_S)
+            jobs["live Lepton"] = "lepton.live", path, name
         # The two short runs take turns, so that a change in the board's speed falls on both.
         again = ["breathcam run", "decoding alone"] * (TURNS - 1) * ("decoding alone" in jobs)
         results = defaultdict(list)
