@@ -2,6 +2,7 @@
 
 import multiprocessing
 import time
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -27,6 +28,9 @@ from breathcam_export.uncertainty import PAPER_PASSES, monte_carlo
 from breathcam_export.windows import Window
 
 SEEDS = 3
+# With their digits. A few windows that are far off move the mean, so those are also given apart.
+ACCURACY = {"MAE": 2, "coverage, %": 1, "MAE at 50 %": 2, "far off, %": 1, "false rates, %": 1}
+COST = {"kB": 0, "ms": 2}
 STUDENTS = {
     "student alone": distil.Method(transfer=False, imitate=False),
     "student, imitation only": distil.Method(transfer=False),
@@ -54,7 +58,7 @@ def distillation(recipe: Recipe, steps: int | None) -> str:
 
     rows = [[name, *_cells([figures])] for name, figures in _baselines(test).items()]
     rows += [[name, *_cells([_figures(g, test) for g in runs])] for name, runs in graphs.items()]
-    return table(["model", "MAE", "coverage", "MAE at 50 %", "kB", "ms"], rows)
+    return table(["model", *ACCURACY, *COST], rows)
 
 
 def _train_student(recipe: Recipe, job: tuple[str, int]) -> Path:
@@ -73,8 +77,6 @@ def _train_student(recipe: Recipe, job: tuple[str, int]) -> Path:
 
 
 def _figures(graph: onnx.ModelProto, test: Window) -> list[float]:
-    verdicts = evaluate.judge(evaluate.run(graph, test), test)
-    scores = evaluate.scores(verdicts, 1)
     session = open_session(graph.SerializeToString())
     one = next(evaluate.batches(graph, test, 1))
     times = []
@@ -82,8 +84,15 @@ def _figures(graph: onnx.ModelProto, test: Window) -> list[float]:
         began = time.perf_counter()
         session.run(None, one)
         times.append(1000 * (time.perf_counter() - began))
-    mae, at_half = scores.get("mae", np.nan), verdicts.mae_of_best(evaluate.COMPARED_COVERAGE)
-    return [mae, scores["coverage"], at_half, graph.ByteSize() / 1e3, float(np.median(times[50:]))]
+    accuracy = _accuracy(evaluate.judge(evaluate.run(graph, test), test))
+    return [*accuracy, graph.ByteSize() / 1e3, float(np.median(times[50:]))]
+
+
+def _accuracy(verdicts: evaluate.Verdicts) -> list[float]:
+    scores = defaultdict(lambda: np.nan, evaluate.scores(verdicts, 1))
+    at_half = verdicts.mae_of_best(evaluate.COMPARED_COVERAGE)
+    coverage, gross, false = (100 * scores[key] for key in ("coverage", "gross", "false_rates"))
+    return [scores["mae"], coverage, at_half, gross, false]
 
 
 def _baselines(test: Window) -> dict[str, list[float]]:
@@ -100,7 +109,7 @@ def _baselines(test: Window) -> dict[str, list[float]]:
 
     def figures(rate: Array, trust: Array, ms: float) -> list[float]:
         verdicts = evaluate.Verdicts(rate, rate, evaluate.errors(rate, test), rate > 0, trust)
-        return [verdicts.mae_of_best(1), 1, verdicts.mae_of_best(evaluate.COMPARED_COVERAGE), 0, ms]
+        return [*_accuracy(verdicts), 0, ms]
 
     by_chance = np.random.default_rng(0).random(len(constant))
     return {
@@ -111,9 +120,10 @@ def _baselines(test: Window) -> dict[str, list[float]]:
 
 def _cells(runs: list[list[float]]) -> list[str]:
     """The mean, and for the accuracy of several seeds its standard deviation."""
-    cells = [f"{mean:.{digits}f}" for mean, digits in zip(np.mean(runs, 0), (3, 3, 3, 0, 2))]
-    for i in range(3 if len(runs) > 1 else 0):
-        cells[i] += f" ± {np.std(runs, 0, ddof=1)[i]:.3f}"
+    cells = []
+    for (name, digits), values in zip((ACCURACY | COST).items(), np.transpose(runs)):
+        spread = f" ± {values.std(ddof=1):.{digits}f}" if len(runs) > 1 and name in ACCURACY else ""
+        cells.append(f"{values.mean():.{digits}f}{spread}")
     return cells
 
 
