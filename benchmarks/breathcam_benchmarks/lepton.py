@@ -13,7 +13,7 @@ from breathcam.service.config import Config
 from breathcam.service.run import Service
 from breathcam_benchmarks.probes import WARM_UP_S, Figures
 
-SPARE_S = 1  # of frames, so that the sensor outlasts the run
+SPARE_S = 3  # of frames, so that the sensor outlasts the run
 
 
 def live(frames_file: str, model: str | None) -> Figures:

@@ -21,7 +21,6 @@ MIN_TURN = 0.35  # in the waveform's unit; tuned, so that the ripples of a pause
 SMOOTHING = 0.1  # of a period
 AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within which a count is used
 COUNTABLE_SHARE = 0.2  # the same, for breaths that show one by one
-SURE_OF_RATE = 0.9  # chance
 MANY_PERIODS = 8
 COUNT_SHARES = 0.5, 0.8  # of the count in the rate, with few periods and with many
 GAP_SPREAD = 0.2  # share of the gap between count and model that is added to the spread
@@ -103,8 +102,7 @@ def best_rate(output: ModelOutput, breaths: Breaths, countable: bool = False) ->
     if len(periods) >= 2:
         counted, many = 60 / float(periods.mean()), len(periods) >= MANY_PERIODS
         gap = abs(counted - rate)
-        # Where the model is sure of one rate, a count far from it has missed shallow breaths.
-        uneven = countable and many and output.confidence < SURE_OF_RATE
+        uneven = countable and many
         if gap < AGREE + (COUNTABLE_SHARE if uneven else AGREE_SHARE) * rate:
             share = 1 if uneven else COUNT_SHARES[many]
             return Rate(rate + share * (counted - rate), spread + GAP_SPREAD * gap)

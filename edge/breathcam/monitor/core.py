@@ -1,7 +1,7 @@
 """Frames in, readings out."""
 
 import math
-import secrets
+import os
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 
@@ -51,7 +51,7 @@ class Core:
         self.awaited = self.zones[:1] if settings.people else self.zones
         self._no_rate_after = settings.no_rate_after or math.inf
         self._rate_t: dict[str, int] = {}
-        self._run = secrets.token_hex(4)
+        self._run = os.urandom(4).hex()
         self._seconds = self._measured_s = 0
         self._view: View | None = None
 

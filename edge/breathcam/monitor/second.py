@@ -14,7 +14,7 @@ from breathcam.monitor.view import View
 
 LIKELY = 0.5  # chance; by definition
 COUNTABLE = 0.7  # share of the series that the waveform explains; tuned
-COUNTABLE_PRESENCE = 0.9  # chance; tuned
+COUNTABLE_PRESENCE = SURE_OF_RATE = 0.9  # chances; tuned
 RAGGED = 1.35  # times a sine's steps. Measured: uneven breaths gave 1.2, and a noisy sensor 1.5
 
 
@@ -48,10 +48,11 @@ class Second:
 
     @cached_property
     def is_countable(self) -> bool:
-        """Whether a followed person's every breath shows in the series themselves."""
-        if self.body is None or self.output.presence < COUNTABLE_PRESENCE:
+        """Whether a followed person's breaths are too uneven for one rate, and each shows in the
+        series themselves. Where the model is sure, a count far from it has missed shallow ones."""
+        wave, sure = self.output.waveform, self.output.confidence >= SURE_OF_RATE
+        if sure or self.body is None or self.output.presence < COUNTABLE_PRESENCE:
             return False
-        wave = self.output.waveform
         usual_step = 2 * np.sin(np.pi * self.output.rate / 60 / STEP_HZ) * wave.std()
         if np.diff(wave).std() > RAGGED * usual_step:  # its turns are the sensor's noise
             return False

@@ -140,7 +140,7 @@ class Streams:
                 cells = replace(cells, series=0 * cells.series)
             elif track.stream.picture is not None:
                 image, light = _coarse(track.stream.picture), track.stream.light(t)
-                texture = track.liveness.texture()[0], track.liveness.details()
+                texture = track.liveness.texture()[0], track.liveness.rows
                 pictures.append(
                     Picture(track.sensor, image, rows, light, track.to_shared, *texture)
                 )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from breathcam.features.series import STEP_HZ, Cells
 from breathcam.frame import Array
 from breathcam.monitor.pace import Pace
@@ -17,7 +19,7 @@ class Picture(NamedTuple):
     light: Array  # how its overall brightness changed in each of the last steps
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
     noise: float = 0.0  # the share of its pixels that change
-    details: Array | float = 0.0  # how much there is that is fine, in each of its tiles
+    sample: Array = np.empty(0)  # some rows at full resolution, of a camera
 
 
 @dataclass(frozen=True)

@@ -70,10 +70,6 @@ class Feed:
         """When the first device says that its last frames were captured, and when they came."""
         return list(self._captures[0].stamps) if self._captures else []
 
-    def problem(self) -> str:
-        """What the devices last failed with."""
-        return "; ".join(capture.complaint or "it is silent" for capture in self._captures)
-
     def problems(self) -> list[str]:
         complaints = ((s.name, c.complaint) for s, c in zip(self.sources, self._captures))
         return [f"{name}: {complaint}." for name, complaint in complaints if complaint]

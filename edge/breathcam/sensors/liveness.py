@@ -24,7 +24,8 @@ class Liveness:
     frozen if it was noisy and no longer is; one that never was may show a chest that is still."""
 
     def __init__(self) -> None:
-        self._changes, self._rows = Changes(), np.empty(0)
+        self._changes = Changes()
+        self.rows: Array = np.empty(0)  # the last sample of the picture, at full resolution
         self._samples: deque[tuple[float, float]] = deque(maxlen=KEPT)  # noise and detail
         self._usual = self._usual_detail = 0.0
         self._sampled_t = self._noisy_t = self._changed_t = self._frame_t = -math.inf
@@ -60,19 +61,8 @@ class Liveness:
         noise, detail = (sorted(values)[len(latest) // 2] for values in zip(*latest))
         return noise, detail
 
-    def details(self) -> Array:
-        """The fine detail in each tile of the last sample."""
-        if not self._rows.size:
-            return np.zeros((TILES, TILES))
-        rows = self._rows.astype(np.float32)
-        parts = cv2.absdiff(rows[:, 1:], rows[:, :-1]), rows
-        steps, level = (
-            cv2.resize(one, (TILES, TILES), interpolation=cv2.INTER_AREA) for one in parts
-        )
-        return steps / (level + 1)
-
     def _sample(self, rows: Array, t: float) -> None:
-        before, self._rows, self._sampled_t = self._rows, rows, t
+        before, self.rows, self._sampled_t = self.rows, rows, t
         if before.shape != rows.shape:
             return
         changed = cv2.compare(before, rows, cv2.CMP_NE)

@@ -46,8 +46,8 @@ class Outlets:
             wanted: dict[tuple[str, str], list[Unit]] = {}
             for unit in units:
                 for url in dict.fromkeys(unit.out):
-                    wanted.setdefault((url, "" if is_shared(url) else unit.device), []).append(unit)
-            before = {(o.url, o.units[0].device * (not is_shared(o.url))): o for o in self._outlets}
+                    wanted.setdefault(_key(url, unit), []).append(unit)
+            before = {_key(outlet.url, outlet.units[0]): outlet for outlet in self._outlets}
             self._outlets = [
                 before.pop(key) if key in before else Outlet(key[0], own, Trouble(shown(key[0])))
                 for key, own in wanted.items()
@@ -61,10 +61,7 @@ class Outlets:
         workers = [outlet.worker for outlet in outlets if outlet.worker]
         for reading in readings:
             for worker in workers:
-                while (
-                    worker.full and worker.output.patient and not (feed.real_time or self.stopped)
-                ):
-                    time.sleep(0.01)
+                self._wait_for_room(worker, feed.real_time)
                 worker.put(reading, late_s and late_s + readings[-1].t - reading.t)
         if len(workers) < len(outlets) and time.monotonic() - self._tried_at > RETRY_S:
             self._tried_at = time.monotonic()
@@ -130,22 +127,29 @@ class Outlets:
                 raise
             outlet.trouble.report(f"{reason(error)}. It is left out until it opens")
 
+    def _waits_for(self, worker: Worker, real_time: bool) -> bool:
+        return worker.output.patient and not (real_time or self.stopped)
+
+    def _wait_for_room(self, worker: Worker, real_time: bool) -> None:
+        while worker.full and self._waits_for(worker, real_time):
+            time.sleep(0.01)
+
     def _finish(self, workers: Sequence[Worker], real_time: bool) -> None:
         """Let each deliver what it has: briefly after a signal, else while it makes headway."""
-
-        def waits_for(worker: Worker) -> bool:
-            return worker.output.patient and not (real_time or self.stopped)
-
         for worker in workers:
-            while worker.full and waits_for(worker):
-                time.sleep(0.01)
+            self._wait_for_room(worker, real_time)
             worker.put(None)
         deadline = float("inf")
         for worker in workers:
             while worker.thread.is_alive():
                 now = time.monotonic()
                 deadline = min(deadline, now + STOP_S) if self.stopped else deadline
-                if now > deadline or (now - worker.active_at > STALLED_S and not waits_for(worker)):
+                stalled = now - worker.active_at > STALLED_S
+                if now > deadline or (stalled and not self._waits_for(worker, real_time)):
                     log.warning("%s did not finish in time", worker.output.name)
                     break
                 worker.thread.join(0.05)
+
+
+def _key(url: str, unit: Unit) -> tuple[str, str]:
+    return url, "" if is_shared(url) else unit.device

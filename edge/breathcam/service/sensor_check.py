@@ -44,8 +44,9 @@ def watch_sensor(
             if event.t - sight.first.t >= watch_s:
                 break
     if not sights:
+        cause = " ".join(feed.problems()).removesuffix(".") or "it is silent"
         raise InputError(
-            f"no frame in {wait_s:.0f} s ({feed.problem()}); check the cable and the video group, "
+            f"no frame in {wait_s:.0f} s ({cause}); check the cable and the video group, "
             "and stop breathcam.service if it holds the sensor"
         )
     return sights

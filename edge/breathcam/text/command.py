@@ -1,6 +1,7 @@
 """What all four commands share: one-line errors, exit codes and the log."""
 
 import argparse
+import ctypes
 import logging
 import os
 import signal
@@ -14,6 +15,8 @@ from breathcam import __version__
 from breathcam.errors import InputError, reason
 from breathcam.text.tables import printable
 from breathcam.text.urls import hide_secrets
+
+M_ARENA_MAX = -8
 
 
 class Parser(argparse.ArgumentParser):
@@ -38,6 +41,8 @@ def tune_process() -> None:
     # Once so large a block was freed, glibc keeps freed memory. Else it gives each second's
     # arrays back to the kernel, and faulting them in again takes a quarter of the time.
     bytes(8 * 2**20)
+    with suppress(OSError, AttributeError, TypeError):  # else each camera's thread keeps its own
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
     # Small matrices gain nothing from more threads, which spin while they wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")

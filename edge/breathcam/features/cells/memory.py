@@ -12,7 +12,7 @@ def shares(series: Array, speed: Array) -> Array:
     """The share of each series that a waveform's speed explains; 0 where chance would do."""
     used = np.flatnonzero(speed)
     series, speed = series[:, used], speed[used]
-    limit = CLIP * np.abs(series) @ np.full((len(used), 1), 1 / max(1, len(used)), np.float32)
-    series = np.minimum(np.maximum(series, -limit), limit)
+    limit = np.abs(series) @ np.full((len(used), 1), CLIP / max(1, len(used)), np.float32)
+    np.minimum(np.maximum(series, -limit, out=series), limit, out=series)
     share = (series @ speed) ** 2 / (np.einsum("ij,ij->i", series, series) * (speed @ speed) + 1e-9)
     return np.where(share * len(used) > CHANCE, share, 0).astype(np.float32)

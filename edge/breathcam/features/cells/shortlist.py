@@ -1,5 +1,6 @@
 """Picks the series worth the model's attention, so that its input has one size for any sensor."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -51,9 +52,9 @@ def choose(cells: Cells, close_ups: bool = True) -> Choice:
     rows, weights = _alive(cells.places, level, size)
     series, _ = _damp_bursts(cells.series[rows], level[rows], size[rows])
     series = _without_bands(cells, rows, series, size[rows])
-    calm_size = _calm_share(series, cells.calm) * size[rows]
+    calm_size = _in_blocks(lambda some: _calm_share(some, cells.calm), series) * size[rows]
     keyframes = quantile(cells.calm, 0.05) < 0.5
-    best = rows[_rank(series, series * cells.calm if keyframes else None, calm_size, weights)]
+    best = rows[_rank(series, cells.calm if keyframes else None, calm_size, weights)]
     if close_ups:
         best = _put_first(rows[_typical(series)], best)
     if cells.followed is not None:
@@ -87,11 +88,15 @@ def _usual(sizes: Array, of_live: bool) -> float:
     return median(live) if of_live and usual < STILL and len(live) >= SHORTLIST else usual
 
 
+def _in_blocks(measure: Callable[[Array], Array], series: Array) -> Array:
+    blocks = [measure(series[at : at + BLOCK]) for at in range(0, len(series), BLOCK)]
+    return np.concatenate(blocks, -1)
+
+
 def _sizes(series: Array, seen: Array) -> tuple[Array, Array]:
     """The mean size of each second's changes, and its usual value in each series."""
     mean = np.full(STEP_HZ, 1 / STEP_HZ, np.float32)
-    blocks = np.split(series, range(BLOCK, len(series), BLOCK))
-    level = np.concatenate([np.abs(rows, order="C").reshape(-1, STEP_HZ) @ mean for rows in blocks])
+    level = _in_blocks(lambda rows: np.abs(rows, order="C").reshape(-1, STEP_HZ) @ mean, series)
     level = level.reshape(-1, SECONDS)
     seen_s = max(1, int(seen.sum()) // STEP_HZ)
     return level, np.sort(level, axis=1)[:, -1 - int(0.3 * seen_s)]
@@ -155,9 +160,9 @@ def _band_shares(series: Array) -> Array:
     return bands[:, :-1] / (bands[:, -1:] + 1e-9)
 
 
-def _rank(series: Array, calmed: Array | None, calm_size: Array, weights: Array) -> Array:
+def _rank(series: Array, calm: Array | None, calm_size: Array, weights: Array) -> Array:
     """Best first, by several measures in turn, so that no one distraction fills the list."""
-    bands = _band_shares(series)
+    bands = _in_blocks(_band_shares, series)
     unusual = bands / (bands @ weights[:, None] + 1e-6)
     measures = [  # with the number of places that each gets
         (bands[1].max(0), 10),
@@ -167,8 +172,8 @@ def _rank(series: Array, calmed: Array | None, calm_size: Array, weights: Array)
         (unusual[0].max(0), 6),  # where the breathing was, before a pause
         (calm_size, 5),
     ]
-    if calmed is not None:  # between keyframes, fainter breathing shows
-        calmed = _band_shares(calmed)
+    if calm is not None:  # between keyframes, fainter breathing shows
+        calmed = _in_blocks(lambda some: _band_shares(some * calm), series)
         calmed /= calmed @ weights[:, None] + 1e-6
         measures += [(calmed[1].max(0), 8), (calmed.sum(0).max(0), 12)]
     turn = np.full(len(series), np.inf)
@@ -193,7 +198,7 @@ def _typical(series: Array) -> Array:
 
 
 def _put_first(first: Array, rows: Array) -> Array:
-    return np.concatenate([first, rows[~np.isin(rows, first)]])[:SHORTLIST]
+    return np.concatenate([first, rows[(rows[:, None] != first).all(1)]])[:SHORTLIST]
 
 
 def _pad(rows: Array) -> Array:

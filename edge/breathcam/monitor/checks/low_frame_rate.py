@@ -20,8 +20,8 @@ def check(second: Second) -> bool:
     changes_t = np.array(view.pace.changes_t)
     steps = ((changes_t[1:] + changes_t[:-1]) / 2 - view.t) * STEP_HZ + RECENT
     moving = second.output.states[0, steps.astype(int).clip(0, RECENT - 1)] > LIKELY
-    hz = min(view.pace.hz, float(np.median(paces_hz(np.diff(changes_t)[moving]))))
-    return 60 * hz - second.output.rate <= FASTEST
+    paces = np.sort(paces_hz(np.diff(changes_t)[moving]))
+    return 60 * min(view.pace.hz, paces[len(paces) // 2]) - second.output.rate <= FASTEST
 
 
 def is_hopeless(view: View) -> bool:
