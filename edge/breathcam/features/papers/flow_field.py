@@ -122,7 +122,7 @@ class FlowField(FrontEnd):
         for sensor, stream in self.streams.items():
             own, within = np.split(within, [len(stream.places)])
             if isinstance(stream, Watched):
-                stream, own = stream.own, stream.own_part(own)
+                own, stream = stream.own_part(own), stream.own
             assert isinstance(stream, FieldStream)
             mask = own.reshape(-1, CELLS, CELLS, 1).repeat(POOL, 1).repeat(POOL, 2)
             parts = field[1:] if sensor == "rgb" else field[:1]
