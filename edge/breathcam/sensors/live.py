@@ -22,7 +22,7 @@ OPENING_S = 20.0
 CLOSING_S = 3.0  # for a driver to leave its device as it found it
 MAX_STUCK = 8  # threads lost in a read that never returns; with this many, wait for one
 STAMPS = 1000
-FULL = 0.4  # of the time in the decoder; the rest of a starved thread's goes in other waits
+FULL = 0.4  # of the time on frames; the rest of a starved thread's goes in other waits
 QUEUE_BYTES = 32 * 2**20
 QUEUE_FRAMES = 64
 
@@ -64,13 +64,15 @@ class Load:
 
     def __init__(self, traffic: Traffic) -> None:
         self._traffic, self._mark = traffic, (time.monotonic(), traffic.decoding_s)
+        self.handling_s = 0.0  # on frames once they are decoded, since the mark
         self.is_full = False
 
     def note(self, now: float) -> None:
-        at, spent_s = self._mark
+        at, decoding_s = self._mark
         if now - at >= 1:
-            self.is_full = self._traffic.decoding_s - spent_s > FULL * (now - at)
-            self._mark = now, self._traffic.decoding_s
+            busy_s = self._traffic.decoding_s - decoding_s + self.handling_s
+            self.is_full = busy_s > FULL * (now - at)
+            self._mark, self.handling_s = (now, self._traffic.decoding_s), 0.0
 
 
 class Capture:
@@ -146,6 +148,7 @@ class Capture:
                     self._clock_named = True
                 self.stamps.append((frame.t, now))
                 self._deliver(moved(frame, clock.place(frame.t, now)))
+                load.handling_s += time.monotonic() - now
         return "its stream ended"
 
     def _complain(self, problem: str) -> None:

@@ -3,13 +3,14 @@
 import logging
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 from breathcam.api import open_core
 from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
 from breathcam.inference.backend import Backend
+from breathcam.inference.batch import Seat
 from breathcam.inference.model import Model
 from breathcam.monitor.core import Core
 from breathcam.monitor.settings import Settings
@@ -85,10 +86,12 @@ class Camera:
 
     def _watch(self) -> Iterator[list[Reading]]:
         unit, rgb_t = self.unit, -float("inf")
+        turn = self.backend.turns if isinstance(self.backend, Seat) else nullcontext()
         with closing(self.feed.events(self._monitor.front.colour)) as events:
             for event in events:
                 began = time.perf_counter()
-                readings = self._advance(event)
+                with turn:
+                    readings = self._advance(event)
                 if isinstance(event, Frame):
                     self.health.frames += 1
                     rgb_t = event.t if event.sensor == "rgb" else rgb_t
