@@ -156,6 +156,11 @@ def test_a_teacher_of_format_1_keeps_its_front_end_and_can_be_trained_on(work, t
     assert load_model(tmp_path / "teacher.onnx").card.front_end == "cells/2"
 
 
+def test_a_teacher_of_format_2_names_its_front_end(tmp_path):
+    (tmp_path / "a.pt").write_bytes(gzip.decompress((SAMPLES / "teacher-2.pt.gz").read_bytes()))
+    assert load_teacher(tmp_path / "a.pt", "train").front_end == "cells/2"
+
+
 def test_a_work_folder_of_release_0_1_0_goes_on_with_its_own_front_end(tmp_path):
     (tmp_path / "recipe.json").write_text(json.dumps({"work": "x", "seed": 4}))
     assert Recipe.resume(tmp_path).front_end == "cells/1"

@@ -12,8 +12,11 @@ SAMPLE = SAMPLES / "model-1.onnx"
 DATA = SAMPLE.read_bytes()
 
 
-def test_format_1_runs():
-    assert watch(sim_frames("sim:", 15), model=SAMPLE)[-1].rr == 20
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_runs(version):
+    model = load_model(SAMPLES / f"model-{version}.onnx")
+    assert model.card.format == version
+    assert watch(sim_frames("sim:", 15), model=model)[-1].rr == 20
 
 
 @given(st.integers(0, len(DATA) - 1), st.integers(0, 7))
