@@ -13,6 +13,7 @@ from breathcam.inference.proof import trial_inputs
 from breathcam.inference.weights import expand
 from breathcam_export import fit, losses
 from breathcam_export.graph import to_onnx
+from breathcam_export.networks.attmrnet import ATTMRNet, InceptionRes, Pointwise
 from breathcam_export.networks.bi_at_gru import VARIANTS, Recurrent
 from breathcam_export.networks.fused import LOG_RATES, SIZES, Estimator, read_rate
 from breathcam_export.tensorrt_rules import check_graph
@@ -139,3 +140,12 @@ def test_the_shipped_graph_keeps_tensorrts_rules_and_a_breach_is_named(spoil, wo
     spoil(graph)
     with pytest.raises(InputError, match=words):
         check_graph(graph)
+
+
+def test_the_faster_layers_of_training_give_what_the_exported_ones_do():
+    torch.manual_seed(0)
+    net, x = ATTMRNet(3, 3, SIZES["quick"][1]).eval(), torch.randn(2, 3, 128)
+    exported = net(x)[0]
+    for layer in net.modules():
+        layer.training = isinstance(layer, InceptionRes | Pointwise)
+    assert torch.allclose(net(x)[0], exported, atol=1e-5)

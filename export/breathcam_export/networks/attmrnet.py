@@ -23,12 +23,25 @@ class Size:
     rounds: int = 1  # in which that pooling compares each series with its like
 
 
+class Pointwise(nn.Conv1d):
+    """A 1x1 convolution. On a CPU it trains twice as fast as a matrix product."""
+
+    def __init__(self, inputs: int, outputs: int, bias: bool = True) -> None:
+        super().__init__(inputs, outputs, 1, bias=bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not self.training:
+            return super().forward(x)
+        y = torch.bmm(self.weight[..., 0].expand(len(x), -1, -1), x)
+        return y if self.bias is None else y + self.bias[:, None]
+
+
 class InceptionRes(nn.Module):
     """Four kernel sizes side by side, each giving a quarter of the channels, plus the input."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.narrow = nn.Conv1d(width, width // 2, 1, bias=False)
+        self.narrow = Pointwise(width, width // 2, bias=False)
         self.branches = nn.ParameterList(
             nn.Conv1d(width // 2, width // 4, kernel).weight for kernel in KERNELS
         )
@@ -42,7 +55,13 @@ class InceptionRes(nn.Module):
             functional.pad(w, [(widest - k) // 2] * 2) for w, k in zip(self.branches, KERNELS)
         ]
         shape = self.norm.num_features, self.narrow.out_channels, widest  # for the exporter
-        y = functional.conv1d(self.narrow(x), torch.cat(padded).view(shape), padding=widest // 2)
+        y, kernel = self.narrow(x), torch.cat(padded).view(shape)
+        if self.training:  # so wide a kernel is twice as fast on a picture with its channels last
+            y = y[:, :, None].contiguous(memory_format=torch.channels_last)
+            y = functional.conv2d(y, kernel[:, :, None], padding=(0, widest // 2))
+            y = y[:, :, 0].contiguous()
+        else:
+            y = functional.conv1d(y, kernel, padding=widest // 2)
         return x + functional.leaky_relu(self.norm(y), SLOPE)
 
 
@@ -51,9 +70,9 @@ class AttentionGate(nn.Module):
 
     def __init__(self, width: int, gate_width: int) -> None:
         super().__init__()
-        self.feature = nn.Conv1d(width, width // 4, 1)
-        self.gate = nn.Conv1d(gate_width, width // 4, 1, bias=False)
-        self.score = nn.Conv1d(width // 4, 1, 1)
+        self.feature = Pointwise(width, width // 4)
+        self.gate = Pointwise(gate_width, width // 4, bias=False)
+        self.score = Pointwise(width // 4, 1)
 
     def forward(self, x: Tensor, gate: Tensor) -> Tensor:
         return x * torch.sigmoid(self.score(torch.relu(self.feature(x) + self.gate(gate))))
