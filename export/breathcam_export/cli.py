@@ -1,5 +1,6 @@
 """The `breathcam-export` command."""
 
+import math
 import os
 import subprocess
 import sys
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 FUSED = ("fused", "bi-at-gru")  # one student, with either pattern head
 FUSED_ONLY = ("ranges", "processes", "empty_scene")
 FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
+MAX_LOSS = 0.05
 INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
 
 
@@ -58,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             add = parser.add_argument
             add("--out", type=Path, metavar="FILE", help="default: WORK/MODEL.onnx")
             add("--ranges", type=Path, metavar="FILE", help="from breathcam-calibrate int8")
-            add("--max-loss", type=float, default=0.05, metavar="BPM", help="default: 0.05")
+            add("--max-loss", type=float, metavar="BPM", help=f"default: {MAX_LOSS}; none if quick")
 
     parser = commands.add("engine", engine, "build a TensorRT engine on this machine's GPU")
     parser.add_argument("--model", metavar="NAME_OR_FILE")
@@ -154,6 +156,8 @@ def pipeline(arguments: Namespace) -> int:
 
     if out := vars(arguments).get("out"):
         check_writable(out)
+    if vars(arguments).get("max_loss") is None:  # a quick model's errors are chance
+        arguments.max_loss = math.inf if arguments.quick else MAX_LOSS
     if arguments.algebra and arguments.model != "cliffphys":
         raise InputError("--algebra is for --model cliffphys")
     return _fused(arguments) if arguments.model in FUSED else _paper(arguments)

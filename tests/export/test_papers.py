@@ -113,7 +113,7 @@ def test_one_command_tunes_a_model_on_recordings_and_it_runs(name, tmp_path):
     for subject in "ab":
         made_subject(tmp_path / "own", subject, sensor)
     settings = "--model", name, "--work", tmp_path, "--data", tmp_path / "own"
-    done = command("breathcam-export", "all", *settings, "--quick", "--max-loss", "inf")
+    done = command("breathcam-export", "all", *settings, "--quick")
     assert done.returncode == 0, done.stderr
     assert "a user's recordings" in load_model(tmp_path / f"{name}.onnx").card.training_data
     source = f"sim:{sensor}"

@@ -37,7 +37,7 @@ def export(*arguments):
 @pytest.fixture(scope="module")
 def work(tmp_path_factory):
     folder = tmp_path_factory.mktemp("work")
-    done = export("all", "--quick", "--work", folder, "--seed", 3, "--max-loss", "inf")
+    done = export("all", "--quick", "--work", folder, "--seed", 3)
     assert done.returncode == 0, done.stderr
     assert re.search(r"^ *\d\.\d+ +[\d.]+% +int8 +estimator", done.stdout, re.MULTILINE)
     return folder
@@ -138,7 +138,7 @@ def test_torchrun_trains_on_two_processes(work, tmp_path):
 
 
 def test_fine_tuning_helps_on_other_subjects_of_an_odd_sensor(recordings, tmp_path):
-    settings = "--data", recordings, "--work", tmp_path, "--teacher-steps", 80, "--max-loss", "inf"
+    settings = "--data", recordings, "--work", tmp_path, "--teacher-steps", 80
     done = export("all", "--quick", *settings)
     before, after = map(float, re.findall(r"([\d.]+) on all", done.stdout))
     assert after < min(1, before / 2), done.stdout
