@@ -72,7 +72,9 @@ class Feed:
 
     def problems(self) -> list[str]:
         complaints = ((s.name, c.complaint) for s, c in zip(self.sources, self._captures))
-        return [f"{name}: {complaint}." for name, complaint in complaints if complaint]
+        return [
+            f"{name.removesuffix(':')}: {complaint}." for name, complaint in complaints if complaint
+        ]
 
     def events(self, colour: bool = False) -> Generator[Event, None, None]:
         if colour:

@@ -152,6 +152,7 @@ class Capture:
         return "its stream ended"
 
     def _complain(self, problem: str) -> None:
+        name, problem = self._source.name.removesuffix(":"), problem.removesuffix(".")
         if self.complaint is None:
-            log.warning("%s: %s; reopening it until it works", self._source.name, problem)
+            log.warning("%s: %s; reopening it until it works", name, problem)
         self.complaint = problem
