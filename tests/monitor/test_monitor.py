@@ -9,6 +9,7 @@ from breathcam.api import open_core
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
+from breathcam_benchmarks import scenes
 from tests.helpers import sim_frames, statuses, watch
 
 
@@ -76,6 +77,11 @@ def test_fusion_joins_two_clocks_and_carries_on_when_a_sensor_dies(dying):
     found = watch(frames)
     assert statuses(found, 1, 69) <= {"warming_up", "ok", "no_signal"}
     assert statuses(found, 38, 69) == {"ok"}
+
+
+def test_the_handover_from_one_sensor_to_the_other_is_no_gap_in_the_breathing():
+    errors = scenes.fusion(scenes.Job("rgb", 8))["fused"].errors
+    assert len(errors) > 140 and max(errors) < 3
 
 
 def test_each_zone_gets_its_own_person():

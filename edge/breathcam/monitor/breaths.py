@@ -109,14 +109,14 @@ def best_rate(output: ModelOutput, breaths: Breaths, countable: bool = False) ->
     return Rate(rate, UNCOUNTED_SPREAD * spread)
 
 
-def with_gaps(rate: Rate, output: ModelOutput, from_step: int) -> Rate:
+def with_gaps(rate: Rate, output: ModelOutput, trusted: Array) -> Rate:
     """The rate that a nurse would count, in which the short gaps between breaths take time too.
-    Gaps that begin before `from_step` are left out."""
+    `trusted` marks the steps at which such a gap may begin."""
     breathing, paused = output.states > LIKELY
     starts, ends = np.flatnonzero(np.diff(np.r_[False, paused, False])).reshape(-1, 2).T
     lengths = ends - starts
     short = (lengths >= MIN_GAP_STEPS) & (lengths < LONG_PAUSE_S * STEP_HZ)
-    gaps = lengths[short & (starts >= from_step)].sum()
+    gaps = lengths[short & trusted[starts]].sum()
     if not gaps:
         return rate
     share = breathing.sum() / (breathing.sum() + gaps)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from breathcam.features.series import RECENT, STEP_HZ, Cells
+from breathcam.features.series import RECENT, SECONDS, STEP_HZ, Cells
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor import checks, evidence
@@ -52,6 +52,7 @@ class Follower:
         self._evidence = evidence.Evidence(rules.wary)
         self._others, self._unrest = Others(), Unrest()
         self._measured_t = self._unmeasured_t = self._no_gaps_t = -math.inf
+        self._handovers_t: list[int] = []
         self._forget()
 
     def _forget(self) -> None:
@@ -71,6 +72,8 @@ class Follower:
     def judge(self, view: View, within: Array, output: ModelOutput | None) -> Finding:
         """`output` is None while too little has been seen to run the model."""
         self._unrest.update(view, within, self.body)
+        self._handovers_t = [t for t in self._handovers_t if view.t - t < SECONDS]
+        self._handovers_t += [view.t] * view.handover
         if self._unrest.vacated:
             self._evidence = evidence.Evidence(self._rules.wary)
         if output is None:
@@ -89,7 +92,7 @@ class Follower:
 
         finding = in_state(self.state, view, measured, verdict.reason)
         if finding.status == "ok":
-            rate = with_gaps(rate, second.output, self._gaps_from(second))
+            rate = with_gaps(rate, second.output, self._trusted_steps(second))
             finding = finding.with_rate(rate, breaths, self._rules.interval_scale)
         return self._with_details(second, finding, verdict.theirs)
 
@@ -198,14 +201,18 @@ class Follower:
             still=pause.check(second, self._pause),
         )
 
-    def _gaps_from(self, second: Second) -> int:
-        """The first step at which a gap is known to be a short one, and not the stream's doing.
+    def _trusted_steps(self, second: Second) -> Array:
+        """At which a gap that begins is known to be a short one, and not the stream's doing.
         One that began before the window is known only if there was a rate then."""
         if low_frame_rate.is_falling(second.view, float(second.output.rate)):
-            return RECENT
-        start_t = second.view.t - RECENT / STEP_HZ
-        first = 0 if self._unmeasured_t < start_t else int(second.breathing.argmax())
-        return int(max(first, (self._no_gaps_t - start_t) * STEP_HZ))
+            return np.zeros(RECENT, bool)
+        steps_t = second.view.t - np.arange(RECENT, 0, -1) / STEP_HZ
+        trusted = steps_t >= self._no_gaps_t
+        if self._unmeasured_t >= steps_t[0]:
+            trusted[: second.breathing.argmax()] = False
+        for t in self._handovers_t:  # until the model turns to the other sensor, it sees a pause
+            trusted &= (steps_t < t - SETTLE_S) | (steps_t > t + LONG_PAUSE_S)
+        return trusted
 
     def _with_details(self, second: Second, finding: Finding, theirs: bool) -> Finding:
         t, state = second.view.t, self.state

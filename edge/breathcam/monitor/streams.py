@@ -9,7 +9,7 @@ import numpy as np
 from breathcam.errors import InputError
 from breathcam.features.flow import halve
 from breathcam.features.front_ends import FrontEnd
-from breathcam.features.series import Cells, join
+from breathcam.features.series import STEP_HZ, Cells, join
 from breathcam.frame import Array, Frame
 from breathcam.monitor.checks import no_frames
 from breathcam.monitor.pace import PaceWatch
@@ -23,6 +23,7 @@ from breathcam.sensors.timeline import FAULT_S, Timeline
 MAX_STREAMS = 4
 LOOK_PIXELS = 180 * 135
 MIN_PART = 100  # pixels to a side; with fewer there is no resolution to gain
+LIGHT_JUMP = 0.3  # of the brightness in a step: a lamp was switched
 MISMATCH_S = 0.5, 30  # in a file, and live, where a second sensor may be slow to start
 
 
@@ -149,11 +150,19 @@ class Streams:
         paces = (track.pace.at(t) for track in working)
         pace = max(paces, key=lambda pace: (pace.hz, len(pace.changes_t)))
         cells = join(windows)
+        handover = len(windows) > 1 and _is_handover(windows, pictures)
         if not self._ignored:
-            return View(t, cells, tuple(pictures), None, pace)
+            return View(t, cells, tuple(pictures), None, pace, handover)
         watched = outside(self._ignored, cells.places, np.concatenate([t.reach for t in tracks]))
         cells = replace(cells, series=cells.series * watched[:, None])
-        return View(t, cells, tuple(pictures), watched, pace)
+        return View(t, cells, tuple(pictures), watched, pace, handover)
+
+
+def _is_handover(windows: list[Cells], pictures: list[Picture]) -> bool:
+    latest = slice(-STEP_HZ - 1, None)
+    return any(np.ptp(cells.seen[latest]) for cells in windows) or any(
+        np.abs(picture.light[latest]).max() > LIGHT_JUMP for picture in pictures
+    )
 
 
 def _coarse(picture: Array) -> Array:
