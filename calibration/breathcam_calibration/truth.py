@@ -10,10 +10,11 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cells.front_end import CellSet
+from breathcam.features.cells.fine import LOOK_S
+from breathcam.features.cells.shortlist import cleared
 from breathcam.features.front_ends import CELLS, load_front_end
 from breathcam.features.series import RECENT, STEP_HZ
-from breathcam.features.stream import CellStream
+from breathcam.features.stream import Stream
 from breathcam.frame import Array, Frame
 from breathcam.monitor.breaths import extrema
 from breathcam.sensors.feed import Feed
@@ -27,6 +28,7 @@ MAX_LAG_S = 30
 MIN_S = 20
 MIN_FIT = 0.25
 BELT_HZ = 20
+PIECE_S = RECENT // STEP_HZ
 PAUSE_S = 13  # between breaths: longer than the slowest breath
 
 
@@ -72,23 +74,44 @@ def pictures_of(*sources: str | Path | Source) -> Iterator[Frame]:
 def read_signals(
     frames: Iterable[Frame], longest_s: int = MAX_S, front_end: str = CELLS
 ) -> Signals:
-    """A whole recording through the runtime's own front end."""
+    """A whole recording as the model would get it: through the runtime's own front end, and so
+    less a mount's sway and a lamp's bands."""
     front = load_front_end(front_end)
-    assert isinstance(front, CellSet)
-    streams: dict[tuple[str, int], CellStream] = {}
+    tapes: dict[tuple[str, int], _Tape] = {}
     seconds = 0
     for frame in frames:
         key = frame.sensor, frame.stream
-        if key not in streams:
-            streams[key] = front.open(frame.sensor, frame.image.shape, (longest_s + 2) * STEP_HZ)
+        if key not in tapes:
+            tapes[key] = _Tape(front.open(frame.sensor, frame.image.shape))
         if frame.t > longest_s + 1:
             raise InputError(f"a recording is over {longest_s // 60} minutes; cut it into parts")
-        streams[key].push(frame.image, frame.t)
+        tapes[key].push(frame)
         seconds = max(seconds, int(frame.t))
-    histories = [stream.history for stream in streams.values()]
-    series, seen = zip(*(history.last(seconds, seconds * STEP_HZ) for history in histories))
-    places = np.concatenate([history.places for history in histories])
-    return Signals(np.concatenate(series), places, np.max(seen, axis=0))
+    series, places, seen = zip(*(tape.signals(seconds) for tape in tapes.values()))
+    return Signals(np.concatenate(series), np.concatenate(places), np.max(seen, axis=0))
+
+
+class _Tape:
+    """A stream's windows, spliced. Later frames add to the end of each, so that is left out."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._pieces: list[tuple[Array, Array]] = []
+
+    def push(self, frame: Frame) -> None:
+        self._cut_until(frame.t)
+        self._stream.push(frame.image, frame.t)
+
+    def signals(self, seconds: int) -> Signals:
+        self._cut_until(seconds + PIECE_S + LOOK_S)
+        series, seen = (np.hstack(parts)[..., : seconds * STEP_HZ] for parts in zip(*self._pieces))
+        return Signals(series, self._stream.places, seen)
+
+    def _cut_until(self, t: float) -> None:
+        piece = slice(-(PIECE_S + LOOK_S) * STEP_HZ, -LOOK_S * STEP_HZ)
+        while (due := (len(self._pieces) + 1) * PIECE_S + LOOK_S) <= t:
+            cells = self._stream.window(due)
+            self._pieces.append((cleared(cells)[:, piece].copy(), cells.seen[piece]))
 
 
 def read_labelled(

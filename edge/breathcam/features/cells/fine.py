@@ -78,9 +78,9 @@ class FineCells:
 class FineStream(CellStream):
     """Also keeps what the light and the mount did."""
 
-    def __init__(self, shape: tuple[int, ...], steps: int | None = None) -> None:
+    def __init__(self, shape: tuple[int, ...]) -> None:
         self._cells = FineCells(shape)
-        super().__init__(self._cells, "rgb", steps, together=True)
+        super().__init__(self._cells, "rgb", together=True)
         self.reach = self._cells.grid.reach
         self._sways = False
         self._bands: Array | None = None

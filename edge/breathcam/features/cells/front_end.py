@@ -28,12 +28,11 @@ class CellSet(FrontEnd):
         self._choices: dict[bytes, Choice] = {}  # by zone
         self._chosen_t = 0
 
-    def open(self, sensor: str, shape: tuple[int, ...], steps: int | None = None) -> CellStream:
-        """`steps` lengthens the history, for reading a whole recording at once."""
+    def open(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
         if sensor == "rgb":
-            return FineStream(shape, steps)
+            return FineStream(shape)
         measure = ThermalCells(shape) if sensor == "thermal" else DepthCells(shape)
-        return CellStream(measure, sensor, steps, together=True)
+        return CellStream(measure, sensor, together=True)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         cells, zone = cells.subset(within), within.tobytes()
@@ -50,10 +49,10 @@ class CoarseCellSet(CellSet):
 
     looks_closely = False
 
-    def open(self, sensor: str, shape: tuple[int, ...], steps: int | None = None) -> CellStream:
+    def open(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
         if sensor == "rgb":
-            return CellStream(RgbCells(shape), sensor, steps)
-        return super().open(sensor, shape, steps)
+            return CellStream(RgbCells(shape), sensor)
+        return super().open(sensor, shape)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         inputs = super().inputs(t, replace(cells, followed=None), within)

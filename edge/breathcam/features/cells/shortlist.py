@@ -81,6 +81,12 @@ def shortlist(cells: Cells, choice: Choice | None = None) -> ModelInput:
     return ModelInput(_pad(series), _pad(damping), _pad(traits), steps)
 
 
+def cleared(cells: Cells) -> Array:
+    """All the series, less a lamp's bands."""
+    rows = np.arange(len(cells.series))
+    return _without_bands(cells, rows, cells.series, _sizes(cells.series, cells.seen)[1])
+
+
 def _usual(sizes: Array, of_live: bool) -> float:
     """A quiet encoder holds the room quite still. Beside that, a chest would stand out as far as
     only a burnt-in clock does."""
