@@ -21,7 +21,12 @@ from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import seat_people
 from breathcam.simulator.thermal import Thermal
 from breathcam_calibration.truth import read_signals
-from breathcam_export.simulation.people import random_person, sometimes_real
+from breathcam_export.simulation.people import (
+    random_person,
+    sighing_infant,
+    slow_sleeper,
+    sometimes_real,
+)
 from breathcam_export.simulation.real_noise import real_noise
 from breathcam_export.simulation.sensors import (
     FalseColour,
@@ -40,8 +45,10 @@ SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth | FalseColour]
     "depth": random_depth,
     "far-depth": far_depth,
     "false-colour": false_colour,
+    "slow": lambda rng: random_thermal(rng) if rng.random() < 0.5 else random_depth(rng),
 }
-SERIES_KINDS = ("series", "close-up", "patterns", "real-noise")
+PEOPLE = {"cot": sighing_infant, "slow": slow_sleeper}
+SERIES_KINDS = ("series", "close-up", "patterns", "real-noise", "cot", "plain")
 VOLUME, COUNT, ACTIVE, THERE, MOVING = range(5)
 
 
@@ -63,7 +70,7 @@ def simulate(
     """`kind` is a key of SENSORS, "pair" (a camera and a thermal sensor), or one of
     SERIES_KINDS; "patterns" is one person, with every pattern equally likely."""
     count = rng.choice(3, p=[0.28, 0.64, 0.08])
-    people = [random_person(rng, SECONDS, real) for _ in range(count)]
+    people = [PEOPLE.get(kind, random_person)(rng, SECONDS, real) for _ in range(count)]
     if kind == "patterns":
         count, name = 1, PATTERNS[rng.integers(len(PATTERNS))]
         recording = sometimes_real(rng, real)
@@ -75,7 +82,7 @@ def simulate(
         series = add_people(rng, people, series, (rows, columns))
         signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
     elif kind in SERIES_KINDS:
-        series, places = make_series(rng, people, SECONDS, close=kind == "close-up")
+        series, places = make_series(rng, people, SECONDS, kind)
         signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
     elif kind == "pair":
         seats = seat_people(rng, count, 0.1, 0.2)

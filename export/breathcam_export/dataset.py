@@ -35,6 +35,9 @@ KINDS = {
     "close-up": Kind(250, 4),
     "false-colour": Kind(10, 16),
     "real-noise": Kind(500, 5),
+    "cot": Kind(250, 6),
+    "plain": Kind(250, 6),
+    "slow": Kind(20, 16),
 }
 SPLITS = ("train", "calibration", "test")
 

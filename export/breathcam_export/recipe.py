@@ -17,7 +17,7 @@ from breathcam_export.windows import Window
 
 TRAIN_CLIPS = {
     "series": 10000, "close-up": 1000, "camera": 450, "false-colour": 80, "thermal": 300,
-    "depth": 140, "far-depth": 400, "pair": 30,
+    "depth": 140, "far-depth": 400, "pair": 30, "cot": 2200, "plain": 1200, "slow": 300,
 }  # fmt: skip
 REAL_NOISE_SHARE = 0.2  # as many clips of it as this share of the series
 PATHS = ("work", "waveforms", "empty_scenes", "data", "start")

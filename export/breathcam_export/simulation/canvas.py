@@ -22,6 +22,7 @@ class Canvas:
         self.count = 2 * grid[0] * grid[1]
         self.position = np.zeros((self.count, len(self.t)), np.float32)
         self.upheaval = np.zeros_like(self.position)  # change too large for a cell to follow
+        self.blankness = np.ones((self.count, 1), np.float32)  # by which a cell's noise is scaled
         self.y, self.x = np.tile(np.mgrid[: grid[0], : grid[1]].reshape(2, -1), 2)
 
     def field(self, grain: float) -> Array:

@@ -1,13 +1,14 @@
 """The whole range of people that the model is trained on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import Curve, Recording, Span, breathe, with_pattern
-from breathcam.simulator.noise import log_uniform
+from breathcam.simulator.noise import log_uniform, wander
 from breathcam.simulator.person import Person, act
 
 
@@ -69,3 +70,29 @@ def random_person(rng: Generator, seconds: float, real: Sequence[Recording] = ()
         absences=[(start, start + rng.uniform(30, 120))] if rng.random() < 0.12 else [],
         pattern=pattern,
     )
+
+
+def sighing_infant(rng: Generator, seconds: float, real: Sequence[Recording] = ()) -> Person:
+    """A few deep breaths among faint ones swell as a gust does, and only their timing tells."""
+    rate, sighs = log_uniform(rng, 14, 50), []
+    for start in np.cumsum(rng.uniform(5, 50, int(seconds / 5))):
+        rest_s = rng.uniform(0, 8.5 - 60 / rate) * (rng.random() < 0.5)
+        sighs.append((start, start + rest_s))
+    curve = breathe(
+        rng, seconds, rate, log_uniform(rng, 0.03, 0.15), (), sometimes_real(rng, real), sighs
+    )
+    depth = np.exp(rng.uniform(0, 0.4) * wander(rng, curve.t, 0.05))
+    return act(
+        rng,
+        replace(curve, volume=curve.volume * depth),
+        sway=log_uniform(rng, 0.02, 1),
+        pulse=log_uniform(rng, 0.01, 0.15),
+        twitches=[(at, at + log_uniform(rng, 0.4, 2)) for at in rng.uniform(0, 3 * seconds, 2)],
+    )
+
+
+def slow_sleeper(rng: Generator, seconds: float, real: Sequence[Recording] = ()) -> Person:
+    """Slow breaths are the most like a drift, which must not pass for them in a pause."""
+    rate, pausing = log_uniform(rng, 4.5, 14), rng.random() < 0.6
+    curve = sleep(rng, seconds, rate, sometimes_real(rng, real), pausing)
+    return act(rng, curve, sway=log_uniform(rng, 0.03, 0.4), pulse=log_uniform(rng, 0.01, 0.15))

@@ -15,6 +15,7 @@ from breathcam_export.simulation.canvas import Canvas
 from breathcam_export.simulation.distractions import DISTRACTIONS
 
 GRID = (20, 32)
+RADII = {"close-up": (12, 40), "cot": (0.6, 2.2), "plain": (3, 14)}  # of a chest, in cells
 
 
 def to_steps(values: Array) -> Array:
@@ -25,16 +26,18 @@ def to_steps(values: Array) -> Array:
 
 
 def make_series(
-    rng: Generator, people: Sequence[Person], seconds: int, close: bool = False
+    rng: Generator, people: Sequence[Person], seconds: int, look: str = ""
 ) -> tuple[Array, Array]:
-    """Series (N, steps) and their places. With `close`, a body fills the picture."""
+    """Series (N, steps) and their places. The `look` of a body is any, or "close-up": it fills
+    the picture; "cot": it is small and faint; or "plain": only its outline and folds show."""
     kind = rng.choice([MOTION, TEMPERATURE, DISTANCE], p=[0.9, 0.05, 0.05])
     canvas = Canvas(rng, GRID, seconds, log_uniform(rng, 0.001, 0.05))
     noise = canvas.floor * np.exp(rng.uniform(0.2, 0.8) * white(rng, canvas.count, 1))
     if rng.random() < 0.5:  # a blank wall is several times noisier than cloth
         noise *= np.exp(rng.uniform(-1, 0.5) + 0.7 * canvas.field(6))[:, None]
     for person in people:
-        _add_person(canvas, person, close)
+        _add_person(canvas, person, look)
+    noise *= canvas.blankness
     for add, chance, camera_only in DISTRACTIONS:
         if rng.random() < chance * (1 if people else 1.5) and (kind == MOTION or not camera_only):
             add(canvas)
@@ -68,24 +71,27 @@ def add_people(
     floor = float(np.median(np.abs(series).mean(1)))
     canvas = Canvas(rng, grid, series.shape[1] // STEP_HZ, max(floor, 0.001))
     for person in people:
-        _add_person(canvas, person, close=False)
+        _add_person(canvas, person)
     moves = np.diff(canvas.position, prepend=canvas.position[:, :1])
     return series + _with_blocks(2 * np.tanh((moves + canvas.upheaval * canvas.noise()) / 2), grid)
 
 
-def _add_person(canvas: Canvas, person: Person, close: bool) -> None:
+def _add_person(canvas: Canvas, person: Person, look: str = "") -> None:
     rng, t = canvas.rng, canvas.t
     centre = rng.uniform(0.1, 0.9, 2) * canvas.grid[::-1]
     # An infant under a blanket fills two cells, and an adult close up fills them all.
     radius = log_uniform(rng, 0.5, 2.5) if rng.random() < 0.55 else log_uniform(rng, 2.5, 24)
-    radius = rng.uniform(10, 40) if close else radius
+    radius = log_uniform(rng, *RADII[look]) if look in RADII else radius
     chest = canvas.region(radius, centre)
     body = canvas.region(radius * rng.uniform(1.2, 3), centre)
-    faint = radius < 3 and rng.random() < 0.6
+    if look == "plain":
+        chest = body = _edges(canvas, chest, radius)
+    faint = (radius < 3 and rng.random() < 0.6) or look == "cot"
     clarity = log_uniform(rng, 3.5, 18) if faint else log_uniform(rng, 3, 200)
     clarity *= log_uniform(rng, 0.15, 1) if radius > 3 and rng.random() < 0.25 else 1  # for blocks
     size = min(3.0, canvas.floor * clarity / min(radius, 4) ** 0.5)
-    size = log_uniform(rng, 0.1, 3) if close else size
+    size = log_uniform(rng, 0.1, 3) if look == "close-up" else size
+    size = canvas.floor * log_uniform(rng, 3, 40) if look == "plain" else size
     there = to_steps(person.there)
 
     # After a turn, other cells see the breathing, with other signs.
@@ -122,6 +128,16 @@ def _add_person(canvas: Canvas, person: Person, close: bool) -> None:
     reach = np.minimum(1, 2 * body) * (body > 0.05)
     canvas.move(np.stack([canvas.gains() * reach, canvas.gains() * reach]), step.cumsum(0).T / 2)
     canvas.upheaval += np.outer(reach, 0.3 * np.abs(step).sum(1))
+
+
+def _edges(canvas: Canvas, chest: Array, radius: float) -> Array:
+    """Plain cloth shows its motion at the outline and a few folds. Those cells are much less noisy
+    than blank ones, so breaths no larger than the wall's noise are clear in them."""
+    rng = canvas.rng
+    outline = (np.abs(chest - 0.5) < 0.35 / radius) & (canvas.field(radius) > rng.uniform(-1, 0.5))
+    edges = outline | (canvas.field(1) > rng.uniform(1, 2))
+    canvas.blankness[edges] = log_uniform(rng, 0.05, 0.5)
+    return np.minimum(1, 2.5 * chest) * (chest > 0.2) * np.where(edges, 1, 0.03)
 
 
 def _sucking(rng: Generator, t: Array) -> Array:
