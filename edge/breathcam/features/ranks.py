@@ -10,7 +10,7 @@ def quantiles(values: Array, share: float) -> Array:
     ordered = np.sort(values.T).T
     at = share * (len(ordered) - 1)
     low = ordered[int(at)]
-    return low + (ordered[min(int(at) + 1, len(ordered) - 1)] - low) * (at % 1)
+    return low + (ordered[int(at) + 1] - low) * (at % 1) if at % 1 else low
 
 
 def medians(values: Array) -> Array:

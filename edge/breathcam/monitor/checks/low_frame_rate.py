@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from breathcam.features.ranks import median
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.monitor.checks import not_found
 from breathcam.monitor.pace import paces_hz
@@ -20,8 +21,8 @@ def check(second: Second) -> bool:
     changes_t = np.array(view.pace.changes_t)
     steps = ((changes_t[1:] + changes_t[:-1]) / 2 - view.t) * STEP_HZ + RECENT
     moving = second.output.states[0, steps.astype(int).clip(0, RECENT - 1)] > LIKELY
-    paces = np.sort(paces_hz(np.diff(changes_t)[moving]))
-    return 60 * min(view.pace.hz, paces[len(paces) // 2]) - second.output.rate <= FASTEST
+    pace_hz = median(paces_hz(np.diff(changes_t)[moving]))
+    return 60 * min(view.pace.hz, pace_hz) - second.output.rate <= FASTEST
 
 
 def is_hopeless(view: View) -> bool:
