@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from breathcam.features.series import RECENT, SECONDS, STEP_HZ, Cells
+from breathcam.features.series import RECENT, STEP_HZ, Cells
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor import checks, evidence
@@ -52,7 +52,6 @@ class Follower:
         self._evidence = evidence.Evidence(rules.wary)
         self._others, self._unrest = Others(), Unrest()
         self._measured_t = self._unmeasured_t = self._no_gaps_t = -math.inf
-        self._handovers_t: list[int] = []
         self._forget()
 
     def _forget(self) -> None:
@@ -72,8 +71,6 @@ class Follower:
     def judge(self, view: View, within: Array, output: ModelOutput | None) -> Finding:
         """`output` is None while too little has been seen to run the model."""
         self._unrest.update(view, within, self.body)
-        self._handovers_t = [t for t in self._handovers_t if view.t - t < SECONDS]
-        self._handovers_t += [view.t] * view.handover
         if self._unrest.vacated:
             self._evidence = evidence.Evidence(self._rules.wary)
         if output is None:
@@ -210,7 +207,8 @@ class Follower:
         trusted = steps_t >= self._no_gaps_t
         if self._unmeasured_t >= steps_t[0]:
             trusted[: second.breathing.argmax()] = False
-        for t in self._handovers_t:  # until the model turns to the other sensor, it sees a pause
+        # Until the model turns to the other sensor, it sees a pause.
+        for t in second.view.handovers_t:
             trusted &= (steps_t < t - SETTLE_S) | (steps_t > t + LONG_PAUSE_S)
         return trusted
 

@@ -9,7 +9,7 @@ import numpy as np
 from breathcam.errors import InputError
 from breathcam.features.flow import halve
 from breathcam.features.front_ends import FrontEnd
-from breathcam.features.series import STEP_HZ, Cells, join
+from breathcam.features.series import SECONDS, STEP_HZ, Cells, join
 from breathcam.frame import Array, Frame
 from breathcam.monitor.checks import no_frames
 from breathcam.monitor.pace import PaceWatch
@@ -80,6 +80,7 @@ class Streams:
         self._unread_t: float | None = None
         self._tracks: dict[tuple[str, int], Track] = {}
         self._offset: float | None = None
+        self._handovers_t: tuple[int, ...] = ()
         self.now = 0.0
 
     def tick(self, t: float) -> None:
@@ -150,12 +151,15 @@ class Streams:
         paces = (track.pace.at(t) for track in working)
         pace = max(paces, key=lambda pace: (pace.hz, len(pace.changes_t)))
         cells = join(windows)
-        handover = len(windows) > 1 and _is_handover(windows, pictures)
-        if not self._ignored:
-            return View(t, cells, tuple(pictures), None, pace, handover)
-        watched = outside(self._ignored, cells.places, np.concatenate([t.reach for t in tracks]))
-        cells = replace(cells, series=cells.series * watched[:, None])
-        return View(t, cells, tuple(pictures), watched, pace, handover)
+        self._handovers_t = tuple(at for at in self._handovers_t if t - at < SECONDS)
+        if len(windows) > 1 and _is_handover(windows, pictures):
+            self._handovers_t += (t,)
+        watched = None
+        if self._ignored:
+            reach = np.concatenate([track.reach for track in tracks])
+            watched = outside(self._ignored, cells.places, reach)
+            cells = replace(cells, series=cells.series * watched[:, None])
+        return View(t, cells, tuple(pictures), watched, pace, self._handovers_t)
 
 
 def _is_handover(windows: list[Cells], pictures: list[Picture]) -> bool:

@@ -29,7 +29,7 @@ class View:
     pictures: tuple[Picture, ...] = ()  # of the sensors that are working
     watched: Array | None = None  # marks the series outside what is ignored, if anything is
     pace: Pace = STEADY  # of the fastest sensor
-    handover: bool = False  # one of several sensors has just lost its sight, or got it back
+    handovers_t: tuple[int, ...] = ()  # when one of several sensors lost or regained its sight
 
     @property
     def seen_s(self) -> float:
