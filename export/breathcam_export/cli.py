@@ -156,8 +156,6 @@ def pipeline(arguments: Namespace) -> int:
 
     if out := vars(arguments).get("out"):
         check_writable(out)
-    if vars(arguments).get("max_loss") is None:  # a quick model's errors are chance
-        arguments.max_loss = math.inf if arguments.quick else MAX_LOSS
     if arguments.algebra and arguments.model != "cliffphys":
         raise InputError("--algebra is for --model cliffphys")
     return _fused(arguments) if arguments.model in FUSED else _paper(arguments)
@@ -182,7 +180,7 @@ def _paper(arguments: Namespace) -> int:
         plan.run(stage)
     if "quantise" in arguments.stages:
         out = arguments.out or plan.work / f"{plan.model}.onnx"
-        print(quantise(plan, plan.model, plan.graph(), out, None, arguments.max_loss))
+        print(quantise(plan, plan.model, plan.graph(), out, None, _max_loss(arguments, plan.quick)))
     return 0
 
 
@@ -213,9 +211,15 @@ def _fused(arguments: Namespace) -> int:
         name, student = arguments.model, train.load_model(recipe.work / "student.pt", "distil")
         student = patterns.with_recurrent(recipe, student) if name == "bi-at-gru" else student
         out = arguments.out or recipe.work / f"{name}.onnx"
-        given = arguments.ranges, arguments.max_loss
+        given = arguments.ranges, _max_loss(arguments, recipe.is_quick)
         print(quantise.quantise(recipe, name, graph.to_onnx(student), out, *given))
     return 0
+
+
+def _max_loss(arguments: Namespace, quick: bool) -> float:
+    """A quick model's errors are chance."""
+    usual = math.inf if quick else MAX_LOSS
+    return usual if arguments.max_loss is None else arguments.max_loss
 
 
 def _torchrun(processes: int, work: Path) -> int:

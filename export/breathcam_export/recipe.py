@@ -71,6 +71,10 @@ class Recipe:
             passes=2,
         )
 
+    @property
+    def is_quick(self) -> bool:
+        return self.test_clips == self.quick().test_clips
+
     def windows(self, split: str) -> Window:
         """What is real goes into training alone, so the other splits are the same for everyone."""
         return self._build(split, self._train_clips() if split == "train" else self.test_clips)
@@ -104,10 +108,8 @@ class Recipe:
 
     def flags(self) -> list[object]:
         """Those that lead from a new folder to this recipe."""
-        usual = Recipe(self.work)
-        quick = self.test_clips == usual.quick().test_clips
-        usual = usual.quick() if quick else usual
-        flags: list[object] = ["--quick"] * quick
+        usual = Recipe(self.work).quick() if self.is_quick else Recipe(self.work)
+        flags: list[object] = ["--quick"] * self.is_quick
         if (self.teacher.head, self.student.head) == tuple(size.head for size in SIZES["paper"]):
             flags += ["--size", "paper"]
         for role in ("teacher", "student"):

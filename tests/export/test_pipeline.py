@@ -69,7 +69,7 @@ def test_all_makes_a_model_with_a_card_that_runs(work, clip):
 
 
 def test_bi_at_gru_can_take_the_place_of_the_pattern_head(work, clip):
-    export("quantise", "--model", "bi-at-gru", "--work", work, "--max-loss", "inf")
+    export("quantise", "--model", "bi-at-gru", "--work", work)
     assert b"GRU" in load_model(work / "bi-at-gru.onnx").data
     assert len(rows(breathcam("run", clip, "--model", work / "bi-at-gru.onnx").stdout)) == 30
 
