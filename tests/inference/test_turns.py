@@ -35,13 +35,19 @@ def test_one_that_hangs_in_its_turn_is_not_waited_for():
 
 
 def test_another_has_the_turn_while_one_waits_for_its_answer(monkeypatch):
-    monkeypatch.setattr(turns, "LONGEST_S", 60)
-    shared, answer = turns.Turns(), Future()
+    monkeypatch.setattr(turns, "LONGEST_S", 3600)
+    shared, answer, asked = turns.Turns(), Future(), threading.Event()
+
+    def ask():
+        with shared:
+            asked.set()
+            shared.wait(answer)
 
     def work():
+        asked.wait()
         with shared:
             answer.set_result(7)
 
-    with shared:
-        threading.Thread(target=work, daemon=True).start()
-        assert shared.wait(answer) == 7
+    for job in ask, work:
+        threading.Thread(target=job, daemon=True).start()
+    assert answer.result(30) == 7
