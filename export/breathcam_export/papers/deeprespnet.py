@@ -53,8 +53,7 @@ def _minute(rng: Generator) -> Iterator[Window]:
 
 def _recorded(rng: Generator, piece: data.Piece) -> Iterator[Window]:
     front, first, steps = Regions(Aids()), next(piece.frames), piece.lines.shape[1]
-    front.open("rgb", first.image.shape)
-    stream = front.watched.own
+    stream = front.own_stream(first.image.shape)
     for frame in chain([first], piece.frames):
         stream.push(frame.image, frame.t)
     cells, known = stream.window(steps // STEP_HZ), data.known(piece.lines)

@@ -91,13 +91,17 @@ class Regions(FrontEnd):
         super().__init__(aids)
         self._detect = load_detector(aids.face_model)
 
-    def _stream(self, sensor: str, shape: tuple[int, ...]) -> Watched:
+    def own_stream(self, shape: tuple[int, ...]) -> CellStream:
         self._measure = RegionCells(shape, self._detect)
-        self.watched = Watched(CellStream(self._measure, sensor), shape)
-        return self.watched
+        return CellStream(self._measure, "rgb")
+
+    def _stream(self, sensor: str, shape: tuple[int, ...]) -> Watched:
+        return Watched(self.own_stream(shape), shape)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        own, within = self.watched.own_cells, self.watched.own_part(within)
+        watched = self.streams["rgb"]
+        assert isinstance(watched, Watched)
+        own, within = watched.own_cells, watched.own_part(within)
         changes = self.changes(own.series[within, -RECENT:], own.places[within])
         return filtered(changes, own.seen[-RECENT:])
 

@@ -11,7 +11,7 @@ MIN_SHARE = 0.25  # of the change in brightness that the waveform explains; tune
 BANDS = 1.0  # half of what the bands' cosine and sine would give if the waveform were theirs
 MIN_SWING = 0.003  # of the picture's brightness, RMS; measured: a close chest gives less
 WIDESPREAD = 0.25  # of the series; tuned
-ORDERED = 0.3  # agreement of neighbours. Measured: a close chest gave 0.9, and an encoder 0.05
+ORDERED = 0.3  # agreement of neighbours. Measured: a close chest gave 0.8, and an encoder 0.06
 IN_STEP = 0.4  # share of the picture's jumps. Measured: chests gave 0.26, and an encoder 0.54
 
 
