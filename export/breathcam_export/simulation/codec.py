@@ -36,10 +36,12 @@ def transcode(frames: Iterable[Frame], encoding: Encoding, fps: float) -> Iterat
     assert isinstance(encoder, av.VideoCodecContext) and isinstance(decoder, av.VideoCodecContext)
     encoder.thread_count = decoder.thread_count = 1
     encoder.pix_fmt, encoder.time_base = "gray", Fraction(1, round(fps))
+    keyint = round(encoding.keyframe_s * fps)
     encoder.options = {
         "crf": str(encoding.crf),
         "preset": encoding.preset,
-        "x264-params": f"keyint={round(encoding.keyframe_s * fps)}:scenecut=0:log=-1",
+        # Left to use AVX-512, x264 codes the same frames differently each time.
+        "x264-params": f"keyint={keyint}:scenecut=0:log=-1:cpu-independent=1",
     }
     times: deque[float] = deque()
 
