@@ -156,8 +156,10 @@ class Follower:
         )
         # Of someone who has gone, the model goes on seeing the next breath.
         hidden = hidden or bool(body and not unrest.in_place and t - unrest.moved_t < 60 / rate)
-        fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not hidden
-        needed = evidence.UNSETTLED if t < unrest.unsettled_until else evidence.NEW
+        unsettled = t < unrest.unsettled_until
+        striding = unsettled and not body and second.is_quick  # where people come and go
+        fresh = bool(view.cells.seen[-STEP_HZ:].any()) and not (hidden or striding)
+        needed = evidence.UNSETTLED if unsettled else evidence.NEW
         if body and unrest.in_place and _is_near(rate, body.rate):
             needed = evidence.KNOWN
         if not self._evidence.weigh(second.output, rate, fresh, needed):

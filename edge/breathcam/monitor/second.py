@@ -15,6 +15,7 @@ from breathcam.monitor.view import View
 LIKELY = 0.5  # chance; by definition
 COUNTABLE = 0.7  # share of the series that the waveform explains; tuned
 COUNTABLE_PRESENCE = SURE_OF_RATE = 0.9  # chances; tuned
+QUICK = 50  # a minute: above any resting child's breathing, and below most pulses and strides
 RAGGED = 1.35  # times a sine's steps. Measured: uneven breaths gave 1.2, and a noisy sensor 1.5
 
 
@@ -40,6 +41,11 @@ class Second:
     def breathing(self) -> Array:
         """The steps at which the model sees a breath."""
         return self.output.states[0] > LIKELY
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the rhythm is too fast for a resting person of this age."""
+        return bool(self.output.rate >= QUICK) and self.rules.age != "infant"
 
     @cached_property
     def footprint(self) -> Footprint:
