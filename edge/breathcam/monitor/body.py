@@ -123,7 +123,7 @@ class Body:
 
     def then_and_now(self, view: View) -> tuple[Picture | None, Picture | None]:
         """The picture that shows it best: while it breathed, and at this second."""
-        then = self._looks[0] if self._looks else None
+        then = next((look for look in self._looks if look.rows == self._looks[-1].rows), None)
         return then, next((now for now in view.pictures if then and now.rows == then.rows), None)
 
     def _box(self, picture: Picture) -> tuple[slice, slice]:
