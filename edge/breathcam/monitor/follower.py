@@ -26,6 +26,7 @@ from breathcam.reading import LONG_PAUSE_S
 # All are tuned.
 SAME_RATE = 0.15  # share by which a known person's rate may differ
 BUSTLE = 0.25  # of the picture. No new rhythm is believed so near to something that moves
+FEW_BREATHS = 4
 PATTERN_SEEN_S = 56  # nearly all of the minute that a pattern describes
 FORGET_S = 60  # without a sign of the person, beyond `apnea_after`
 
@@ -162,7 +163,10 @@ class Follower:
         needed = evidence.UNSETTLED if unsettled else evidence.NEW
         if body and unrest.in_place and _is_near(rate, body.rate):
             needed = evidence.KNOWN
-        if not self._evidence.weigh(second.output, rate, fresh, needed):
+        output = second.output
+        if body and not unrest.in_place:  # it is sure of the rate from the breaths before they went
+            output = output._replace(confidence=min(output.confidence, evidence.USUAL_CONFIDENCE))
+        if not self._evidence.weigh(output, rate, fresh, needed):
             self._unmeasured_t = t
             return False
         self._measured_t = self._known_t = t
@@ -173,7 +177,8 @@ class Follower:
                 body, self._others.people = Body(), []
             body.update(view, second.footprint, second.breathing, rate, t - unrest.moved_t)
             self.body = body
-        return True
+        # In a few breaths two near rates blend, until the model is told whom it follows.
+        return bool(second.body) or view.seen_s * rate / 60 >= FEW_BREATHS
 
     def _time_pause(self, second: Second, body: Body, verdict: Verdict, measured: bool) -> None:
         view = second.view
