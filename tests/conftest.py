@@ -15,6 +15,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.fakes.kernel import Kernel
 from tests.helpers import FAKES, REPOSITORY, Broker, need, sim_frames, write_video
+from tests.outputs.alerts.server import serving
 
 settings.register_profile(
     "quick",
@@ -68,6 +69,12 @@ def broker(tmp_path):
     server = Broker(tmp_path)
     yield server
     server.close()
+
+
+@pytest.fixture
+def service():
+    with serving() as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

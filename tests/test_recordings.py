@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from breathcam import readings
-from breathcam.outputs.events import Events
 from breathcam.sensors import open_source
 from breathcam.simulator.breathing import CURVE_HZ, Curve, breathe
 from breathcam.simulator.depth import Depth
@@ -66,10 +65,7 @@ def test_made_recordings_give_their_reasons_and_one_who_leaves_is_missed_once(da
     names = "apnea_short", "fidgeting", "photo_clock"
     found = {reading.reason for name in names for reading in readings(data / f"made/{name}.mp4")}
     assert {"starting", "pause", "movement", "not_found"} <= found
-    events = Events()
-    missed = [
-        event for reading in readings(data / "made/leaves.mp4") for event in events.of(reading)
-    ]
+    missed = [event for reading in readings(data / "made/leaves.mp4") for event in reading.events]
     assert [(event.event, event.reason) for event in missed] == [("no_rate", "not_found")]
 
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from breathcam.frame import Frame
-from breathcam.outputs.events import Events
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
@@ -44,10 +43,10 @@ def troubled(out: list[str], state_dir: str, seconds: int) -> Figures:
         return time.time() + WALL_JUMPS_S[int(now / PERIOD_S * 3) % len(WALL_JUMPS_S)]
 
     config = Config(out=tuple(out), state_dir=state_dir, device_id="soak", backend="onnxruntime")
-    made, events = Events(), list[tuple[int, str, str]]()
+    events = list[tuple[int, str, str]]()
 
     def count(readings: Sequence[Reading]) -> None:
-        events.extend((e.seq, e.event, e.state) for reading in readings for e in made.of(reading))
+        events.extend((e.seq, e.event, e.state) for reading in readings for e in reading.events)
 
     Service([(config, Feed([Source("lepton", read)], seconds))], clock, witness=count).run()
     return {"events": events}

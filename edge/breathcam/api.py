@@ -8,6 +8,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+from breathcam.alarms.manager import AlarmManager
+from breathcam.alarms.settings import AlarmSettings
 from breathcam.errors import InputError
 from breathcam.features.front_ends import Aids, load_front_end
 from breathcam.frame import Frame
@@ -24,6 +26,7 @@ from breathcam.sensors.source import Hints
 from breathcam.text.names import check_name, default_device_id
 
 _Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
+SHARED = {"no_rate_after"}  # a setting of both the monitor and the alarms
 
 
 class Monitor:
@@ -34,15 +37,26 @@ class Monitor:
     """
 
     def __init__(self, **options: Any) -> None:
-        self._core = open_core(**options)
+        limits = {field.name for field in fields(AlarmSettings)} & options.keys()
+        watching = {key: options[key] for key in options.keys() - limits | limits & SHARED}
+        settings = AlarmSettings(**{key: options[key] for key in limits})
+        self._core = open_core(**watching)
+        self._alarms = AlarmManager(self._core.zones, settings)
 
     def push(self, frame: Frame) -> list[Reading]:
         """Take a frame, and return the readings of any whole seconds before it."""
-        return self._core.advance(frame)
+        return self._advance(frame)
 
     def tick(self, t: float) -> list[Reading]:
         """Say that the frames' clock has reached t, so that a silent sensor is reported."""
-        return self._core.advance(t)
+        return self._advance(t)
+
+    def command(self, zone: str, name: str) -> None:
+        """Give `acknowledge`, `standby` or `watch`, from any thread. The next reading shows it."""
+        self._alarms.command(zone, name)
+
+    def _advance(self, event: Frame | float) -> list[Reading]:
+        return [self._alarms.update(reading) for reading in self._core.advance(event)]
 
     def close(self) -> None:
         self._core.close()
@@ -69,10 +83,10 @@ def readings(
 
 
 def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
-    core = open_core(live=feed.live, **options)
-    with closing(core), closing(feed.events(core.front.colour)) as events:
+    monitor = Monitor(live=feed.live, **options)
+    with monitor, closing(feed.events(monitor._core.front.colour)) as events:
         for event in events:
-            yield from core.advance(event)
+            yield from monitor._advance(event)
 
 
 def open_core(

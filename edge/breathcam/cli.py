@@ -35,6 +35,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--unattended", action="store_true", help="report a bad setting or output, and go on"
     )
 
+    add = commands.add(
+        "command", command, "answer an alarm, or say that a bed is empty"
+    ).add_argument
+    add("zone", metavar="ZONE", help="main, unless zones are named")
+    add("name", metavar="NAME", help="acknowledge, standby or watch")
+    add("--device-id", metavar="ID", help="which camera, if several have such a zone")
+    add("--config", type=Path, metavar="FILE", help="of the run; default: the unit's own")
+    add("--state-dir", type=Path, metavar="DIR", help="of the run")
+
     parser = commands.add("record", record, "save frames losslessly, with their capture times")
     parser.add_argument("source", nargs="+", metavar="SOURCE", help=SOURCES)
     parser.add_argument("file", type=Path, metavar="FILE.mkv")
@@ -121,6 +130,9 @@ def _add_settings(parser: Parser) -> None:
     add("--age", help="adult (default), child or infant: what counts as slow or fast")
     add("--apnea-after", type=float, metavar="S", help="seconds until no_breathing; default: 15")
     add("--no-rate-after", type=float, metavar="S", help="seconds until no_rate; default: 60")
+    add("--rate-high", type=float, metavar="N", help="an alarm for a minute above this rate")
+    add("--rate-low", type=float, metavar="N", help="an alarm for a minute below this rate")
+    add("--watch-hours", metavar="19:00-07:00", help="when a bed is occupied; default: always")
     add("--ventilated", action="store_true", default=None, help="believe machine-steady breathing")
     add("--device-id", metavar="ID", help="default: unique to this board")
     add("--state-dir", metavar="DIR", help="for spools, history and engines")
@@ -178,6 +190,14 @@ def demo(arguments: Namespace) -> None:
         NEXT.format(sys.argv[0] if sys.argv[0].endswith("breathcam") else "breathcam"),
         file=sys.stderr,
     )
+
+
+def command(arguments: Namespace) -> None:
+    from breathcam.service import commands
+
+    folders = [arguments.state_dir] if arguments.state_dir else commands.folders(arguments.config)
+    device = commands.send(folders, arguments.device_id, arguments.zone, arguments.name.lower())
+    print(f"{device} has taken the command for {arguments.zone}", file=sys.stderr)
 
 
 def record(arguments: Namespace) -> None:

@@ -1,5 +1,7 @@
 """What breathcam reports: one reading for each zone at each second."""
 
+from typing import Any
+
 import msgspec
 
 PATTERN_WORDS = {
@@ -28,8 +30,54 @@ REASONS = {
     "bad_clock": "The frames cannot be timed: restart the camera, and check the network.",
     "no_frames": "No picture comes from the sensor: check its cable and power.",
 }
-ALARMS = ("no_breathing", "sensor_fault", "no_rate")
+EVENTS = ("no_breathing", "sensor_fault", "no_rate")
+ALARM_WORDS = {  # the most urgent first
+    "no_breathing": "no breathing seen",
+    "sensor_fault": "no picture",
+    "no_rate": "no breathing rate",
+    "rate_low": "slow breathing",
+    "rate_high": "fast breathing",
+}
+ALARM_NAMES = tuple(ALARM_WORDS)
+PRIORITIES = ("high", "medium")
 LONG_PAUSE_S = 10  # a shorter gap between breaths is part of the breathing, and lowers `rr`
+
+
+class Origin(msgspec.Struct, frozen=True, kw_only=True):
+    """The fields of the reading at which something happened."""
+
+    schema: int
+    device: str
+    run: str
+    seq: int
+    time: str
+    t: float
+    zone: str
+    status: str
+    reason: str | None
+
+
+class Event(Origin, frozen=True, kw_only=True):
+    """The start or the end of a condition of the readings."""
+
+    event: str  # one of EVENTS
+    state: str  # "start" or "end"
+
+
+class Alarm(Origin, frozen=True, kw_only=True):
+    """An alarm, as of its latest change. It asks for a person until it is resolved or answered."""
+
+    alarm: str  # one of ALARM_NAMES
+    state: str  # "start", "change" or "end"
+    priority: str
+    ended_by: str | None = None  # "recovered", "acknowledged" or "lapsed"
+    id: str
+    since: str  # when its cause began
+    silenced: bool = False
+
+
+def by_urgency(alarm: Alarm) -> tuple[int, int]:
+    return PRIORITIES.index(alarm.priority), ALARM_NAMES.index(alarm.alarm)
 
 
 class Reading(msgspec.Struct, frozen=True, kw_only=True):
@@ -53,18 +101,27 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
     reason: str | None = None  # one of REASONS, unless `status` is "ok"
     since_rate: float | None = None  # seconds since the last "ok"; None before the first
     no_rate: bool = False  # there has been none for `no_rate_after` seconds
+    alarm: str | None = None  # the most urgent alarm that should sound now
+    standby: bool = False
+    scene_changed: bool = False  # a movement or a dropout has left a lasting change in the zone
+    events: tuple[Event, ...] = ()  # that started or ended at this reading
+    alarm_changes: tuple[Alarm, ...] = ()  # the same of alarms, in any zone of the device
+    open_alarms: tuple[Alarm, ...] = ()  # of the whole device, the most urgent first
 
     @property
     def alarms(self) -> tuple[str, ...]:
         """The events that have started and not yet ended."""
-        return tuple(a for a in ALARMS if a == self.status or (a == "no_rate" and self.no_rate))
+        return tuple(a for a in EVENTS if a == self.status or (a == "no_rate" and self.no_rate))
 
     def to_dict(self, waveform: bool = False) -> dict[str, object]:
-        fields = msgspec.structs.asdict(self)
-        del fields["no_rate"]
-        if not waveform:
-            del fields["waveform"]
-        return fields
+        return {name: getattr(self, name) for name in FIELDS if waveform or name != "waveform"}
 
     def to_json(self, waveform: bool = False) -> bytes:
         return msgspec.json.encode(self.to_dict(waveform))
+
+    def origin(self, zone: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in Origin.__struct_fields__} | {"zone": zone}
+
+
+_UNSENT = ("no_rate", "events", "alarm_changes", "open_alarms")
+FIELDS = tuple(name for name in Reading.__struct_fields__ if name not in _UNSENT)

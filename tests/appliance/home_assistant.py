@@ -1,8 +1,10 @@
-"""Home Assistant with MQTT and the blueprint alone. It prints each change of state as JSON."""
+"""Home Assistant with MQTT and the blueprint alone. It prints each change of state as JSON,
+and takes an action's domain, name and entity on each line of its input."""
 
 import asyncio
 import json
 import sys
+import threading
 
 from homeassistant import bootstrap, runner
 
@@ -30,6 +32,11 @@ async def main(folder, port):
     async def notify(call):
         say(notified=call.data["title"], data=call.data["data"])
 
+    def obey():
+        for domain, name, entity in map(str.split, sys.stdin):
+            hass.services.call(domain, name, {"entity_id": entity})
+
+    threading.Thread(target=obey, daemon=True).start()
     hass.services.async_register("notify", "phone", notify)
     hass.bus.async_listen("state_changed", changed)
     for state in hass.states.async_all():

@@ -14,14 +14,12 @@ from tests.helpers import REPOSITORY, wait_until
 
 RATE, STATUS = "sensor.cot_respiratory_rate", "sensor.cot_status"
 ALARM, EVENT = "binary_sensor.cot_no_breathing", "event.cot_event"
-CONFIGURATION = f"""
+ALARMS = "sensor.cot_alarm"
+CONFIGURATION = """
 automation:
   use_blueprint:
     path: breathcam.yaml
     input:
-      no_breathing: {ALARM}
-      no_rate: binary_sensor.cot_no_rate
-      event: {EVENT}
       notify: notify.phone
       offline_after: 5
 """
@@ -46,7 +44,8 @@ class Rig:
     def home(self):
         script = Path(__file__).with_name("home_assistant.py")
         line = self._python, "-I", script, self.folder, self.broker.port
-        process = self._start(*line, stdout=subprocess.PIPE)
+        process = self._start(*line, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._home = process
         lines = map(json.loads, process.stdout)
         threading.Thread(
             target=lambda: [self.said.append(one) for one in lines], daemon=True
@@ -55,8 +54,11 @@ class Rig:
 
     def unit(self, source, *flags):
         flags += "--device-id", "cot", "--state-dir", self.folder / "state", "--unattended"
-        outputs = "--out", self.broker.url, "--out", self.folder / "readings.jsonl"
+        outputs = "--out", f"{self.broker.url}?commands=1", "--out", self.folder / "readings.jsonl"
         return self._start(sys.executable, "-m", "breathcam", "run", source, *flags, *outputs)
+
+    def call(self, *action):
+        print(*action, file=self._home.stdin, flush=True)
 
     def states(self, entity):
         return [one["state"] for one in self.said[:] if one.get("entity") == entity]
@@ -78,7 +80,7 @@ def stop(process):
 
 
 def check(rig):
-    home, unit = rig.home(), rig.unit(PAUSE.format(40), "--no-rate-after", 12, "--speed", 1.5)
+    home, unit = rig.home(), rig.unit(PAUSE.format(40), "--speed", 1.5)
     rig.becomes(ALARM, "off")
     assert (
         abs(float(wait_until(lambda: [s for s in rig.states(RATE) if s[0].isdigit()])[0]) - 20) < 2
@@ -86,9 +88,22 @@ def check(rig):
     rig.becomes(ALARM, "on")
     assert rig.states(RATE)[-1] == "unknown"
     assert rig.notified("cot: no breathing seen")[0]["data"]["push"]["sound"]["critical"]
-    rig.notified("no breathing rate")
+    rig.becomes(ALARMS, "no_breathing")
+    rig.call("button", "press", "button.cot_acknowledge")
+    rig.becomes(ALARMS, "silenced")
     rig.becomes(ALARM, "off")
-    rig.passed("a rate, a pause and its end, and the blueprint's two notifications")
+    rig.becomes(ALARMS, "clear")
+    rig.call("switch", "turn_on", "switch.cot_standby")
+    rig.becomes("switch.cot_standby", "on")
+    rig.passed("a rate, a pause and its end, the blueprint's notices, the button and the switch")
+
+    stop(unit)
+    unit = rig.unit("sim:depth?people=0", "--no-rate-after", 5)
+    assert rig.notified("no breathing rate")[0]["data"]["push"]["interruption-level"]
+    stop(unit)
+    unit = rig.unit("sim:depth", "--speed", 3)
+    rig.becomes(STATUS, "ok")
+    rig.passed("a time without a rate passes Focus")
 
     unit.kill()
     rig.becomes(STATUS, "unavailable")
@@ -101,7 +116,7 @@ def check(rig):
     rig.passed("a restart with a zone shows no stale ok, keeps the ids, and shows a problem")
 
     rig.broker.stop()
-    rig.notified("offline")
+    assert rig.notified("offline")[0]["data"]["push"]["interruption-level"]
     readings = rig.folder / "readings.jsonl"
     wait_until(lambda: '"bed","status":"no_breathing"' in readings.read_text())
     wait_until(lambda: '"ok"' in readings.read_text().splitlines()[-1])
@@ -116,10 +131,18 @@ def check(rig):
     rig.passed("a pause during an outage comes late with its own time, after a restart too")
 
     stop(unit)
+    unit = rig.unit(
+        PAUSE.format(25), "--zone", "b=0,0,1,1", "--zone", "bed=0,0,.1,.1", "--speed", 2
+    )
+    rig.notified("cot, b: no breathing seen")
+    unit.kill()
     unit = rig.unit("sim:depth", "--zone", "bed=0,0,1,1")
+    rig.becomes("sensor.cot_alarm_b_not_watched", "no_breathing")
+    rig.call("button", "press", "button.cot_acknowledge_b_not_watched")
+    rig.becomes("sensor.cot_alarm_b_not_watched", "removed")
     rig.becomes("sensor.cot_status_b", "removed")
     rig.becomes(STATUS, "ok")
-    rig.passed("a zone that is gone is removed")
+    rig.passed("a zone that is gone is removed, and its alarm once it is acknowledged")
 
     stop(home)
     rig.said.clear()

@@ -123,4 +123,9 @@ def test_a_wrong_frame_is_refused(arguments):
 
 
 def test_a_monitor_offers_only_what_the_manual_names():
-    assert {name for name in dir(Monitor()) if name[0] != "_"} == {"push", "tick", "close"}
+    assert {name for name in dir(Monitor()) if name[0] != "_"} == {
+        "push",
+        "tick",
+        "command",
+        "close",
+    }

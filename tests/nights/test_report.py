@@ -12,6 +12,7 @@ from breathcam.nights import report
 from breathcam.nights.figures import summary
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
+from tests.alarms.script import Script
 from tests.helpers import SAMPLES, a_reading, assert_refused, breathcam
 
 MIDNIGHT = datetime(2026, 10, 25, tzinfo=timezone.utc).timestamp()  # summer time ends at 1
@@ -29,9 +30,11 @@ def night(start=MIDNIGHT - 100, step=0, **fields):
 
 
 def write(path, readings):
-    output = make_output(str(path), Unit("unit", ("main",), path.parent))
+    url = "history:?days=3650" if path.name == "history.sqlite" else str(path)
+    output = make_output(url, Unit("unit", ("main",), path.parent))
     for reading in readings:
         output.write(reading, 0)
+    output.close()
     return path
 
 
@@ -40,13 +43,35 @@ def figures(path, *arguments):
 
 
 @pytest.mark.parametrize("step", [0, -3600, -MIDNIGHT / 2])
-@pytest.mark.parametrize("name", ["a.jsonl", "a.csv"])
+@pytest.mark.parametrize("name", ["a.jsonl", "a.csv", "history.sqlite"])
 def test_the_figures_of_a_worked_example_whatever_the_clock_did(tmp_path, name, step):
     (found,) = figures(write(tmp_path / name, night(step=step)))
     assert (found["start"], found["seconds"]) == ("2026-10-24T23:58:20Z", 200)
     assert (found["measured_s"], found["rate"]["median"]) == (154, 14.8)
     assert found["unmeasured_s"] == {"no_readings": 20, "pause": 16, "movement": 10}
     assert found["pauses"] == [{"start": "2026-10-24T23:59:20Z", "length_s": 30, "end_seen": True}]
+
+
+@pytest.mark.parametrize(
+    ("after", "length_s", "seen"),
+    [("mm" + "n" * 58, 23, False), ("f" * 6 + "n" * 4 + "p" * 50, 82, True), ("n" * 9, 22, True)],
+)
+def test_only_breathing_ends_a_pause(tmp_path, after, length_s, seen):
+    readings = Script().play("o" * 30 + "p" * 10 + after + "oo").readings
+    (found,) = figures(write(tmp_path / "a.csv", readings))[0]["pauses"]
+    assert (found["length_s"], found["end_seen"]) == (length_s, seen)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.4, 0.6, 0.8, 0.99])
+def test_a_damaged_page_loses_its_own_rows_alone(tmp_path, share):
+    path = write(tmp_path / "history.sqlite", Script().play("o" * 3000).readings)
+    data = bytearray(path.read_bytes())
+    at = 4096 * int(share * len(data) / 4096)
+    data[at : at + 4096] = b"\xff" * 4096
+    path.write_bytes(data)
+    (found,) = figures(path)
+    assert 2900 < found["measured_s"] <= 3000 and "damaged" in found["note"]
+    assert "damaged" in report.page(report.load(path))
 
 
 def test_zones_runs_and_devices_are_kept_apart_and_repeats_count_once(tmp_path):

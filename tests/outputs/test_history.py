@@ -1,5 +1,7 @@
+import shutil
 import sqlite3
 from contextlib import closing
+from itertools import product
 
 import pytest
 
@@ -7,7 +9,8 @@ from breathcam import InputError
 from breathcam.nights import history
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
-from tests.helpers import a_reading
+from tests.alarms.script import Script
+from tests.helpers import SAMPLES, a_reading
 
 
 @pytest.fixture(autouse=True)
@@ -28,11 +31,12 @@ def column(folder, query):
 
 def test_readings_wait_and_an_event_is_written_at_once(tmp_path):
     output = keeper(tmp_path)
-    output.write(a_reading(0), 0)
+    output.write((readings := Script().play("op").readings)[0], 0)
     assert column(tmp_path, "SELECT t FROM readings") == []
-    output.write(a_reading(1, status="no_breathing", rr=None), 0)
+    output.write(readings[1], 0)
     assert column(tmp_path, "SELECT t FROM readings") == [1, 2]
     assert column(tmp_path, "SELECT event FROM events") == ["no_breathing"]
+    assert column(tmp_path, "SELECT priority FROM alarms") == ["high"]
 
 
 @pytest.mark.parametrize(("synchronised", "kept"), [(False, list(range(101, 201))), (True, [])])
@@ -44,6 +48,22 @@ def test_it_is_bounded_by_number_and_with_a_sound_clock_by_age(
         for seq in range(200):
             output.write(a_reading(seq, time="2020-01-01T00:00:00Z"), 0)
     assert column(tmp_path, "SELECT t FROM readings") == kept
+
+
+def test_a_short_run_of_one_zone_costs_the_others_nothing(tmp_path):
+    for run, zones, seconds in ("a", "xyz", 100), ("b", "x", 3):
+        with closing(keeper(tmp_path, f"?days={100 / 86400}")) as output:
+            for seq, zone in product(range(seconds), zones):
+                output.write(a_reading(seq, run=run, zone=zone), 0)
+    counts = "SELECT count(*) FROM readings JOIN runs ON id = readings.run GROUP BY zone"
+    assert column(tmp_path, counts) == [100, 100, 100]
+
+
+def test_one_of_release_0_2_0_is_added_to(tmp_path):
+    shutil.copy(SAMPLES / "history-1.sqlite", tmp_path / "history.sqlite")
+    (before,) = column(tmp_path, "SELECT count(*) FROM readings")
+    keeper(tmp_path).write(Script().play("p").readings[0], 0)
+    assert column(tmp_path, "SELECT count(*) FROM readings") == [before + 1]
 
 
 def test_a_damaged_one_is_set_aside_and_a_newer_one_is_left_alone(tmp_path):

@@ -3,6 +3,7 @@ import json
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.outputs.serial import nmea
+from tests.alarms.script import Script
 from tests.helpers import Pty, a_reading, breathcam, rows, wait_until
 
 
@@ -50,3 +51,15 @@ def test_a_stalled_port_holds_up_no_other_output():
     done = breathcam("run", "sim:depth", "--speed", 50, "--seconds", 40, *zones, *outputs)
     assert len(rows(done.stdout)) == 320
     assert done.stderr.count("stalled") >= 1
+
+
+def test_an_alarm_waits_for_the_port_and_comes_only_if_asked_for(tmp_path):
+    for query, sentences in ("", 0), ("&alarms=1", 1):
+        link, port = tmp_path / f"tty{sentences}", Pty()
+        output = make_output(f"serial:{link}?format=nmea{query}", Unit("unit", ("main",), tmp_path))
+        first, later = Script().play("pp").readings
+        output.write(first, 0)
+        link.symlink_to(port.path)
+        wait_until(lambda own=output, port=port, r=later: own.write(r, 0) or b"PBRR" in port.read())
+        sentence = f"$PBAL,unit,main,no_breathing,start,high,{first.open_alarms[0].id}*"
+        assert port.data.decode().count(sentence) == sentences

@@ -1,14 +1,16 @@
 """Against MediaMTX, which restreams what FFmpeg sends it."""
 
 import json
+import signal
 import socket
 import subprocess
+import time
 from contextlib import closing, suppress
 
 import pytest
 
 from breathcam import InputError
-from breathcam.sensors import open_source
+from breathcam.sensors import network, open_source
 from breathcam.sensors.source import Hints
 from breathcam_benchmarks.mosquitto import free_port, listening
 from tests.helpers import certificate, from_conda, need, until_failure, wait_until
@@ -108,6 +110,18 @@ def test_it_recovers_when_its_server_returns(server, caplog):
             server.start()
     assert f"rtsp://{USER}:***@" in caplog.text
     assert "p#ss" not in caplog.text and "word@" not in caplog.text
+
+
+def test_a_stream_that_stalls_gives_no_late_frame(server):
+    source = open_source(server.url())
+    wait_until(lambda: first_frame(source))
+    times = []
+    with suppress(OSError):
+        for _ in source.read():
+            times.append(time.monotonic())
+            if len(times) == 20:
+                server.processes[0].send_signal(signal.SIGSTOP)
+    assert len(times) >= 20 and times[-1] - times[19] < network.READ_S
 
 
 @pytest.mark.parametrize("scheme", ["rtsp", "rtsps", "http"])

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import socket
 from urllib.request import urlopen
@@ -65,6 +66,65 @@ def test_with_no_last_good_one_the_next_config_is_used(tmp_path):
     (tmp_path / "etc/breathcam/breathcam.toml").write_text(GOOD)
     config, (problem,) = load(tmp_path, "[")
     assert config.apnea_after == 20 and problem.startswith(LOUD)
+
+
+WARD = """source = "sim:rgb"
+out = "mqtt://127.0.0.1"
+[[camera]]
+device_id = "a"
+source = "sim:depth"
+[[camera]]
+device_id = "b"
+source = "sim:thermal"
+out = "alert:json://127.0.0.1"
+[camera.zones]
+bed = [0, 0, 1, 1]
+"""
+TYPOS = [
+    ('out = "alert', 'outt = "alert'),
+    ('"alert:', '"alret:'),
+    ('source = "sim:thermal"', 'sorce = "sim:thermal"'),
+    ('source = "sim:thermal"', "source = 5"),
+    ('depth"\n[[camera]]', 'depth"\n[[camra]]'),
+    ('1"\n[[camera]]', '1"\n[[camra]]'),
+    ("[[camera]]", "[[camra]]"),
+    ("1, 1]", "2, 1]"),
+]
+ID_TYPOS = [('"a"', '"b"'), ('"b"', '"a"'), ('device_id = "b"', 'devce_id = "b"'), ('"b"', '"b/"')]
+
+
+@pytest.mark.parametrize(
+    ("text", "typo"),
+    [(WARD, typo) for typo in TYPOS + ID_TYPOS]
+    + [(re.sub("device_id.*\n", "", WARD), typo) for typo in TYPOS],
+)
+def test_a_typo_leaves_each_camera_as_it_was(tmp_path, text, typo):
+    good, _ = load(tmp_path, text)
+    for _ in range(2):
+        config, problems = load(tmp_path, text.replace(*typo))
+        assert config.camera == good.camera and "keeps its last good" in problems[0]
+    assert load(tmp_path, text) == (good, [])
+
+
+def test_a_new_camera_runs_beside_a_fault_and_never_on_anothers_source(tmp_path):
+    load(tmp_path, WARD)
+    more = '[[camera]]\nsource = "sim:"\n[[camera]]\ndevice_id = "d"\nsorce = "sim:"'
+    sources = [camera.source for camera in load(tmp_path, WARD + more)[0].camera]
+    assert sources == [("sim:depth",), ("sim:thermal",), ("sim:",), ()]
+
+
+def test_a_camera_that_is_deleted_from_a_sound_file_stops(tmp_path):
+    load(tmp_path, WARD)
+    assert len(load(tmp_path, WARD.rpartition("[[camera]]")[0])[0].camera) == 1
+
+
+def test_an_alert_names_the_fault(service, tmp_path):
+    path, url = tmp_path / "a.toml", f"alert:json://{service.address}"
+    for key in ("out", "outt"):
+        path.write_text(f'seconds = 1\n[[camera]]\nsource = "sim:depth"\n{key} = "{url}"')
+        breathcam("run", "--config", path, "--unattended")
+    (alert,) = service.taken
+    assert "unknown key 'outt'" in alert["message"]
 
 
 def test_format_1_opens(tmp_path):

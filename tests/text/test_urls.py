@@ -24,6 +24,7 @@ SPELLINGS = [
     "rtsp://127.0.0.1:1/user=a&password=hunter2&c=1",
     "rtsp://127.0.0.1:1/user=a_password=hunter2",
     "http://127.0.0.1:1/video.cgi?loginuse=a&loginpas=b&hunter2",
+    "rtsp://127.0.0.1:1/aB3dEhunter2xYz9Q",
 ]
 
 
@@ -37,6 +38,10 @@ def test_no_password_is_left_in_a_shown_url(url):
 )
 def test_a_url_without_one_is_shown_as_it_is(url):
     assert hide_secrets(url) == url
+
+
+def test_a_unifi_key_is_hidden_whatever_its_length():
+    assert hide_secrets("rtsps://nvr:7441/hunter2?enableSrtp") == "rtsps://nvr:7441/***?enableSrtp"
 
 
 def test_no_spelling_reaches_what_doctor_or_a_mistyped_command_prints(tmp_path):

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from datetime import datetime, timezone
+from itertools import cycle
 
 from breathcam.features.front_ends import CELLS, FrontEnd, as_batch
 from breathcam.frame import Array, Frame
@@ -12,6 +12,7 @@ from breathcam.inference.model import Model, ModelOutput
 from breathcam.monitor.checks import no_frames, starting
 from breathcam.monitor.finding import NO_FRAMES, STARTING, Finding
 from breathcam.monitor.follower import Question
+from breathcam.monitor.scene import SceneWatch
 from breathcam.monitor.second import Rules
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.sharing import FixedZones, People
@@ -19,6 +20,7 @@ from breathcam.monitor.streams import Streams
 from breathcam.monitor.view import View
 from breathcam.reading import Reading
 from breathcam.sensors.timeline import FAULT_S
+from breathcam.text.clock import iso
 
 SETTLED_S = 32  # by then a whole window has shown the same breathing
 
@@ -47,6 +49,7 @@ class Core:
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)
         )
         self.zones = tuple(self._sharing.names)
+        self._scenes = [SceneWatch(box, settings.ignored()) for box in boxes.values()]
         # A second or third person need not be there at all.
         self.awaited = self.zones[:1] if settings.people else self.zones
         self._no_rate_after = settings.no_rate_after or math.inf
@@ -94,9 +97,10 @@ class Core:
         measured = all(finding.status == "ok" for finding in findings)
         self._measured_s = self._measured_s + 1 if measured else 0
         self.front.settled = self._measured_s > SETTLED_S
-        now = datetime.fromtimestamp(self._clock(), timezone.utc)
-        stamp = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        return [self._reading(t, stamp, *found) for found in zip(self.zones, findings)]
+        stamp = iso(self._clock())
+        # People who are found unaided share the one scene.
+        changes = cycle([scene.update(view) for scene in self._scenes])
+        return [self._reading(t, stamp, *found) for found in zip(self.zones, findings, changes)]
 
     def _catch_up(self) -> list[Reading]:
         readings = []
@@ -113,12 +117,13 @@ class Core:
         inputs = as_batch([self.front.inputs(view.t, *question) for question in questions])
         return [ModelOutput(*row) for row in zip(*self.backend.run(inputs))]
 
-    def _reading(self, t: int, stamp: str, zone: str, finding: Finding) -> Reading:
+    def _reading(self, t: int, stamp: str, zone: str, finding: Finding, changed: bool) -> Reading:
         if finding.status == "ok":
             self._rate_t[zone] = t
         since = float(t - self._rate_t[zone]) if zone in self._rate_t else None
         waited = since if since is not None else t if zone in self.awaited else 0
         return Reading(
             device=self.device, run=self._run, seq=t - 1, time=stamp, t=float(t), zone=zone,
-            since_rate=since, no_rate=waited >= self._no_rate_after, **finding._asdict(),
+            since_rate=since, no_rate=waited >= self._no_rate_after, scene_changed=changed,
+            **finding._asdict(),
         )  # fmt: skip

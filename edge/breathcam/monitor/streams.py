@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError
+from breathcam.features.edges import measure_edges
 from breathcam.features.flow import halve
 from breathcam.features.front_ends import FrontEnd
 from breathcam.features.series import SECONDS, STEP_HZ, Cells, join
@@ -143,8 +144,9 @@ class Streams:
             elif track.stream.picture is not None:
                 image, light = _coarse(track.stream.picture), track.stream.light(t)
                 texture = track.liveness.texture()[0], track.liveness.rows
+                edges = measure_edges(track.stream.picture, track.sensor)
                 pictures.append(
-                    Picture(track.sensor, image, rows, light, track.to_shared, *texture)
+                    Picture(track.sensor, image, rows, light, track.to_shared, *texture, edges)
                 )
             windows.append(cells)
             first = rows.stop

@@ -20,6 +20,10 @@ class Picture(NamedTuple):
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
     noise: float = 0.0  # the share of its pixels that change
     sample: Array = np.empty(0)  # some rows at full resolution, of a camera
+    edges: Array = np.empty(0)  # see features/edges.py
+
+    def shared(self, places: Array) -> Array:
+        return places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,8 @@
 """Puts each bed's readings on one line of time, and sums them up."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import date, datetime, timezone
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ BY_STATUS = {
 }
 USUAL_ALARM_S, USUAL_RATE = 15, 15  # for a pause whose start is not in the file
 LAG_S = 2  # from the first breath until the alarm ends; measured on made pauses
+FOUND_S = 15  # breathing that shows within this time of an alarm is what ended it
 
 
 class Pause(NamedTuple):
@@ -37,6 +37,7 @@ class Bed(NamedTuple):
     zone: str
     at: list[float]  # when each second ended
     records: list[Record]
+    note: str | None = None  # on what could not be read
 
 
 def beds(records: Iterable[Record], night: date | None = None) -> list[Bed]:
@@ -66,29 +67,32 @@ def why_not(record: Record) -> str:
 
 
 def pauses(bed: Bed) -> list[Pause]:
-    """Those that raised the alarm: from the end of the last breath to the start of the next."""
+    """Those that raised the alarm: from the end of the last breath to the start of the next.
+
+    Only breathing ends one. If the monitor lost sight of it, it is known to have lasted until then.
+    """
     found: list[Pause] = []
-    for first, last, rate in _alarms(bed):
-        since = bed.records[first].since_breath
-        start = bed.at[first] - (max(0, since - 30 / rate) if since else USUAL_ALARM_S)
-        follows = last + 1 < len(bed.at) and bed.at[last + 1] - bed.at[last] < 2
-        after = bed.records[last + 1] if follows else None
-        seen = after and after.run == bed.records[last].run and after.status != "sensor_fault"
-        end = max(bed.at[first], bed.at[last] + 1 - LAG_S) if seen else bed.at[last]
-        if found and start <= found[-1].end:  # a stir ended the alarm, and no breath came
-            start = found.pop().start
-        found.append(Pause(start, end, not seen))
+    rate, last = float(USUAL_RATE), None
+    for at, record in zip(bed.at, bed.records):
+        if record.status == "no_breathing":
+            since = record.since_breath
+            start = at - (max(0, since - 30 / rate) if since else USUAL_ALARM_S)
+            if found and (last or start <= found[-1].end):
+                start = found.pop().start
+            found.append(Pause(start, at, open=True))
+            last = record
+        elif last and _shows_breathing(record, at - found[-1].end):
+            start, end, _ = found[-1]
+            if record.run == last.run and at - end <= FOUND_S:
+                found[-1] = Pause(start, end + 1 - LAG_S, open=False)
+            last = None
+        rate = record.rr or rate
     return found
 
 
-def _alarms(bed: Bed) -> Iterator[tuple[int, int, float]]:
-    """Where each begins and ends, and the rate before it."""
-    rate, first = float(USUAL_RATE), 0
-    for (status, _), group in groupby(bed.records, lambda record: (record.status, record.run)):
-        records = list(group)
-        if status == "no_breathing":
-            yield first, first + len(records) - 1, rate
-        rate, first = records[-1].rr or rate, first + len(records)
+def _shows_breathing(record: Record, since_alarm_s: float) -> bool:
+    since = record.since_breath
+    return record.rr is not None or (since is not None and since < since_alarm_s + 2 * LAG_S)
 
 
 def figures(bed: Bed) -> dict[str, Any]:
@@ -114,7 +118,7 @@ def figures(bed: Bed) -> dict[str, Any]:
             for start, end, is_open in pauses(bed)
         ],
         "patterns_s": dict(patterns.most_common()),
-    }
+    } | ({"note": bed.note} if bed.note else {})
 
 
 def summary(found: Iterable[Bed]) -> dict[str, object]:

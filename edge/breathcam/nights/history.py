@@ -1,11 +1,13 @@
-"""Readings and events in SQLite. It never holds a picture."""
+"""Readings, events and alarms in SQLite. It never holds a picture."""
 
 import sqlite3
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from breathcam.errors import InputError, reason
 from breathcam.nights.dates import night_of, span_of
@@ -13,24 +15,55 @@ from breathcam.nights.records import Record
 from breathcam.reading import Reading
 from breathcam.text.clock import is_synchronised, timestamp
 
-FORMAT = 1
+FORMAT = 1  # release 0.2.0 reads and writes the same file, and leaves the table of alarms alone
 NAME = "history.sqlite"
 DAY_S = 86400
 KEPT = ("status", "reason", "rr", "rr_low", "rr_high", "since_breath", "pattern")
+EVENT = ("device", "zone", "event", "state", "reason")
+ALARM = ("device", "zone", "alarm", "state", "priority", "ended_by", "id")
 SCHEMA = f"""
 BEGIN;
-CREATE TABLE runs (id INTEGER PRIMARY KEY, device, run, zone, UNIQUE (device, run, zone));
-CREATE TABLE readings (time REAL, run INTEGER, t INTEGER, {", ".join(KEPT)});
-CREATE INDEX by_time ON readings (time);
-CREATE TABLE events (time REAL, device, zone, event, state, reason);
+CREATE TABLE IF NOT EXISTS runs
+    (id INTEGER PRIMARY KEY, device, run, zone, UNIQUE (device, run, zone));
+CREATE TABLE IF NOT EXISTS readings (time REAL, run INTEGER, t INTEGER, {", ".join(KEPT)});
+CREATE TABLE IF NOT EXISTS events (time REAL, {", ".join(EVENT)});
+CREATE TABLE IF NOT EXISTS alarms (time REAL, {", ".join(ALARM)});
+DROP INDEX IF EXISTS by_time;
+CREATE INDEX IF NOT EXISTS by_run ON readings (run, t);
 PRAGMA user_version = {FORMAT}; COMMIT;
 """
-
-Event = tuple[float, str, str, str, str, str | None]  # the columns of its table
+RUNS = """
+SELECT id, device, runs.run, zone, (SELECT min(t) FROM readings WHERE run = id), t, time
+FROM runs JOIN readings ON readings.rowid =
+    (SELECT rowid FROM readings WHERE run = id ORDER BY t DESC LIMIT 1)
+ORDER BY id DESC
+"""
+# In one pass, for a file of release 0.2.0 that has no index yet.
+UNINDEXED_RUNS = """
+SELECT id, device, runs.run, zone, first, t, time
+FROM (SELECT run, min(t) AS first, max(rowid) AS last FROM readings GROUP BY run) AS spans
+JOIN runs ON id = spans.run JOIN readings ON readings.rowid = last ORDER BY id DESC
+"""
 
 
 class Damaged(InputError):
     pass
+
+
+class Run(NamedTuple):
+    """One zone's. It is dated by its last reading, since the clock may have been set meanwhile."""
+
+    id: int
+    device: str
+    name: str
+    zone: str
+    first_t: float
+    last_t: float
+    last_time: float
+
+    @property
+    def offset(self) -> int:
+        return round(self.last_time - self.last_t)
 
 
 class History:
@@ -39,77 +72,97 @@ class History:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def add(
-        self, readings: Sequence[Reading], events: Sequence[Event], days: float, zones: int
-    ) -> None:
-        with self._open(create=True) as db:
+    def add(self, readings: Sequence[Reading], days: float) -> None:
+        with self.open(create=True) as db:
             runs = {}
-            for key in {(r.device, r.run, r.zone) for r in readings}:
+            for key in dict.fromkeys((r.device, r.run, r.zone) for r in readings):
                 db.execute("INSERT OR IGNORE INTO runs VALUES (NULL, ?, ?, ?)", key)
                 query = "SELECT id FROM runs WHERE (device, run, zone) = (?, ?, ?)"
                 runs[key] = db.execute(query, key).fetchone()[0]
             rows = [
-                (
-                    timestamp(r.time),
-                    runs[r.device, r.run, r.zone],
-                    r.t,
-                    *(getattr(r, k) for k in KEPT),
-                )
+                (timestamp(r.time), runs[r.device, r.run, r.zone], r.t, *_values(r, KEPT))
                 for r in readings
             ]
-            db.executemany(f"INSERT INTO readings VALUES (?, ?, ?{', ?' * len(KEPT)})", rows)
-            db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", events)
-            _prune(db, days, zones)
+            events = [(timestamp(e.time), *_values(e, EVENT)) for r in readings for e in r.events]
+            changes = (alarm for reading in readings for alarm in reading.alarm_changes)
+            alarms = [(timestamp(alarm.time), *_values(alarm, ALARM)) for alarm in changes]
+            for table, own in {"readings": rows, "events": events, "alarms": alarms}.items():
+                if own:
+                    marks = ", ".join("?" * len(own[0]))
+                    db.executemany(f"INSERT INTO {table} VALUES ({marks})", own)
+            _prune(db, days)
 
-    def nights(self) -> list[date]:
+    def nights(self, device: str | None = None) -> list[date]:
         """Newest first."""
-        nights, before = [], float("inf")
-        with self._open() as db:
-            query = "SELECT max(time) FROM readings WHERE time < ?"
-            while (last := db.execute(query, [before]).fetchone()[0]) is not None:
-                nights.append(night_of(last))
-                before = span_of(nights[-1])[0]
-        return nights
+        nights = set()
+        with self.open() as db:
+            for run in _runs(db, device):
+                first, last = (night_of(run.offset + t) for t in (run.first_t, run.last_t))
+                nights |= {first + timedelta(days) for days in range((last - first).days + 1)}
+        return sorted(nights, reverse=True)
 
     def records(self, night: date, device: str | None = None) -> Iterator[Record]:
-        query = (
-            f"SELECT time, t, zone, device, runs.run, {', '.join(KEPT)} FROM readings "
-            "JOIN runs ON runs.id = readings.run WHERE time >= ? AND time < ? "
-            "AND device = coalesce(?, device)"
-        )
-        with self._open() as db:
-            for at, t, zone, own, run, status, *rest in db.execute(
-                query, (*span_of(night), device)
-            ):
-                yield Record(at, t, zone, status, own, run, *rest)
+        query = f"SELECT t, {', '.join(KEPT)} FROM readings WHERE run = ? AND t >= ? AND t < ?"
+        with self.open() as db:
+            for run in _runs(db, device):
+                start, end = (at - run.offset for at in span_of(night))
+                if start <= run.last_t and end > run.first_t:
+                    for t, status, *rest in db.execute(query, (run.id, start, end)):
+                        at = run.offset + t
+                        yield Record(at, t, run.zone, status, run.device, run.name, *rest)
 
     @contextmanager
-    def _open(self, create: bool = False) -> Iterator[sqlite3.Connection]:
+    def open(self, create: bool = False) -> Iterator[sqlite3.Connection]:
         try:
             if create and not self.path.exists():
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 self.path.touch(0o600)
             self.path.stat()  # or SQLite would make it
             with closing(sqlite3.connect(self.path, timeout=10)) as db, db:
-                version = db.execute("PRAGMA user_version").fetchone()[0]
-                if version > FORMAT:
+                if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
                     raise InputError(f"{self.path} is from a newer breathcam; upgrade")
-                if create and not version:
+                if create and not _is_indexed(db):
                     db.executescript(SCHEMA)
                 yield db
         except (OSError, sqlite3.Error) as error:
             # The subclass is for a full, locked or unwritable disk, where the file itself is sound.
             sound = isinstance(error, OSError | sqlite3.OperationalError)
-            kind = InputError if sound and "no such" not in str(error) else Damaged
+            torn = "no such" in str(error) or "decode" in str(error)
+            kind = InputError if sound and not torn else Damaged
             raise kind(f"cannot use the history {self.path}: {reason(error)}") from error
 
 
-def _prune(db: sqlite3.Connection, days: float, zones: int) -> None:
-    """By number, which bounds the size, and by age only if the clock is known to be right."""
-    query = "DELETE FROM readings WHERE rowid <= (SELECT max(rowid) FROM readings) - ?"
-    gone = db.execute(query, [round(days * DAY_S * zones)]).rowcount
-    if is_synchronised():
-        query = "DELETE FROM readings WHERE time < ?"
-        gone += db.execute(query, [time.time() - days * DAY_S]).rowcount
-    if gone:
-        db.execute("DELETE FROM events WHERE time < (SELECT min(time) FROM readings)")
+def _values(source: object, names: Sequence[str]) -> list[object]:
+    return [getattr(source, name) for name in names]
+
+
+def _is_indexed(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = 'by_run'").fetchone())
+
+
+def _runs(db: sqlite3.Connection, device: str | None = None) -> list[Run]:
+    """Newest first."""
+    runs = (Run(*row) for row in db.execute(RUNS if _is_indexed(db) else UNINDEXED_RUNS))
+    return [run for run in runs if device in (None, run.device)]
+
+
+def _prune(db: sqlite3.Connection, days: float) -> None:
+    """Each zone by its own seconds, which bounds the size, and by age only if the clock is known
+    to be right."""
+    room_s = defaultdict[tuple[str, str], float](lambda: round(days * DAY_S))
+    oldest = time.time() - days * DAY_S if is_synchronised() else -float("inf")
+    cut_at: dict[tuple[str, str], float] = {}
+    for run in _runs(db):
+        bed = run.device, run.zone
+        cut_t = max(run.last_t - room_s[bed], oldest - run.offset)
+        room_s[bed] = max(0, room_s[bed] - (run.last_t - run.first_t + 1))
+        if cut_t >= run.first_t:
+            db.execute("DELETE FROM readings WHERE run = ? AND t <= ?", (run.id, cut_t))
+            cut_at.setdefault(bed, run.offset + min(cut_t, run.last_t))
+        if cut_t >= run.last_t:
+            db.execute("DELETE FROM runs WHERE id = ?", [run.id])
+    for bed, at in cut_at.items():
+        for table in ("events", "alarms"):
+            db.execute(
+                f"DELETE FROM {table} WHERE (device, zone) = (?, ?) AND time < ?", (*bed, at)
+            )

@@ -1,21 +1,29 @@
 """`breathcam report`: a night on one page that needs nothing else."""
 
+import logging
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date
 from html import escape
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 from breathcam.errors import InputError
 from breathcam.nights.chart import chart
 from breathcam.nights.dates import night_of, span_of
 from breathcam.nights.figures import NO_READINGS, Bed, beds, figures, pauses
-from breathcam.nights.history import DAY_S, NAME, History
+from breathcam.nights.history import DAY_S, NAME, Damaged, History
 from breathcam.nights.records import read_records
+from breathcam.nights.salvage import salvage
 from breathcam.reading import PATTERN_WORDS, REASONS
 from breathcam.text.clock import lasting, local
 from breathcam.text.files import starts_with
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 SQLITE = b"SQLite format 3"
 MAX_CHARTS = 31
@@ -33,15 +41,35 @@ def load(path: Path, night: date | None = None, device: str | None = None) -> li
     """All of a file, or the last night of a history, unless a night is named."""
     path = path / NAME if path.is_dir() else path
     if starts_with(path, SQLITE):
-        history = History(path)
-        nights = [night] if night else history.nights()
-        found = beds(history.records(nights[0], device)) if nights else []
+        found, note = _read(path, lambda history: _night(history, night, device))
+        found = [bed._replace(note=note) for bed in found]
     else:
         found = beds((r for r in read_records(path) if device in (None, r.device)), night)
     if not found:
         which = f" of {device}" * bool(device) + f" for the night of {night}" * bool(night)
         raise InputError(f"{path} holds no readings{which}")
     return found
+
+
+def nights(path: Path) -> list[date]:
+    """Of a history, newest first."""
+    return _read(path, History.nights)[0] if path.exists() else []
+
+
+def _night(history: History, night: date | None, device: str | None) -> list[Bed]:
+    nights = [night] if night else history.nights(device)
+    return beds(history.records(nights[0], device)) if nights else []
+
+
+def _read(path: Path, query: Callable[[History], T]) -> tuple[T, str | None]:
+    """With a note on what could not be read, if the history is damaged."""
+    try:
+        return query(History(path)), None
+    except Damaged:
+        with TemporaryDirectory() as folder:
+            note = salvage(path, copy := History(Path(folder, NAME)))
+            log.warning("%s: %s", path, note)
+            return query(copy), note
 
 
 def page(found: list[Bed]) -> str:
@@ -77,7 +105,9 @@ def _section(bed: Bed) -> str:
     name = bed.device if bed.zone == "main" and bed.device else f"{bed.device} {bed.zone}"
     return "".join(
         [
-            f'<section><h2>{escape(name)}</h2><div class="tiles">',
+            f"<section><h2>{escape(name)}</h2>",
+            f"<p><b>{escape(bed.note)}</b></p>" if bed.note else "",
+            '<div class="tiles">',
             *(f"<p><b>{value}</b>{words}</p>" for value, words in tiles),
             "</div>",
             *(heading + chart(part, stops) for heading, part in _nights(bed)),

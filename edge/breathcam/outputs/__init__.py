@@ -48,4 +48,4 @@ def is_broker(url: str) -> bool:
 
 def is_shared(url: str) -> bool:
     """Whether one output serves all the cameras that name it."""
-    return split_scheme(url)[0] not in (*BROKERS, "alert")
+    return not is_broker(url)

@@ -1,18 +1,20 @@
 """`history:` keeps the nights in the state folder, for the page and `breathcam report`."""
 
+import logging
 import time
 from collections import deque
 from contextlib import suppress
 
 from breathcam.errors import InputError
-from breathcam.nights.history import NAME, Damaged, Event, History
-from breathcam.outputs.events import Events
+from breathcam.nights.history import NAME, Damaged, History
+from breathcam.nights.salvage import salvage
 from breathcam.outputs.output import Output, Unit
 from breathcam.reading import Reading
-from breathcam.text.clock import timestamp
 from breathcam.text.urls import number, split_options
 
-FLUSH_S = 120  # the most that a power cut can lose; an event is written at once
+log = logging.getLogger(__name__)
+
+FLUSH_S = 120  # the most that a power cut can lose; an event or an alarm is written at once
 BATCH = 5000
 IN_MEMORY = 20_000  # while the disk is full or read-only
 
@@ -27,9 +29,7 @@ class Keeper(Output):
             raise InputError(f"{url}: write it as history: or history:?days=30")
         self._days = number(options, "days", 30, 1e-4, 3650)
         self._history = History(units[0].state_dir / NAME)
-        self._happenings = Events()
         self._readings: deque[Reading] = deque(maxlen=IN_MEMORY)
-        self._events: deque[Event] = deque(maxlen=IN_MEMORY)
         self._flushed_at = time.monotonic()
 
     def probe(self) -> str:
@@ -41,12 +41,8 @@ class Keeper(Output):
 
     def write(self, reading: Reading, waited_s: float) -> None:
         self._readings.append(reading)
-        events = self._happenings.of(reading)
-        self._events += [
-            (timestamp(e.time), e.device, e.zone, e.event, e.state, e.reason) for e in events
-        ]
-        full = len(self._readings) == BATCH
-        if events or full or time.monotonic() - self._flushed_at >= FLUSH_S:
+        due = reading.events or reading.alarm_changes or len(self._readings) == BATCH
+        if due or time.monotonic() - self._flushed_at >= FLUSH_S:
             self._flush()
 
     def close(self) -> None:
@@ -63,16 +59,15 @@ class Keeper(Output):
             self.trouble.report(f"{error}; keeping readings in memory meanwhile")
 
     def _store(self) -> None:
-        zones, path = sum(len(unit.zones) for unit in self.units.values()), self._history.path
         try:
-            self._history.add(self._readings, self._events, self._days, zones)
-        except Damaged as error:
-            self.trouble.report(f"{error}; it is set aside as history.damaged")
+            self._history.add(self._readings, self._days)
+        except Damaged:
+            aside = self._history.path.with_suffix(".damaged")
             with suppress(OSError):
-                path.replace(path.with_suffix(".damaged"))
-            self._history.add(self._readings, self._events, self._days, zones)
+                self._history.path.replace(aside)
+            log.warning("%s The file is set aside as %s", salvage(aside, self._history), aside)
+            self._history.add(self._readings, self._days)
         self._readings.clear()
-        self._events.clear()
 
 
 output = Keeper

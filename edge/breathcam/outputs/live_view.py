@@ -71,7 +71,7 @@ class LiveView(Output):
     def _panel(self, reading: Reading, age_s: float) -> Panel:
         unit, title = self.units[reading.device], self.title(reading)
         stale = unit.is_stale(age_s)
-        colour = "red" if reading.alarms else "green" if reading.rr and not stale else "yellow"
+        colour = "red" if reading.alarm else "green" if reading.rr and not stale else "yellow"
         line = Text("no readings" if stale else reading.status, f"bold {colour}")
         if reading.rr is not None and not stale:
             line.append(f"  {reading.rr:.1f} breaths/min", "bold")
@@ -80,6 +80,8 @@ class LiveView(Output):
         if unit.truth and not stale:
             true = unit.truth(reading.t)
             line.append(f"  true rate {true:.1f}" if true > 0 else "  truly not breathing", "cyan")
+        if reading.alarm or reading.standby:
+            line.append(f"  alarm: {reading.alarm}" if reading.alarm else "  standby", "bold")
         why = Text("" if stale else explain(reading))
         # A second's samples come at once; show them one by one so that the curve glides.
         shown = min(4, 1 + int(4 * age_s))

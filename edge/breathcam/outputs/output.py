@@ -1,6 +1,5 @@
 """What every output offers, and what it may know of the unit."""
 
-import logging
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,8 +9,7 @@ from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
 from breathcam.reading import REASONS, Reading
 from breathcam.text.files import read_text
-
-log = logging.getLogger(__name__)
+from breathcam.text.trouble import Trouble
 
 STALE_S = 5.0  # a reading that waited longer must not be passed on as if it were live
 
@@ -22,6 +20,7 @@ class Unit:
     zones: tuple[str, ...]
     state_dir: Path
     real_time: bool = True  # False for a file that is read as fast as possible
+    unattended: bool = False
     boxes: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)
     waveform: bool = False
     duration_s: float | None = None
@@ -31,6 +30,7 @@ class Unit:
     problems: Callable[[], list[str]] = list
     health: Callable[[], dict[str, object]] = dict
     settings: Callable[[], dict[str, object]] = dict  # those that the page can change
+    command: Callable[..., None] | None = None  # AlarmManager.command
     save: Callable[[bytes], None] | None = None  # takes the page's form, as JSON
     # Kept up to date by the loop.
     frame: Frame | None = None
@@ -59,6 +59,7 @@ class Output:
         return "ready"
 
     def write(self, reading: Reading, waited_s: float) -> None:
+        """A reading that carries an event or a change of an alarm is the last to be dropped."""
         raise NotImplementedError
 
     def idle(self) -> None:
@@ -76,30 +77,6 @@ class Output:
 
     def close(self) -> None:
         pass
-
-
-class Trouble:
-    """Logs each problem once, and its end, so that months of retries do not fill the journal."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._said: set[str] = set()
-        self._current: list[str] = []
-
-    def report(self, problem: str) -> None:
-        self._current = [f"{self._name}: {problem}."]
-        if problem not in self._said and len(self._said) < 20:
-            self._said.add(problem)
-            log.warning("%s: %s", self._name, problem)
-
-    def clear(self) -> None:
-        if self._said:
-            self._said.clear()
-            self._current = []
-            log.info("%s works again", self._name)
-
-    def problems(self) -> list[str]:
-        return self._current
 
 
 def explain(reading: Reading) -> str:

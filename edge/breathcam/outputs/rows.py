@@ -5,10 +5,9 @@ from pathlib import Path
 
 from breathcam.errors import InputError, reason
 from breathcam.outputs.output import Output, Unit, check_writable
-from breathcam.reading import Reading
+from breathcam.reading import FIELDS, Reading
 
-COLUMNS = tuple(name for name in Reading.__struct_fields__ if name != "no_rate")
-FIRST_COLUMNS = COLUMNS[: COLUMNS.index("waveform")]  # which every release has written
+FIRST_COLUMNS = FIELDS[: FIELDS.index("waveform")]  # which every release has written
 
 
 class Rows(Output):
@@ -61,9 +60,9 @@ class Rows(Output):
         first = b"" if descriptor is None else os.pread(descriptor, 1000, 0).partition(b"\n")[0]
         header = first.decode("utf-8-sig", "replace").replace('"', "").strip()
         if not header:
-            return [name for name in COLUMNS if name != "waveform" or self._waveform]
+            return [name for name in FIELDS if name != "waveform" or self._waveform]
         columns = header.split(",")
-        if not set(FIRST_COLUMNS) <= set(columns) <= set(COLUMNS):
+        if not set(FIRST_COLUMNS) <= set(columns) <= set(FIELDS):
             raise InputError(f"{self._path} has other columns than ours; choose a new file")
         return columns
 
@@ -72,7 +71,11 @@ def _csv_row(reading: Reading, columns: list[str]) -> bytes:
     """Nothing needs quoting: no name can hold a comma or begin a formula."""
     fields = reading.to_dict()
     fields["waveform"] = f"[{' '.join(map(str, reading.waveform))}]" if reading.waveform else None
-    return ",".join("" if fields[name] is None else str(fields[name]) for name in columns).encode()
+    return ",".join(_cell(fields[name]) for name in columns).encode()
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
 output = Rows

@@ -3,29 +3,41 @@
 import operator
 import termios
 import time
+from collections import deque
 from contextlib import suppress
 from functools import reduce
 
+import msgspec
 import serial
 
 from breathcam.errors import InputError, reason
 from breathcam.outputs.output import Output, Unit
-from breathcam.reading import Reading
-from breathcam.text.urls import number, split_options
+from breathcam.reading import Alarm, Reading
+from breathcam.text.urls import number, split_options, switch
 
 RETRY_S = 1.0
+MAX_ALARMS = 1000  # changes that wait for the port
 PORT_ERRORS = (OSError, termios.error)
 
 
 def nmea(reading: Reading) -> bytes:
     rate = "" if reading.rr is None else f"{reading.rr:.1f}"
-    body = f"PBRR,{reading.zone},{reading.seq},{reading.status},{rate},{reading.pattern or ''}"
+    return _sentence("PBRR", reading.zone, reading.seq, reading.status, rate, reading.pattern or "")
+
+
+def nmea_alarm(alarm: Alarm) -> bytes:
+    fields = alarm.device, alarm.zone, alarm.alarm, alarm.state, alarm.priority, alarm.id
+    return _sentence("PBAL", *fields)
+
+
+def _sentence(*fields: object) -> bytes:
+    body = ",".join(map(str, fields))
     return f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n".encode()
 
 
 class Serial(Output):
     def __init__(self, url: str, *units: Unit) -> None:
-        self._path, options = split_options(url, ("baud", "format"))
+        self._path, options = split_options(url, ("baud", "format", "alarms"))
         self._path = self._path.replace("///", "/", 1)
         super().__init__(f"serial:{self._path}", *units)
         self._baud = int(number(options, "baud", 115200, 300, 4_000_000))
@@ -39,6 +51,8 @@ class Serial(Output):
         self._retry_at = 0.0
         self._mid_line = False
         self._lost = 0
+        self._with_alarms = switch(options, "alarms")
+        self._alarms: deque[Alarm] = deque(maxlen=MAX_ALARMS)
 
     def _connect(self) -> serial.Serial:
         # Long enough for a line at this speed; without it a stalled port blocks for ever.
@@ -61,16 +75,23 @@ class Serial(Output):
             self._port = self._connect()
 
     def write(self, reading: Reading, waited_s: float) -> None:
-        stale = self.units[reading.device].is_stale(waited_s)
-        if stale or time.monotonic() < self._retry_at or not self._send(reading):
+        """An alarm waits for the port. A reading would be stale by then, and is dropped."""
+        unit, is_nmea = self.units[reading.device], self._format == "nmea"
+        self._alarms += reading.alarm_changes if self._with_alarms else ()
+        while self._alarms:
+            alarm = self._alarms[0]
+            if not self._send(nmea_alarm(alarm) if is_nmea else msgspec.json.encode(alarm) + b"\n"):
+                break
+            self._alarms.popleft()
+        line = nmea(reading) if is_nmea else reading.to_json(unit.waveform) + b"\n"
+        if unit.is_stale(waited_s) or not self._send(line):
             self._lost += 1
 
-    def _send(self, reading: Reading) -> bool:
-        is_nmea = self._format == "nmea"
-        waveform = self.units[reading.device].waveform
-        line = nmea(reading) if is_nmea else reading.to_json(waveform) + b"\n"
+    def _send(self, line: bytes) -> bool:
+        if time.monotonic() < self._retry_at:
+            return False
         if self._mid_line:
-            line = (b"\r\n" if is_nmea else b"\n") + line
+            line = (b"\r\n" if self._format == "nmea" else b"\n") + line
         try:
             self._port = self._port or self._connect()
             self._mid_line = True

@@ -1,14 +1,14 @@
 """Gives an output a thread and a bounded queue, so that it can stall nothing else."""
 
-import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 
 from breathcam.errors import reason
-from breathcam.outputs.output import Output, Trouble
+from breathcam.outputs.output import Output
 from breathcam.reading import Reading
+from breathcam.text.trouble import Trouble
 
 QUEUE = 4096
 IDLE_S = 0.25
@@ -18,7 +18,8 @@ class Worker:
     def __init__(self, output: Output) -> None:
         self.output = output
         self.dropped = 0
-        self._queue: queue.Queue[tuple[Reading, float] | None] = queue.Queue(QUEUE)
+        self._queue: deque[tuple[Reading | None, float]] = deque()
+        self._ready = threading.Condition()
         self._trouble = Trouble(output.name)
         self.active_at = time.monotonic()
         self.thread = threading.Thread(target=self._run, name=output.name, daemon=True)
@@ -26,17 +27,19 @@ class Worker:
 
     @property
     def full(self) -> bool:
-        return self._queue.full()
+        return len(self._queue) >= QUEUE
 
     def put(self, reading: Reading | None, late_s: float = 0) -> None:
         """Never blocks. None closes the output once it has had the rest."""
-        if self._queue.full():
-            with suppress(queue.Empty):
-                self._queue.get_nowait()
+        with self._ready:
+            if self.full:
+                plain = (at for at, (one, _) in enumerate(self._queue) if not _has_news(one))
+                del self._queue[next(plain, 0)]
                 self.dropped += 1
-        if self._queue.empty():
-            self.active_at = time.monotonic()  # it was waiting for work, which is no stall
-        self._queue.put((reading, time.monotonic() - late_s) if reading else None)
+            if not self._queue:
+                self.active_at = time.monotonic()  # it was waiting for work, which is no stall
+            self._queue.append((reading, time.monotonic() - late_s))
+            self._ready.notify()
 
     def problems(self) -> list[str]:
         return self._trouble.problems() + self.output.problems()
@@ -44,10 +47,12 @@ class Worker:
     def _run(self) -> None:
         idle_s = None if type(self.output).idle is Output.idle else IDLE_S
         while True:
-            with suppress(queue.Empty):
-                item = self._queue.get(timeout=idle_s)
-                if item is None:
-                    break
+            with self._ready:
+                waiting = self._ready.wait_for(lambda: self._queue, idle_s)
+                item = self._queue.popleft() if waiting else None
+            if item and item[0] is None:
+                break
+            if item:
                 self._guard(self.output.write, item[0], time.monotonic() - item[1])
             self._guard(self.output.idle)
         self._guard(self.output.close)
@@ -59,3 +64,7 @@ class Worker:
             self.output.failure = reason(error)
             self._trouble.report(reason(error))
         self.active_at = time.monotonic()
+
+
+def _has_news(reading: Reading | None) -> bool:
+    return reading is None or bool(reading.events or reading.alarm_changes)

@@ -47,7 +47,8 @@ def _read(address: Address, tls: ssl.SSLContext | None, traffic: Traffic, colour
         stack.enter_context(container)
         if not container.streams.video:
             raise OSError("the stream holds no video")
-        for _, picture in decode(container, [container.streams.video[0].index], trouble, traffic):
+        tracks = [container.streams.video[0].index]
+        for _, picture in decode(container, tracks, trouble, traffic, network.READ_S):
             t = time.monotonic() if picture.time is None else picture.time
             yield Frame(to_image(picture, colour=colour), t)
     if trouble:

@@ -166,7 +166,11 @@ def _promised_s(container: av.container.InputContainer, index: int) -> float:
 
 
 def decode(
-    container: av.container.InputContainer, indices: list[int], trouble: list[str], traffic: Traffic
+    container: av.container.InputContainer,
+    indices: list[int],
+    trouble: list[str],
+    traffic: Traffic,
+    timeout_s: float | None = None,
 ) -> Iterator[tuple[av.stream.Stream, av.VideoFrame]]:
     """Decode past any damage, and note the first of it in `trouble`."""
     tracks = [container.streams[index] for index in indices]
@@ -174,20 +178,26 @@ def decode(
         track.codec_context.thread_count = 1  # more threads cost more CPU and memory in all
         track.codec_context.options["max_pixels"] = str(8192 * 8192)
     try:
+        asked_at = time.perf_counter()
         for packet in container.demux(tracks):
             traffic.bytes += packet.size
             began = time.perf_counter()
+            # When a read times out, FFmpeg gives up the frames that it held. They are not new.
+            if timeout_s and began - asked_at >= timeout_s:
+                trouble.append("it has stopped sending")
+                return
             try:
                 pictures = packet.decode()
             except av.FFmpegError as error:
                 trouble[:] = trouble or [reason(error)]
-                continue
+                pictures = []
             traffic.decoding_s += time.perf_counter() - began
             for picture in pictures:
                 assert isinstance(picture, av.VideoFrame)
                 if packet.is_corrupt or picture.is_corrupt:
                     trouble[:] = trouble or ["some frames are corrupt"]
                 yield packet.stream, picture
+            asked_at = time.perf_counter()
     except av.FFmpegError as error:
         trouble.append(reason(error))
 

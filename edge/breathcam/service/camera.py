@@ -6,6 +6,8 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
 from pathlib import Path
 
+from breathcam.alarms.manager import AlarmManager
+from breathcam.alarms.store import AlarmStore
 from breathcam.api import open_core
 from breathcam.errors import InputError, reason
 from breathcam.frame import Frame
@@ -15,13 +17,14 @@ from breathcam.inference.model import Model
 from breathcam.monitor.core import Core
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.zones import check_zones
-from breathcam.outputs.output import STALE_S, Trouble, Unit
+from breathcam.outputs.output import STALE_S, Unit
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Event, Feed
 from breathcam.service.config import Config
 from breathcam.service.health import Health
 from breathcam.service.unattended import no_feed
 from breathcam.text.names import default_state_dir
+from breathcam.text.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +54,7 @@ class Camera:
             (),
             Path(config.state_dir or default_state_dir()),
             feed.real_time,
+            unattended=forgiving,
             waveform=config.waveform,
             duration_s=feed.duration_s if feed.duration_s < float("inf") else None,
             truth=feed.sources[0].truth,
@@ -59,10 +63,14 @@ class Camera:
         self._fault, self._load = Trouble(self.unit.device), Trouble(self.unit.device)
         self._behind_at = self._dropped_at = -float("inf")
         self._dropped = 0
+        self._store = AlarmStore(self.unit.state_dir, self.unit.device) if forgiving else None
+        self.alarms = AlarmManager((), config.alarm_settings(), self._store)
+        self.unit.command = self.alarms.command
         self._open(0.0)
 
     def problems(self) -> list[str]:
-        return [*self._fault.problems(), *self._load.problems(), *self.feed.problems()]
+        parts = self._fault, self._load, self.feed, self._store
+        return [problem for part in parts if part for problem in part.problems()]
 
     def seconds(self) -> Generator[list[Reading], None, None]:
         last_t, measured = 0.0, False
@@ -102,7 +110,7 @@ class Camera:
                     self.health.note_second(time.perf_counter() - began, self.feed.dropped)
                     self._note_load()
                     unit.places = self._monitor.breathing_places
-                    yield readings
+                    yield [self.alarms.update(reading) for reading in readings]
                     if self.config.values_for(Settings) != self._watching:
                         self._open(_time_of(event))
 
@@ -132,6 +140,7 @@ class Camera:
         )
         self._monitor.advance(float(int(t)))
         unit.zones, unit.boxes = self._monitor.zones, check_zones(config.zones)
+        self.alarms.configure(unit.zones, config.alarm_settings())
 
     def _note_load(self) -> None:
         now, dropped = time.monotonic(), self.feed.dropped

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from breathcam.alarms.settings import AlarmSettings
 from breathcam.errors import InputError
 from breathcam.inference.choice import BACKENDS
 from breathcam.monitor.patterns import AGES
@@ -36,6 +37,9 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     age: str = "adult"
     apnea_after: float = 15.0
     no_rate_after: float = 60.0
+    rate_high: float | None = None
+    rate_low: float | None = None
+    watch_hours: str | None = None
     ventilated: bool = False
     device_id: str | None = None
     state_dir: str | None = None
@@ -64,7 +68,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def hints(self) -> Hints:
         return Hints(**self.values_for(Hints))
 
-    def values_for(self, kind: type[Hints] | type[Settings]) -> Values:
+    def alarm_settings(self) -> AlarmSettings:
+        return AlarmSettings(**self.values_for(AlarmSettings))
+
+    def values_for(self, kind: type[Hints | Settings | AlarmSettings]) -> Values:
         return {field.name: getattr(self, field.name) for field in fields(kind)}
 
     def check(self) -> None:
@@ -82,6 +89,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
         if self.device_id is not None:
             check_name(self.device_id, "device_id")
         Settings(**self.values_for(Settings))
+        self.alarm_settings()
         self.hints()
 
 
@@ -96,13 +104,18 @@ def make_config(values: Values, flags: Values, complain: Complain = refuse) -> C
     flags = {key: value for key, value in flags.items() if key != "device_id"}
     cameras: dict[str, Config] = {}
     for number, own in enumerate(() if "source" in flags else values.get("camera", ()), 1):
-        own = {"device_id": f"{top.device[:45]}-{number}"} | own
+        own = {"device_id": numbered(top.device, number)} | own
         camera = Config(**laid_over(laid_over(shared, own, complain), flags, complain))
         if camera.device in cameras:
             complain("device_id", f"two cameras have the device_id {camera.device}; rename one")
-            camera = msgspec.structs.replace(camera, device_id=f"{camera.device[:45]}-{number}")
+            camera = msgspec.structs.replace(camera, device_id=numbered(camera.device, number))
         cameras[camera.device] = camera
     return msgspec.structs.replace(top, camera=tuple(cameras.values()))
+
+
+def numbered(device: str, number: int) -> str:
+    """The id of a camera that has none of its own."""
+    return f"{device[:45]}-{number}"
 
 
 def laid_over(sound: Values, new: Values, complain: Complain) -> Values:

@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -43,6 +43,8 @@ EXPECTED = {
     "out": 'a list such as ["mqtt://broker"]',
     "calibration": 'a list such as ["sensor.json"]',
     "zones": "a table of lines such as bed = [0.25, 0, 0.5, 1]",
+    "watch_hours": 'text in quotes, such as "19:00-07:00"',
+    **dict.fromkeys(("rate_high", "rate_low"), "a number"),
     "ignore": "a list of boxes such as [[0, 0, 0.3, 0.3]]",
     **dict.fromkeys(("waveform", "ventilated"), "true or false"),
     **dict.fromkeys(("format", "people"), "a whole number"),
@@ -68,18 +70,31 @@ def load_config(path: Path | None, flags: Values | None = None) -> Config:
     return make_config(read_values(path) if path else {}, flags or {})
 
 
-def read_values(path: Path, complain: Complain = refuse) -> Values:
-    """The sound ones. A file that cannot be parsed at all is an InputError."""
+def read_values(
+    path: Path, complain: Complain = refuse, of_camera: Callable[[int], Complain] | None = None
+) -> Values:
+    """The sound ones. A file that cannot be parsed at all is an InputError. `of_camera` gives,
+    for a camera's number, what takes the faults of its table in place of `complain`."""
     text = read_text(path, MAX_BYTES).replace("\xa0", " ")
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; use straight quotes" if set(text) & set("“”‘’") else ""  # noqa: RUF001
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
-    return sift(table, path.absolute().parent, _within(str(path), complain))
+
+    def in_camera(number: int) -> Complain:
+        return _within(f"{path}: camera {number}", of_camera(number) if of_camera else complain)
+
+    return sift(table, path.absolute().parent, _within(str(path), complain), in_camera)
 
 
-def sift(table: Values, folder: Path, complain: Complain, nested: bool = False) -> Values:
+def sift(
+    table: Values,
+    folder: Path,
+    complain: Complain,
+    in_camera: Callable[[int], Complain] | None = None,
+) -> Values:
+    """Without `in_camera` it is a camera's own table."""
     values: Values = {}
     cameras: list[Values] = []
     for written, value in table.items():
@@ -89,7 +104,7 @@ def sift(table: Values, folder: Path, complain: Complain, nested: bool = False) 
         try:
             if key in values:
                 raise InputError(f"{key} is given twice; keep one")
-            if key == "camera" and not nested:
+            if key == "camera" and in_camera:
                 cameras += _tables(value)
             else:
                 values[key] = _convert(key, value, folder)
@@ -99,8 +114,9 @@ def sift(table: Values, folder: Path, complain: Complain, nested: bool = False) 
     if len(cameras) > MAX_CAMERAS:
         complain("camera", f"there are {len(cameras)} cameras; use at most {MAX_CAMERAS}")
     cameras = [
-        sift(own, folder, _within(f"camera {number}", complain), nested=True)
+        sift(own, folder, in_camera(number))
         for number, own in enumerate(cameras[:MAX_CAMERAS], 1)
+        if in_camera
     ]
     return laid_over({}, values, complain) | ({"camera": cameras} if cameras else {})
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 from breathcam.errors import InputError, reason
 from breathcam.outputs import is_shared, make_output, shown
-from breathcam.outputs.output import Trouble, Unit
+from breathcam.outputs.output import Unit
 from breathcam.outputs.worker import Worker
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
+from breathcam.text.trouble import Trouble
 
 log = logging.getLogger(__name__)
 

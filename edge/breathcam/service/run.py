@@ -19,6 +19,7 @@ from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 from breathcam.service import unattended
 from breathcam.service.camera import Camera
+from breathcam.service.commands import CommandServer
 from breathcam.service.config import Config
 from breathcam.service.notify import notify, slow_start
 from breathcam.service.outlets import Outlets
@@ -83,6 +84,9 @@ class Service:
             stack.callback(self._outlets.close, all(feed.real_time for feed in feeds))
             stack.callback(notify, "STOPPING=1")
             self._connect()
+            for folder in {camera.unit.state_dir for camera in self._cameras}:
+                own = {c.unit.device: c.alarms for c in self._cameras if c.unit.state_dir == folder}
+                stack.enter_context(closing(CommandServer(folder, own)))
             notify("READY=1")
             if self._batcher:
                 self._run_all(self._batcher)

@@ -25,7 +25,7 @@ from breathcam.text.urls import Address, split_address, split_scheme
 log = logging.getLogger(__name__)
 
 HOST = re.compile(r"[A-Za-z0-9_.-]{1,253}|[0-9A-Fa-f:.]{2,45}")
-KEPT_OPTION = re.compile(r"(?i)(?<=[?&])(?:spool_days|discovery|max_per_s)=[^&]*")
+KEPT_OPTION = re.compile(r"(?i)(?<=[?&])(?:spool_days|discovery|max_per_s|commands)=[^&]*")
 Line = Annotated[str, msgspec.Meta(pattern=r"\A[^\x00-\x1f\x7f\ufffd]{0,256}\Z")]
 
 

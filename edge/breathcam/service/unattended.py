@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,8 @@ from breathcam.sensors.feed import MAX_SOURCES, Feed
 from breathcam.sensors.source import Frames, Source
 from breathcam.service.config import Complain, Config, Values, make_config
 from breathcam.service.config_file import FOLDERS, find_configs, read_values, sift
-from breathcam.text.names import default_state_dir
+from breathcam.service.last_good import merge_cameras
+from breathcam.text.names import default_device_id, default_state_dir
 from breathcam.text.stored import recall, store
 
 log = logging.getLogger(__name__)
@@ -27,9 +29,13 @@ log = logging.getLogger(__name__)
 MAX_PROBLEMS = 20
 LIFELINES = ("source", "out", "device_id")  # without them, nobody would hear of a problem
 LOUD = "MONITORING WITH A DEFAULT"
+KEPT = "Until it is mended, each camera keeps its last good settings."
 INSTEAD = {
     "apnea_after": "the alarm for a pause comes after 15 s",
     "no_rate_after": "the alarm for no rate comes after 60 s",
+    "rate_high": "no rate is too high",
+    "rate_low": "no rate is too low",
+    "watch_hours": "the bed should be occupied at all hours",
     "zones": "that zone is not watched, and with no zone left the whole picture is",
     "ignore": "that part of the picture is watched too",
     "people": "one person is followed",
@@ -47,7 +53,7 @@ class Problems(list[str]):
 
     def complain(self, key: str, problem: str) -> None:
         self.keys.add(key)
-        problem += "" if problem.endswith(("?", ".")) else "."
+        problem = _sentence(problem)
         if key in INSTEAD:
             self.note(f"{LOUD}: {problem} Until it is mended, {INSTEAD[key]}.")
         else:
@@ -73,8 +79,13 @@ def load(path: Path | None, flags: Values, problems: Problems, root: Path = Path
         return make_config({}, flags, problems.complain)
     name = f"-{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:8]}" if path else ""
     memory = Path(flags.get("state_dir") or default_state_dir(), f"last-config{name}.json")
-    values = _values(paths, memory, problems)
-    return make_config(values, flags, problems.complain)
+    values, sourceless = _values(paths, memory, flags, problems)
+    config = make_config(values, flags, problems.complain)
+    cameras = (
+        msgspec.structs.replace(camera, source=()) if number in sourceless else camera
+        for number, camera in enumerate(config.camera)
+    )
+    return msgspec.structs.replace(config, camera=tuple(cameras))
 
 
 def closed_folders(root: Path) -> list[Path]:
@@ -82,29 +93,63 @@ def closed_folders(root: Path) -> list[Path]:
     return [f for f in folders if os.path.isdir(f) and not os.access(f, os.R_OK | os.X_OK)]
 
 
-def _values(paths: list[Path], memory: Path, problems: Problems) -> Values:
+def _sentence(problem: str) -> str:
+    return problem if problem.endswith(("?", ".")) else f"{problem}."
+
+
+def _values(
+    paths: list[Path], memory: Path, flags: Values, problems: Problems
+) -> tuple[Values, set[int]]:
+    """With the places of the cameras that must not take the top level's source."""
     try:
-        last = sift(recall(memory), memory.parent, problems.complain)
+        last = sift(recall(memory), memory.parent, problems.complain, lambda _: problems.complain)
     except InputError:  # it is written anew below
         last = {}
     for path in paths:
         try:
-            values = read_values(path, problems.complain)
+            return _read(path, last, memory, flags, problems)
         except InputError as error:
             if last:
                 problems.note(f"{error}. The last good config is used in its place.")
-                return last
+                return last, set()
             problems.complain("config", str(error))
-            continue
-        values = {key: last[key] for key in problems.keys & last.keys() & {*LIFELINES}} | values
-        if not any(map(module_of, values.get("out", Config().out))):
-            values["out"] += tuple(filter(module_of, last.get("out", Config().out)))
-        try:
-            store(memory, values)
-        except InputError as error:
-            log.warning("%s; a typo in the config could not fall back on this one", error)
-        return values
-    return {}
+    return {}, set()
+
+
+def _read(
+    path: Path, last: Values, memory: Path, flags: Values, problems: Problems
+) -> tuple[Values, set[int]]:
+    faults = defaultdict[int, list[tuple[str, str]]](list)  # by camera, and 0 for the top level
+
+    def of_camera(number: int) -> Complain:
+        return lambda key, problem: faults[number].append((key, problem))
+
+    values = read_values(path, of_camera(0), of_camera)
+    lost = {key for key, _ in faults.get(0, ())} | problems.keys
+    values = {key: last[key] for key in lost & last.keys() & {*LIFELINES}} | values
+    if not any(map(module_of, values.get("out", Config().out))):
+        values["out"] += tuple(filter(module_of, last.get("out", Config().out)))
+
+    unit, last_unit = [
+        flags.get("device_id") or v.get("device_id") or default_device_id() for v in (values, last)
+    ]
+    tables = values.pop("camera", [])
+    cameras = merge_cameras(tables, last.get("camera", []), unit, last_unit, faults)
+    for number, own in sorted(faults.items()):
+        for key, problem in own:
+            if number in cameras.known or (key == "camera" and cameras.kept):
+                problems.note(f"{_sentence(problem)} {KEPT}")
+            else:
+                problems.complain(key, problem)
+    if cameras.kept and not any(KEPT in sentence for sentence in problems):
+        problems.note(f"{path} has a fault. {KEPT}")
+    try:
+        store(memory, values | ({"camera": cameras.good} if cameras.good else {}))
+    except InputError as error:
+        log.warning("%s; a typo in the config could not fall back on this one", error)
+    running = cameras.good + cameras.doubtful
+    places = range(len(cameras.good), len(running))
+    return values | {"camera": running}, {at for at in places if "source" not in running[at]}
 
 
 def usable(config: Config, complain: Complain) -> Config:

@@ -25,6 +25,12 @@ def timestamp(time: str) -> float:
     return at.replace(tzinfo=at.tzinfo or timezone.utc).timestamp()
 
 
+def iso(at: float) -> str:
+    """As a reading's `time`."""
+    stamp = datetime.fromtimestamp(at, timezone.utc).isoformat(timespec="milliseconds")
+    return stamp.replace("+00:00", "Z")
+
+
 def local(at: float, form: str = "%H:%M:%S") -> str:
     return datetime.fromtimestamp(at).astimezone().strftime(form)
 

@@ -13,6 +13,9 @@ SECRET_OPTION = re.compile(
     r"(?i)((?:password|passwd|pass|pas|pwd|psw|pw|token|secret|auth|api_?key)=)"
     r"[^&]*(?:&[^&=]*(?=&|$))*"
 )
+# UniFi's cameras have a random key for a path, and no login. Other makers' paths are words.
+PATH_KEY = re.compile(r"(?i)(\brtsp[sx]?:/*[^/\s]+/)([a-z0-9_-]+)(?=/?(?:[?#\s]|$))")
+UNIFI_PORTS, KEY_LENGTH = (":7441/", ":7447/"), 16
 ALERT = re.compile(r"(?is)(\balerts?\s*:\s*(?:[a-z0-9]+://)?)\S.*")
 
 
@@ -72,6 +75,13 @@ def number(options: dict[str, str], key: str, default: float, low: float, high: 
     return value
 
 
+def switch(options: dict[str, str], key: str) -> bool:
+    word = options.get(key, "0").lower()
+    if word not in ("1", "true", "on", "yes", "0", "false", "off", "no"):
+        raise InputError(f"{key} must be 1 or 0, not {options[key]!r}")
+    return word in ("1", "true", "on", "yes")
+
+
 def suggest(word: str, known: Collection[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
     if nearest:
@@ -91,4 +101,9 @@ def hide_secrets(text: str) -> str:
         rest = f"{text[: found.end()]}***{text[text.rindex('@') :]}" if found else text
     elif slashes:  # what is no port is a password whose @ is missing
         rest = re.sub(r"(?s)^([^/\[:]*:)(?!\d*(?:[/?\s]|$)).*", r"\1***", rest)
-    return SECRET_OPTION.sub(r"\1***", head + slashes + rest)
+    return PATH_KEY.sub(_hide_key, SECRET_OPTION.sub(r"\1***", head + slashes + rest))
+
+
+def _hide_key(found: re.Match[str]) -> str:
+    is_key = found[1].endswith(UNIFI_PORTS) or (len(found[2]) >= KEY_LENGTH and found[2].isalnum())
+    return f"{found[1]}***" if is_key else found[0]

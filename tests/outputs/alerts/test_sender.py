@@ -1,91 +1,153 @@
 """Through the real Apprise, to a server on loopback."""
 
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import shutil
 
 import pytest
 
 from breathcam.outputs import make_output
-from breathcam.outputs.alerts import sender
+from breathcam.outputs.alerts import outbox
 from breathcam.outputs.output import Unit
-from tests.helpers import PATIENCE_S, a_reading, breathcam, library, rows, wait_until
+from tests.alarms.script import Script
+from tests.helpers import PATIENCE_S, SAMPLES, breathcam, library, rows, wait_until
+
+TELEGRAM = "tgram://123456789:abcdefg_hijklmnop"
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.open.wait(PATIENCE_S)
-        if self.server.status == 200:
-            self.server.taken.append(body | {"X-Priority": self.headers["X-Priority"]})
-        self.send_response(self.server.status)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
+def opened(url, folder):
+    output = make_output(f"alert:{url}", Unit("unit", ("main",), folder))
+    output.open()
+    return output
 
 
-@pytest.fixture
-def service():
-    library("apprise")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.taken, server.status, server.open = [], 200, threading.Event()
-        server.address = f"127.0.0.1:{server.server_port}"
-        server.open.set()
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        yield server
-        server.open.set()
-        server.shutdown()
-
-
-def pause(output):
-    for seq, fields in enumerate([{"status": "no_breathing", "rr": None}, {}]):
-        output.write(a_reading(seq, **fields), 0)
+def play(output, seconds):
+    for reading in Script().play(seconds).readings:
+        output.write(reading, 0)
         output.idle()
+    return output
+
+
+def taken(service, output, count):
+    wait_until(lambda: output.idle() or len(service.taken) >= count)
+    return service.taken
+
+
+def redirect(monkeypatch, service, plugin, *names):
+    for name in names:
+        kind = getattr(library(f"apprise.plugins.{plugin}"), f"Notify{plugin.title()}")
+        monkeypatch.setattr(kind, name, f"http://{service.address}/")
 
 
 def test_a_short_pause_sends_two_alerts_and_is_in_the_report(service, data, tmp_path):
     outputs = "--out", f"alert:json://{service.address}/secret", "--out", "history:"
     done = breathcam("run", data / "made/apnea_short.mp4", *outputs)
-    assert [alert["type"] for alert in service.taken] == ["failure", "info"]
+    assert [alert["type"] for alert in service.taken] == ["failure", "success"]
     assert "not a medical device" in service.taken[0]["message"] and "secret" not in done.stderr
     (found,) = json.loads(breathcam("report", "--json").stdout)["zones"][0]["pauses"]
-    assert found["length_s"] == pytest.approx(26, abs=3)
+    assert found["length_s"] == pytest.approx(26, abs=3) and found["end_seen"]
 
 
 @pytest.mark.parametrize(
-    ("scheme", "field", "levels"),
-    [("ntfy", "X-Priority", ["max", None]), ("gotify", "priority", [10, 5])],
+    ("url", "field", "levels"),
+    [
+        ("ntfy://{}/topic", "X-Priority", ["max", None]),
+        ("ntfy://{}/topic?priority=low", "X-Priority", ["max", "low"]),
+        ("https://ntfy.sh/topic", "X-Priority", ["max", None]),
+        ("gotify://{}/topic", "priority", [10, 5]),
+        (f"pover://{'u' * 30}@{'a' * 30}", "retry", ["30", None]),
+        (f"pover://{'u' * 30}@{'a' * 30}", "expire", ["120", None]),
+    ],
 )
-def test_a_pause_alone_goes_at_the_urgent_priority(service, tmp_path, scheme, field, levels):
-    (tmp_path / "url").write_text(f"{scheme}://{service.address}/topic\r\n")
-    pause(make_output(f"alert:?url_file={tmp_path}/url", Unit("unit", ("main",), tmp_path)))
-    assert [alert[field] for alert in service.taken] == levels
+def test_a_pause_alone_goes_at_the_urgent_priority(
+    service, tmp_path, monkeypatch, url, field, levels
+):
+    redirect(monkeypatch, service, "ntfy", "cloud_notify_url")
+    redirect(monkeypatch, service, "pushover", "notify_url")
+    (tmp_path / "url").write_text(f"{url.format(service.address)}\r\n")
+    output = play(opened(f"?url_file={tmp_path}/url", tmp_path), "po")
+    assert [alert.get(field) for alert in taken(service, output, 2)] == levels
 
 
-def test_a_failed_send_is_tried_again_and_says_that_it_is_late(
+def test_each_of_several_urls_and_topics_is_urgent(service, tmp_path):
+    output = opened(f"ntfy://{service.address}/a/b, ntfy://{service.address}/c", tmp_path)
+    found = {(one["topic"], one["X-Priority"]) for one in taken(service, play(output, "p"), 3)}
+    assert found == {(topic, "max") for topic in "abc"}
+
+
+def test_a_chat_that_refuses_holds_up_no_other_and_gives_it_no_repeats(
+    service, tmp_path, monkeypatch
+):
+    redirect(monkeypatch, service, "telegram", "notify_url")
+    service.answer = lambda body: 403 if body["chat_id"] == 1 else 200
+    output = play(opened(f"{TELEGRAM}/1/2", tmp_path), "ffp")
+    wait_until(lambda: output.idle() or len(service.tried) > 5)
+    texts = [alert["text"] for alert in taken(service, output, 2)]
+    assert len(set(texts)) == len(texts) and any("no breathing seen since" in t for t in texts)
+    assert "recipient 1 of 2" in output.problems()[0]
+
+
+def test_a_pause_does_not_wait_for_an_earlier_warning(service, tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "DEADLINE_S", 2 * PATIENCE_S)
+    service.answer = lambda body: 200 if body["type"] == "failure" else "hang"
+    output = play(opened(f"json://{service.address}/?rto={2 * PATIENCE_S}", tmp_path), "fop")
+    assert "no breathing" in taken(service, output, 1)[0]["message"]
+
+
+def test_an_all_clear_that_waits_never_follows_a_later_pause(service, tmp_path):
+    service.answer = lambda _: 500
+    output = play(opened(f"json://{service.address}", tmp_path), "p" + "o" * 70 + "p")
+    service.answer = lambda _: 200
+    output.close()
+    assert [alert["type"] for alert in service.taken] == ["failure", "failure"]
+
+
+def test_a_server_that_trickles_is_cut_off_and_tried_again(service, tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "DEADLINE_S", 1)
+    service.answer = lambda _: "trickle" if len(service.tried) == 1 else 200
+    assert taken(service, play(opened(f"json://{service.address}", tmp_path), "p"), 1)
+    assert service.cut.wait(PATIENCE_S)
+
+
+def test_a_failed_send_outlasts_a_power_cut_and_says_that_it_is_late(
     service, tmp_path, monkeypatch, caplog
 ):
-    output = make_output(
-        f"alert:json://{service.address}/secret", Unit("unit", ("main",), tmp_path)
-    )
-    service.status = 500
-    pause(output)
-    assert (
-        "is waiting" in output.problems()[0] and "secret" not in caplog.text + output.problems()[0]
-    )
-    service.status = 200
-    monkeypatch.setattr(sender, "LATE_S", 0)
-    wait_until(lambda: output.idle() or len(service.taken) == 2)
-    assert " late: unit: no breathing" in service.taken[0]["message"] and not output.problems()
+    url, service.answer = f"json://{service.address}/secret", lambda _: 500
+    output = play(opened(url, tmp_path), "po")
+    (problem,) = wait_until(lambda: output.idle() or output.problems())
+    stored = next(tmp_path.glob("alerts-*")).read_text()
+    assert "is waiting" in problem and "secret" not in caplog.text + problem + stored
+    service.answer = lambda _: 200
+    monkeypatch.setattr(outbox, "LATE_S", 0)
+    opened(url, tmp_path).close()
+    opened(url, tmp_path).close()
+    assert len(service.taken) == 2 and " late: unit: no breathing" in service.taken[0]["message"]
 
 
-def test_a_service_that_hangs_holds_up_no_reading(service, start, tmp_path):
-    service.open.clear()
+def test_format_1_opens(service, tmp_path):
+    output = make_output(f"alert:json://{service.address}", Unit("unit", ("main",), tmp_path))
+    shutil.copy(SAMPLES / "alerts-1.json", output._path)
+    output.open()
+    assert "no breathing seen" in taken(service, output, 1)[0]["message"]
+
+
+def test_a_service_that_hangs_holds_up_no_reading_nor_the_exit(service, start, tmp_path):
+    service.answer = lambda _: "hang"
     path, alert = tmp_path / "a.jsonl", f"alert:json://{service.address}/?rto={PATIENCE_S}"
-    start("run", "sim:depth", "--no-rate-after", 1, "--speed", 30, "--out", alert, "--out", path)
+    flags = "--no-rate-after", 1, "--speed", 30, "--out", alert, "--out", path
+    process = start("run", "sim:depth", *flags)
     wait_until(lambda: path.exists() and path.read_text().count("\n") > 30)
+    process.terminate()
+    assert process.wait(PATIENCE_S / 2) == 0
     assert not service.taken and rows(path.read_text().splitlines()[30])[0]["rr"]
+
+
+def test_only_ntfy_is_rationed(service, tmp_path):
+    urls = f"ntfy://{service.address}/a json://{service.address}"
+    output = opened(urls, tmp_path)
+    for reading in Script().play(("p" + "o" * 70) * 14).readings:
+        output.write(reading, 0)
+        wait_until(lambda: output.idle() or not output._count())
+    assert (len(service.taken), sum("topic" in alert for alert in service.taken)) == (52, 24)
 
 
 def test_doctor_sends_a_test_only_when_asked(service):

@@ -12,6 +12,7 @@ import pytest
 from breathcam.outputs import make_output
 from breathcam.outputs.mqtt.home_assistant import HomeAssistant
 from breathcam.outputs.output import Unit
+from tests.alarms.script import Script
 from tests.helpers import SAMPLES, a_reading, wait_until
 
 OLD = {"platform": "sensor", "unique_id": "unit/main/rate", "state_topic": "b/unit/main/reading"}
@@ -23,6 +24,10 @@ def home(folder, *zones):
 
 def announce(folder, *zones):
     return json.loads(home(folder, *zones).announcement())["components"]
+
+
+def summary_of(own, reading):
+    return dict(own.summaries(reading)).get(reading.zone)
 
 
 def ids(components):
@@ -67,16 +72,28 @@ def test_format_1_opens(tmp_path):
     ],
 )
 def test_each_entity_reads_the_summary(tmp_path, entity, fields, state):
-    summary = home(tmp_path, "main").summary(a_reading(**fields))
+    summary = summary_of(home(tmp_path, "main"), a_reading(**fields))
     assert render(announce(tmp_path, "main")[f"main_{entity}"], summary) == state
+
+
+def test_the_alarm_entity_follows_the_manager_also_for_a_zone_that_is_gone(tmp_path):
+    script = Script().play("opn").command("acknowledge").play("p").command("acknowledge").play("p")
+    own = home(tmp_path, "main")
+    entity = json.loads(own.announcement())["components"]["main_alarm"]
+    states = [render(entity, summary_of(own, reading)) for reading in script.readings]
+    assert states == ["clear", *["no_breathing"] * 3, "silenced"]
+    own = home(tmp_path, "bed")
+    summaries = dict(own.summaries(Script().play("p").change(zone="bed").play("o").readings[-1]))
+    entity = json.loads(own.announcement())["components"]["main_gone_alarm"]
+    assert render(entity, summaries[entity["state_topic"].split("/")[-2]]) == "no_breathing"
 
 
 def test_a_rate_that_wanders_makes_few_rows_and_an_alarm_shows_at_once(tmp_path):
     own, rates = home(tmp_path, "main"), 15 + np.random.default_rng(0).normal(0, 0.3, 3600)
-    sent = [own.summary(a_reading(seq, rr=round(float(rr), 1))) for seq, rr in enumerate(rates)]
+    sent = [summary_of(own, a_reading(seq, rr=round(float(rr), 1))) for seq, rr in enumerate(rates)]
     rows = len(list(groupby(json.loads(payload)["rr"] for payload in sent if payload)))
     assert 24 * rows < 40_000 / 10
-    assert b"no_breathing" in own.summary(a_reading(3600, status="no_breathing", rr=None))
+    assert b"no_breathing" in summary_of(own, a_reading(3600, status="no_breathing", rr=None))
 
 
 def test_when_it_comes_back_it_is_told_again_with_the_events_it_missed(broker, tmp_path):
@@ -88,7 +105,8 @@ def test_when_it_comes_back_it_is_told_again_with_the_events_it_missed(broker, t
         output.open()
         wait_until(lambda: output.idle() or len(messages.on("config")) == 2)
         assert "unit/main/rate" in ids(messages.json("config")[1]["components"])
-        reading = a_reading(zone="bed", status="no_breathing")
+        first, reading = Script(zone="bed").play("pp").readings
+        output.write(first, 0)
         wait_until(lambda: output.write(reading, 0) or output.idle() or messages.on("availability"))
         # The first may have come before it listened, and `online` revives its last state.
         topics = [message.topic.rpartition("/")[2] for message in messages[:]]

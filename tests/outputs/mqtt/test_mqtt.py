@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import sqlite3
+import ssl
 import subprocess
 import sys
 import time
@@ -16,9 +17,11 @@ from paho.mqtt.client import Client
 from breathcam import InputError
 from breathcam.outputs import make_output
 from breathcam.outputs.mqtt import publisher
+from breathcam.outputs.mqtt.broker import Broker
 from breathcam.outputs.mqtt.publisher import ACK_S
 from breathcam.outputs.output import Unit
 from breathcam_benchmarks.mosquitto import free_port
+from tests.alarms.script import Script
 from tests.helpers import PATIENCE_S, Pty, a_reading, certificate, need, rows, wait_until
 
 RUN = ("run", "sim:depth", "--device-id", "unit")
@@ -146,20 +149,22 @@ def working(output, condition):
 
 def pause_with_no_broker(url, folder, device="unit"):
     output = opened(url, folder, device)
-    for seq, status in enumerate(["no_breathing", "ok"]):
-        output.write(a_reading(seq, status=status, device=device), 0)
+    for reading in Script(device=device).play("po").readings:
+        output.write(reading, 0)
     return output
 
 
-def test_an_event_is_on_disk_at_once_and_comes_late_after_a_restart(broker, tmp_path):
+def test_an_event_and_an_alarm_are_on_disk_at_once_and_come_late_after_a_restart(broker, tmp_path):
     first = pause_with_no_broker(broker.url, tmp_path / "a")
     shutil.copytree(tmp_path / "a", tmp_path / "b")  # what a power cut leaves
     first.close()
     messages = broker.start().subscribe()
     with closing(opened(broker.url, tmp_path / "b")) as output:
-        working(output, lambda: len(messages.on("event")) == 2)
-    found = [(e["state"], e["time"], e["late"]) for e in messages.json("event")]
-    assert found == [(state, a_reading().time, True) for state in ("start", "end")]
+        working(output, lambda: len(messages.on("event", "alarm")) == 4)
+    times = [reading.time for reading in Script().play("po").readings]
+    for topic in ("event", "alarm"):
+        found = [(e["state"], e["time"], e["late"]) for e in messages.json(topic)]
+        assert found == list(zip(("start", "end"), times, (True, True)))
 
 
 def test_the_spool_of_an_earlier_broker_is_delivered_and_another_devices_is_named(broker, tmp_path):
@@ -168,9 +173,9 @@ def test_the_spool_of_an_earlier_broker_is_delivered_and_another_devices_is_name
         pause_with_no_broker(earlier, tmp_path, device).close()
     messages = broker.start().subscribe()
     with closing(opened(broker.url, tmp_path)) as output:
-        working(output, lambda: len(list(tmp_path.glob("*.sqlite"))) == 2)
+        working(output, lambda: len(list(tmp_path.glob("*.sqlite"))) == 3)
         assert all("messages of other" in problem for problem in output.problems())
-        assert len(output.problems()) == 2
+        assert len(output.problems()) == 3
     wait_until(lambda: len(messages.on("backlog", "event")) == 4)
     assert {one["device"] for one in messages.json("backlog", "event")} == {"unit"}
 
@@ -292,6 +297,19 @@ def test_tls_with_a_client_certificate_and_a_wrong_one_is_named_once(broker, tmp
     assert "warning: mqtt" not in attempt(url("ca", "client"))
 
 
+def test_a_home_made_ca_is_verified_without_python_3_13s_strictness(tmp_path, monkeypatch):
+    def strict(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    usual = ssl.create_default_context
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    tls = Broker.parse(f"mqtts://127.0.0.1?ca={certificate(tmp_path, 'ca')}").tls
+    assert (tls.verify_mode, tls.check_hostname) == (ssl.CERT_REQUIRED, True)
+    assert not tls.verify_flags & ssl.VERIFY_X509_STRICT
+
+
 @pytest.mark.parametrize(
     "url",
     [
@@ -304,6 +322,7 @@ def test_tls_with_a_client_certificate_and_a_wrong_one_is_named_once(broker, tmp
         "mqtt://127.0.0.1?max_per_s=1",
         "mqtt://127.0.0.1?client_id=a%20b",
         "mqtt://127.0.0.1?path=/mqtt",
+        "mqtt://127.0.0.1?commands=maybe",
     ],
 )
 def test_a_wrong_url_is_refused(tmp_path, url):

@@ -13,12 +13,12 @@ from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
 from breathcam.service.config_file import load_config
 from breathcam_benchmarks.mosquitto import free_port, listening
+from tests.alarms.script import Script
 from tests.helpers import PATIENCE_S, SAMPLES, a_reading, need, wait_until
 
 TOKEN = "a long enough tökén"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 MARKUP = "<img src=x onerror=document.body.remove()>"
-PAUSED = {"status": "no_breathing", "rr": None, "reason": "pause"}
 COUNT_BEEPS = """beeps = 0; const start = OscillatorNode.prototype.start;
 OscillatorNode.prototype.start = function (at) { beeps++; start.call(this, at); };"""
 
@@ -62,10 +62,14 @@ def showing(page, folder, latest, **fields):
 
 
 def test_an_alarm_sounds_once_allowed_and_silence_covers_no_new_one(page, tmp_path):
-    latest = [a_reading(device="a"), a_reading(device="b")]
-    with showing(page, tmp_path, latest):
+    def command(zone, name, ids):
+        bed.manager.command(zone, name, ids)
+        latest[1] = bed.play("p").readings[-1]
+
+    latest, bed = [a_reading(device="a"), a_reading(device="b")], Script(device="b")
+    with showing(page, tmp_path, latest, command=command):
         expect(page.locator(".rate")).to_have_text(["14.8", "14.8"])
-        latest[1] = a_reading(device="b", **PAUSED)
+        latest[1] = bed.play("p").readings[-1]
         expect(page.get_by_role("alert")).to_contain_text("b: no breathing")
         expect(page.locator("#zones h2")).to_have_text(["b", "a"])
         assert page.evaluate("beeps") == 0 and "Sound is off" in page.inner_text("#sound")
@@ -74,12 +78,25 @@ def test_an_alarm_sounds_once_allowed_and_silence_covers_no_new_one(page, tmp_pa
         wait_until(lambda: page.evaluate("beeps") > 4)
 
         page.locator("#silence").press("Enter")
+        expect(page.get_by_role("alert")).to_contain_text("Silenced")
         beeps = page.evaluate("beeps")
         page.evaluate("new Promise((done) => setTimeout(done, 1600))")  # behind the alarm's timer
         assert page.evaluate("beeps") == beeps
-        latest[0] = a_reading(device="a", **PAUSED)
+        latest[0] = Script(device="a").play("p").readings[0]
         wait_until(lambda: page.evaluate("beeps") > beeps)
     assert not any("picture" in url for url in page.requests)
+
+
+def test_an_empty_bed_has_its_own_colour_and_a_button_for_standby(page, tmp_path):
+    def command(zone, name, ids):
+        latest[0] = bed.command(name).play("n").readings[-1]
+
+    bed = Script().play("n" * 60)
+    with showing(page, tmp_path, latest := bed.readings[-1:], command=command):
+        expect(page.locator("#siren")).to_have_attribute("data-priority", "medium")
+        page.click(".standby")
+        expect(page.locator("#siren")).to_be_hidden()
+        expect(page.locator(".standby")).to_contain_text("In standby")
 
 
 def test_a_lost_unit_is_said_within_10_s_and_leaves_no_rate(page, tmp_path):
@@ -93,7 +110,7 @@ def test_a_lost_unit_is_said_within_10_s_and_leaves_no_rate(page, tmp_path):
 
 
 def test_markup_in_a_name_or_a_problem_stays_text(page, tmp_path):
-    latest = [a_reading(device=MARKUP, zone=MARKUP, **PAUSED), a_reading()]
+    latest = [*Script(device=MARKUP, zone=MARKUP).play("p").readings, a_reading()]
     settings = {"zones": {MARKUP: [0, 0, 1, 1]}, "ignore": [], "age": "adult", "broker": {}}
     with showing(page, tmp_path, latest, problems=lambda: [MARKUP], settings=lambda: settings):
         for place in ("#alarms", "#problems", "#zones", "#camera"):

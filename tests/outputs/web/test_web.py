@@ -10,6 +10,7 @@ from breathcam_benchmarks.mosquitto import free_port
 from tests.helpers import a_reading
 
 TOKEN = "a long enough token"
+COMMAND = b'{"zone": "main", "name": "standby"}'
 
 
 @pytest.fixture
@@ -93,3 +94,14 @@ def test_saving_needs_a_token_even_on_loopback(serve):
     output, get = serve()
     output.units["unit"].save = pytest.fail
     assert get("/settings", b"{}")[0] == 403
+
+
+@pytest.mark.parametrize(
+    ("body", "origin", "status"),
+    [(COMMAND, {}, 200), (COMMAND, {"Origin": "http://other.invalid"}, 403), (b"[", {}, 400)],
+)
+def test_on_loopback_a_command_needs_no_token_but_our_own_origin(serve, body, origin, status):
+    (output, get), given = serve(), []
+    output.units["unit"].command = lambda *words: given.append(words)
+    assert get("/command", body, **origin)[0] == status
+    assert given == [("main", "standby", None)] * (status == 200)

@@ -1,110 +1,166 @@
-"""What to tell a person, and when. It goes by the readings' own time."""
+"""What to tell a person of a device's alarms, and when. It goes by the readings' own time."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from breathcam.outputs.events import Events
-from breathcam.reading import REASONS, Reading
+import msgspec
+
+from breathcam.reading import ALARM_WORDS, REASONS, Alarm, Reading
 from breathcam.text.clock import lasting, local, timestamp
 
 PAUSE = "no_breathing"
-REMIND_S = 60
-CALM_S = {PAUSE: 60, "sensor_fault": 300, "no_rate": 300}
-STARTS = {PAUSE: "no breathing seen", "sensor_fault": "no picture", "no_rate": "no breathing rate"}
+REMIND_S = (60, 60, 60, 120, 120, 300, 300, 600, 900, 1800)  # between reminders; the last repeats
+CALM_S = {"high": 60, "medium": 300}
+ENDED = {
+    PAUSE: "pause",
+    "sensor_fault": "sensor fault",
+    "no_rate": "time without a rate",
+    "rate_low": "slow breathing",
+    "rate_high": "fast breathing",
+}
 
 
-class Message(NamedTuple):
+class Message(msgspec.Struct, frozen=True):
+    bed: str
     title: str
     body: str
-    kind: str  # Apprise's: failure is urgent
-    repeats: bool = False
+    kind: str  # Apprise's: "failure" is urgent, and "success" is an all-clear
+    reminder: bool = False
 
 
 @dataclass
-class Alarm:
-    """One that the person was told of."""
+class Thread:
+    """The messages about one alarm of one zone, through any flapping."""
 
-    zone: str
-    event: str
-    since: float = 0.0  # by the wall clock
-    since_t: float = 0.0
-    times: int = 0  # that it has started since they were last told of its end
-    told_t: float = -math.inf
-    ended: Reading | None = None
+    alarm: Alarm
+    onset_s: float = 0.0  # these times are the composer's own
+    told_s: float = -math.inf
+    ended_s: float = math.inf
+    starts: int = 0  # since the person was last told of an end
+    reminders: int = 0
+    news: bool = False  # there is more to tell than a reminder
     flapping: bool = False
 
 
-class Messages:
+class Composer:
     """An alarm that comes back soon after its end is flapping. It is told at once, like any, but
-    its end only after a calm spell: so the last word is never that all is well when it is not."""
+    its end only after a calm spell: so the last word is never that all is well when it is not.
 
-    def __init__(self) -> None:
-        self._events = Events()
-        self._alarms: dict[tuple[str, str], Alarm] = {}
-        self._run = ""
+    `allow` says whether a "reminder", a "warning" or an "end" may go now. A pause always may.
+    """
 
-    def of(self, reading: Reading) -> list[Message]:
-        messages, t = [], reading.t
-        for event in self._events.of(reading):
-            key = event.zone, event.event
-            alarm = self._alarms.setdefault(key, Alarm(*key))
-            if event.state == "end":
-                alarm.ended = reading
-            else:
-                self._start(alarm, reading)
-        renewed, self._run = reading.run != self._run, reading.run
-        for key, alarm in list(self._alarms.items()):
-            if alarm.ended:
-                calm = renewed or t - alarm.ended.t >= CALM_S[alarm.event]
-                if alarm.times and (calm or not alarm.flapping):
-                    messages.append(_end(alarm, alarm.ended))
-                    alarm.times, alarm.told_t = 0, -math.inf
-                if calm:
-                    del self._alarms[key]
-            elif alarm.zone == reading.zone and _is_due(alarm, t):
-                messages.append(_start(alarm, reading))
-                alarm.told_t = t
+    def __init__(self, allow: Callable[[str], bool] = lambda _: True) -> None:
+        self._allow = allow
+        self._threads: dict[tuple[str, str], Thread] = {}
+        self._latest: dict[str, Reading] = {}  # by zone
+        self._now, self._run, self._t = 0.0, "", 0.0
+
+    def update(self, reading: Reading) -> list[Message]:
+        self._now += max(0, reading.t - self._t) if reading.run == self._run else 1
+        self._run, self._t, self._latest[reading.zone] = reading.run, reading.t, reading
+        missed = [a for a in reading.open_alarms if (a.zone, a.alarm) not in self._threads]
+        for alarm in [
+            *(a for a in missed if a not in reading.alarm_changes),
+            *reading.alarm_changes,
+        ]:
+            self._note(alarm, reading)
+        messages: list[Message] = []
+        for key, thread in list(self._threads.items()):
+            if thread.alarm.state == "end":
+                messages += self._tell_end(key, thread)
+            elif self._is_due(thread, reading):
+                messages.append(self._start(thread, reading))
         return messages
 
     def held_back(self) -> list[Message]:
-        return [_end(a, a.ended) for a in self._alarms.values() if a.ended and a.times]
+        """The ends that still wait for a calm spell."""
+        ended = (t for t in self._threads.values() if t.alarm.state == "end" and t.starts)
+        return [self._end(thread) for thread in ended if self._allow("end")]
 
-    def _start(self, alarm: Alarm, reading: Reading) -> None:
-        before_s = {
-            PAUSE: reading.since_breath or 0,
-            "no_rate": reading.t if reading.since_rate is None else reading.since_rate,
-        }.get(alarm.event, 0)
-        alarm.since, alarm.since_t = timestamp(reading.time) - before_s, reading.t - before_s
-        alarm.flapping, alarm.ended = alarm.ended is not None, None
-        alarm.times += 1
+    def _note(self, alarm: Alarm, reading: Reading) -> None:
+        thread = self._threads.setdefault((alarm.zone, alarm.alarm), Thread(alarm))
+        before, thread.alarm = thread.alarm, alarm
+        if alarm.state == "end":
+            thread.ended_s = self._now
+        elif before is alarm or before.id != alarm.id:
+            thread.flapping = 0 <= self._now - thread.ended_s < _calm_s(alarm)
+            if not thread.flapping:
+                thread.told_s = -math.inf
+            lasted_s = max(0, timestamp(reading.time) - timestamp(alarm.since))
+            thread.onset_s, thread.ended_s, thread.reminders = self._now - lasted_s, math.inf, 0
+            # What a restart brings back is a reminder, so that a crash loop cannot flood.
+            thread.starts, thread.news = thread.starts + 1, alarm.state == "start"
+        elif not alarm.silenced:
+            thread.news, thread.told_s, thread.reminders = True, -math.inf, 0
+
+    def _is_due(self, thread: Thread, reading: Reading) -> bool:
+        alarm, waited_s = thread.alarm, self._now - thread.told_s
+        if alarm.silenced:
+            return False
+        if alarm.priority == "high":
+            due = waited_s >= REMIND_S[min(thread.reminders, len(REMIND_S) - 1)]
+            return due and (thread.news or self._allow("reminder"))
+        # A pause has no rate either, and is told already.
+        paused = any((a.zone, a.priority) == (alarm.zone, "high") for a in reading.open_alarms)
+        repeats = paused and alarm.alarm == "no_rate"
+        return waited_s == math.inf and not repeats and self._allow("warning")
+
+    def _start(self, thread: Thread, reading: Reading) -> Message:
+        alarm, reminder = thread.alarm, not thread.news
+        thread.reminders += reminder and thread.told_s > -math.inf
+        thread.told_s, thread.news = self._now, False
+        bed, what = _bed(alarm), ALARM_WORDS[alarm.alarm]
+        latest = self._latest.get(alarm.zone)
+        latest = latest if latest and latest.run == reading.run else None
+        body = f"{bed}: {what} since {local(timestamp(alarm.since))}"
+        if alarm.alarm == PAUSE:
+            body += f", for {lasting(self._now - thread.onset_s)} now"
+        elif latest and latest.rr:
+            body += f" ({latest.rr:.0f} a minute)"
+        elif latest:
+            body += f" ({REASONS.get(latest.reason or '', '').partition(':')[0].lower()})"
+        kind = "failure" if alarm.priority == "high" else "warning"
+        return Message(bed, f"{bed}: {what}", f"{body}; go and look.", kind, reminder)
+
+    def _tell_end(self, key: tuple[str, str], thread: Thread) -> Iterator[Message]:
+        alarm = thread.alarm
+        recovered = alarm.ended_by == "recovered"
+        calm = not recovered or self._now - thread.ended_s >= _calm_s(alarm)
+        known = thread.told_s > -math.inf or not thread.news  # the person has heard of its start
+        if not (known and (recovered or alarm.alarm == PAUSE)):
+            thread.starts = 0
+        if thread.starts and (calm or not thread.flapping) and self._allow("end"):
+            yield self._end(thread)
+            thread.starts, thread.told_s = 0, -math.inf
+        if calm:
+            del self._threads[key]
+
+    def _end(self, thread: Thread) -> Message:
+        """It is an all-clear only with breathing, and with no other alarm in the zone."""
+        alarm, bed, name = thread.alarm, _bed(thread.alarm), ENDED[thread.alarm.alarm]
+        since, at = local(timestamp(alarm.since)), local(timestamp(alarm.time))
+        if alarm.ended_by != "recovered":
+            body = (
+                f"{bed}: someone acknowledged the alarm at {at}. No breath was seen after {since}."
+            )
+            return Message(bed, f"{bed}: the alarm was acknowledged", body, "info")
+        body = f"{bed}: the {name} that began at {since} ended at {at}"
+        body += f", the last of {thread.starts} in a row" * (thread.starts > 1)
+        title, latest = f"{bed}: the {name} has ended", self._latest[alarm.zone]
+        if other := next((a.alarm for a in latest.open_alarms if a.zone == alarm.zone), None):
+            still = f"still {ALARM_WORDS[other]}"
+            return Message(bed, f"{bed}: {still}", f"{body}, but {still}; go and look.", "info")
+        if latest.rr:
+            return Message(bed, title, f"{body}; breathing at {latest.rr:.0f} a minute.", "success")
+        if alarm.alarm == PAUSE:
+            return Message(bed, title, f"{body}; breaths were seen again.", "success")
+        return Message(bed, title, f"{body}, but there is no rate yet; go and look.", "info")
 
 
-def _is_due(alarm: Alarm, t: float) -> bool:
-    return t - alarm.told_t >= (REMIND_S if alarm.event == PAUSE else math.inf)
+def _calm_s(alarm: Alarm) -> float:
+    return CALM_S["high" if alarm.alarm == PAUSE else "medium"]
 
 
-def _bed(alarm: Alarm, reading: Reading) -> str:
-    return reading.device if alarm.zone == "main" else f"{reading.device}, {alarm.zone}"
-
-
-def _start(alarm: Alarm, reading: Reading) -> Message:
-    bed, what, again = _bed(alarm, reading), STARTS[alarm.event], alarm.told_t > -math.inf
-    since = f"since {local(alarm.since)}"
-    if alarm.event == PAUSE:
-        body = f"{bed}: {what} {since}, for {lasting(reading.t - alarm.since_t)} now; go and look."
-        return Message(f"{bed}: {what}", body, "failure", again)
-    why = REASONS.get(reading.reason or "", "").partition(":")[0].lower()
-    return Message(f"{bed}: {what}", f"{bed}: {what} {since} ({why}); go and look.", "warning")
-
-
-def _end(alarm: Alarm, reading: Reading) -> Message:
-    """An alarm can end without breathing having been seen, and then must not sound like relief."""
-    bed, at = _bed(alarm, reading), local(timestamp(reading.time))
-    name = {PAUSE: "pause", "sensor_fault": "sensor fault", "no_rate": "time without a rate"}
-    what = f"the {name[alarm.event]} that began at {local(alarm.since)} ended at {at}"
-    what += f", the last of {alarm.times} in a row" * (alarm.times > 1)
-    title = f"{bed}: the {name[alarm.event]} has ended"
-    if reading.rr and reading.zone == alarm.zone:
-        return Message(title, f"{bed}: {what}; breathing at {reading.rr:.0f} a minute.", "success")
-    return Message(title, f"{bed}: {what}, but there is no rate yet; go and look.", "info")
+def _bed(alarm: Alarm) -> str:
+    return alarm.device if alarm.zone == "main" else f"{alarm.device}, {alarm.zone}"

@@ -1,92 +1,156 @@
-"""Sends alerts in order, and tries again until they go."""
+"""`alert:` tells each recipient of the alarms. What waits is on disk, and outlasts a restart."""
 
+import hashlib
 import logging
 import time
-from collections import deque
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import msgspec
 
 from breathcam.errors import InputError
-from breathcam.outputs.alerts.messages import Message, Messages
-from breathcam.outputs.alerts.service import Service
+from breathcam.outputs.alerts.allowance import Allowance
+from breathcam.outputs.alerts.messages import Composer, Message
+from breathcam.outputs.alerts.outbox import Outbox, Request, Waiting
+from breathcam.outputs.alerts.recipients import find_recipients, secret_url
 from breathcam.outputs.output import Output, Unit
 from breathcam.reading import Reading
-from breathcam.text.clock import lasting
+from breathcam.text.stored import recall, store
+from breathcam.text.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
-RETRY_S = (1.0, 15.0)
-LATE_S = 10.0
-MAX_WAITING = 30
+CLOSING_S = 3.0
+NOTICES = 3  # that one alert names
+RATIONED = ("ntfy", "ntfys")
 REFUSED = "the service did not take it; check the URL and the network"
+
+
+class Stored(msgspec.Struct):
+    waiting: list[list[tuple[Message, float]]] = []  # for each recipient, with the time it was due
+    spent: dict[str, float] = {}  # of the allowance
+    saved_at: float = 0.0
 
 
 class Alerts(Output):
     patient = True
 
-    def __init__(self, url: str, unit: Unit) -> None:
-        self._service, self._unit, self._messages = Service(url), unit, Messages()
-        super().__init__(self._service.name, unit)
-        self._waiting: deque[tuple[Message, float]] = deque()  # and when it was due
-        self._retry_at, self._retry_s, self._dropped = 0.0, RETRY_S[0], 0
+    def __init__(self, given: str, *units: Unit) -> None:
+        url, self._unit = secret_url(given), units[0]
+        self._recipients = find_recipients(url)
+        super().__init__(f"alert:{self._recipients[0].scheme}", *units)
+        # A clip that is tried by hand must not leave its alerts to the unit.
+        key = f"{url} {self._unit.device} {self._unit.unattended}".encode(errors="replace")
+        self._path = self._unit.state_dir / f"alerts-{hashlib.sha256(key).hexdigest()[:12]}.json"
+        self._disk, self._saved = Trouble(self.name), list[list[Waiting]]()
+        self._outboxes = [Outbox(recipient.send) for recipient in self._recipients]
+        self._allowance = Allowance({})
+        self._allows: list[Callable[[str], bool]] = [
+            self._take if recipient.scheme in RATIONED else lambda _: True
+            for recipient in self._recipients
+        ]
+        self._composers = [
+            defaultdict[str, Composer](partial(Composer, allow)) for allow in self._allows
+        ]
 
     def probe(self) -> str:
         return "Apprise knows this URL; try it with --test-alert"
 
     def send_test(self) -> str:
         bed = self._unit.device
-        message = Message(
-            f"{bed}: a test", f"{bed}: this is how a pause would reach you.", "failure"
-        )
-        if not self._service.send(message):
-            raise InputError(REFUSED)
+        body = f"{bed}: this is how a pause would reach you."
+        test = Waiting(Message(bed, f"{bed}: a test", body, "failure"), time.monotonic())
+        requests = [Request(recipient.send, test) for recipient in self._recipients]
+        while any(request.in_hand for request in requests):
+            time.sleep(0.02)
+        if failed := [number for number, one in enumerate(requests) if not one.delivered]:
+            raise InputError(f"{self._naming(failed)}{REFUSED}")
         return "a test alert was sent, at the priority of a pause"
 
     def open(self) -> None:
-        if notices := self._unit.notices:
-            bed = self._unit.device
-            self._add(Message(f"{bed}: check the settings", f"{bed}: {notices[0]}", "warning"), 0)
+        self._load()
+        bed, notices = self._unit.device, " ".join(self._unit.notices[:NOTICES])
+        message = Message(bed, f"{bed}: check the settings", f"{bed}: {notices}", "warning")
+        for outbox, allow in zip(self._outboxes, self._allows):
+            if notices and all(w.message != message for w in outbox.waiting) and allow("warning"):
+                outbox.add(message)
 
     def write(self, reading: Reading, waited_s: float) -> None:
-        for message in self._messages.of(reading):
-            self._add(message, waited_s * self._unit.real_time)
+        self._allowance.refill(1 / sum(len(unit.zones) for unit in self.units.values()))
+        for outbox, composers in zip(self._outboxes, self._composers):
+            for message in composers[reading.device].update(reading):
+                outbox.add(message, waited_s * self.units[reading.device].real_time)
 
     def idle(self) -> None:
-        while self._waiting and time.monotonic() >= self._retry_at:
-            message, due_at = self._waiting[0]
-            if (late_s := time.monotonic() - due_at) > LATE_S:
-                message = message._replace(body=f"Sent {lasting(late_s)} late: {message.body}")
-            if self._service.send(message):
-                self._waiting.popleft()
-                self._retry_s = RETRY_S[0]
-                self.trouble.clear()
-            else:
-                self._retry_at = time.monotonic() + self._retry_s
-                self._retry_s = min(2 * self._retry_s, RETRY_S[1])
-                self.trouble.report(f"an alert is waiting: {REFUSED}")
+        for outbox in self._outboxes:
+            outbox.work()
+        self._save()
+        if failing := [number for number, one in enumerate(self._outboxes) if one.failing]:
+            self.trouble.report(f"an alert is waiting: {self._naming(failing)}{REFUSED}")
+        else:
+            self.trouble.clear()
 
     def health(self) -> dict[str, int]:
-        return {"alerts_dropped": self._dropped}
+        return {"alerts_dropped": sum(outbox.dropped for outbox in self._outboxes)}
+
+    def problems(self) -> list[str]:
+        return self.trouble.problems() + self._disk.problems()
 
     def close(self) -> None:
-        for message in self._messages.held_back():
-            self._add(message, 0)
-        for _ in range(3):
-            time.sleep(RETRY_S[0] * bool(self._waiting and self._retry_at > time.monotonic()))
-            self._retry_at = 0
+        for outbox, composers in zip(self._outboxes, self._composers):
+            outbox.hurry()
+            for message in (held for one in composers.values() for held in one.held_back()):
+                outbox.add(message)
+        # A file is over long before its alerts have gone, so it waits while they make headway.
+        real_time, until, left = self._unit.real_time, time.monotonic() + CLOSING_S, self._count()
+        while self._count() and time.monotonic() < until:
+            time.sleep(0.01)
             self.idle()
-        if self._waiting:
-            log.warning("%s: %d alerts were never sent", self.name, len(self._waiting))
+            if not real_time and self._count() < left:
+                until, left = time.monotonic() + CLOSING_S, self._count()
+        if self._count():
+            fate = "are lost" if self._disk.problems() else "are kept for the next run"
+            log.warning("%s: %d alerts were not sent, and %s", self.name, self._count(), fate)
 
-    def _add(self, message: Message, waited_s: float) -> None:
-        """Of the reminders that cannot go, the newest will do."""
-        if message.repeats:
-            others = (
-                w for w in self._waiting if not (w[0].repeats and w[0].title == message.title)
-            )
-            self._waiting = deque(others)
-        self._waiting.append((message, time.monotonic() - waited_s))
-        if len(self._waiting) > MAX_WAITING:
-            self._waiting.remove(min(self._waiting, key=lambda w: w[0].kind == "failure"))
-            self._dropped += 1
+    def _take(self, kind: str) -> bool:
+        return self._allowance.take(kind)
+
+    def _count(self) -> int:
+        return sum(len(outbox.waiting) for outbox in self._outboxes)
+
+    def _naming(self, numbers: list[int]) -> str:
+        """By their place in the URL, since any part of it may be secret."""
+        which = ", ".join(str(number + 1) for number in numbers)
+        return f"for recipient {which} of {len(self._outboxes)}, " * (len(self._outboxes) > 1)
+
+    def _load(self) -> None:
+        try:
+            stored = msgspec.convert(recall(self._path), Stored)
+        except (InputError, msgspec.ValidationError):
+            log.warning("%s: %s cannot be read, and is set aside", self.name, self._path)
+            with suppress(OSError):
+                self._path.replace(self._path.with_suffix(".damaged"))
+            stored = Stored()
+        self._allowance = Allowance(stored.spent)
+        self._allowance.refill(max(0, time.time() - stored.saved_at))
+        for outbox, waiting in zip(self._outboxes, stored.waiting):
+            for message, due_at in waiting:
+                outbox.add(message, max(0, time.time() - due_at))
+        self._saved = [list(outbox.waiting) for outbox in self._outboxes]
+
+    def _save(self) -> None:
+        waiting = [list(outbox.waiting) for outbox in self._outboxes]
+        if waiting == self._saved or not (self._saved or any(waiting)):
+            return
+        self._saved, to_wall = waiting, time.time() - time.monotonic()
+        rows = [[(one.message, one.due_at + to_wall) for one in own] for own in waiting]
+        try:
+            store(self._path, msgspec.to_builtins(Stored(rows, self._allowance.spent, time.time())))
+            self._disk.clear()
+        except InputError as error:
+            self._disk.report(f"{error}; a restart would lose the alerts that wait")
 
 
 output = Alerts

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from breathcam.errors import InputError, reason
 from breathcam.outputs.output import credential, read_secret
-from breathcam.text.urls import hide_secrets, number, split_address, split_options
+from breathcam.text.urls import hide_secrets, number, split_address, split_options, switch
 
 PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 TLS_OPTIONS = ("ca", "cert", "key")
@@ -20,6 +20,7 @@ OPTIONS = (
     "client_id",
     "max_per_s",
     "path",
+    "commands",
 )
 USUAL_PATH = re.compile(r"/(mqtt|ws)(?=/|$)")  # as brokers' makers write their WebSocket URLs
 
@@ -38,6 +39,7 @@ class Broker:
     client_id: str | None
     max_per_s: float
     websocket: str | None  # its path
+    commands: bool
 
     @classmethod
     def parse(cls, url: str) -> "Broker":
@@ -81,6 +83,7 @@ class Broker:
             options.get("client_id"),
             number(options, "max_per_s", 1e6, 1, 1e6),
             websocket,
+            switch(options, "commands"),
         )
 
 
@@ -95,6 +98,8 @@ def _tls(options: dict[str, str]) -> ssl.SSLContext:
     path = options.get("ca")
     try:
         context = ssl.create_default_context(cafile=path)
+        if path:  # from Python 3.13 on, this refuses a home-made CA that states no key usage
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if "cert" in options:
             key = options.get("key") or credential("mqtt-key")
             path = f"{options['cert']} with the key {key or 'in it'}"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from breathcam import __version__
-from breathcam.reading import ALARMS, PATTERNS, REASONS, STATUSES
+from breathcam.reading import ALARM_NAMES, EVENTS, PATTERNS, REASONS, STATUSES
 
 Components = dict[str, dict[str, Any]]
 
@@ -63,10 +63,34 @@ ENTITIES: dict[str, dict[str, object]] = {
         "value_template": "{{ 'ON' if value_json.no_rate else 'OFF' }}",
     },
 }
+ALARM = {
+    "platform": "sensor",
+    "name": "Alarm",
+    "icon": "mdi:alarm-light",
+    "device_class": "enum",
+    "options": ("clear", "silenced", *ALARM_NAMES),
+    "value_template": "{{ value_json.alarm or ('silenced' if value_json.silenced else 'clear') }}",
+    "json_attributes_template": "{{ {'zone': value_json.zone, "
+    "'priority': value_json.priority} | tojson }}",
+}
+ACKNOWLEDGE: dict[str, object] = {
+    "platform": "button",
+    "name": "Acknowledge",
+    "icon": "mdi:bell-check",
+    "payload_press": "acknowledge",
+}
+STANDBY: dict[str, object] = {
+    "platform": "switch",
+    "name": "Standby",
+    "icon": "mdi:bed-empty",
+    "payload_on": "standby",
+    "payload_off": "watch",
+    "value_template": "{{ 'standby' if value_json.standby else 'watch' }}",
+}
 EVENT = {
     "platform": "event",
     "name": "Event",
-    "event_types": [f"{alarm}_{state}" for alarm in ALARMS for state in ("start", "end")],
+    "event_types": [f"{event}_{state}" for event in EVENTS for state in ("start", "end")],
     "value_template": "{{ {'event_type': value_json.event ~ '_' ~ value_json.state, "
     "'time': value_json.time, 'reason': value_json.reason, 'late': value_json.late} | tojson }}",
 }
@@ -92,21 +116,44 @@ def node_of(name: str) -> str:
     return name.replace(".", "_dot_")
 
 
-def components(base: str, device: str, zones: Sequence[str], before: Components) -> Components:
-    """Of a unit whose topics begin with `base`. `before` is what it announced last."""
+def components(
+    base: str,
+    device: str,
+    zones: Sequence[str],
+    before: Components,
+    commands: bool = False,
+    gone: Sequence[str] = (),
+) -> Components:
+    """Of a unit whose topics begin with `base`. `before` is what it announced last, and `gone`
+    are zones that are no longer watched and still have an alarm."""
     found: Components = {}
     for zone, lasting in _lasting_names(zones, before).items():
-        state = {"state_topic": f"{base}/{zone}/summary", "expire_after": EXPIRE_S}
-        entities = {key: entity | state for key, entity in ENTITIES.items()}
-        entities["event"] = EVENT | {"state_topic": f"{base}/{zone}/event"}
-        for key, entity in entities.items():
+        for key, entity in _entities(f"{base}/{zone}", commands).items():
             name = entity["name"] if len(zones) == 1 else f"{entity['name']} {zone}"
             own = {"name": name, "unique_id": f"{device}/{lasting}/{key}"}
             found[node_of(f"{lasting}_{key}")] = entity | own
+    for zone in gone:
+        for key, entity in _entities(f"{base}/{zone}", commands).items():
+            if key in ("alarm", "acknowledge"):
+                name = f"{entity['name']} {zone} (not watched)"
+                own = {"name": name, "unique_id": f"{device}/{zone}/gone_{key}"}
+                found[node_of(f"{zone}_gone_{key}")] = entity | own
     for key, entity in HEALTH.items():
         found[key] = entity | {"unique_id": f"{device}/{key}", "state_topic": f"{base}/health"}
     found["problems"]["json_attributes_topic"] = f"{base}/health"
     return found
+
+
+def _entities(topic: str, commands: bool) -> Components:
+    summary, command = f"{topic}/summary", {"command_topic": f"{topic}/command"}
+    state = {"state_topic": summary, "expire_after": EXPIRE_S}
+    entities = {key: entity | state for key, entity in ENTITIES.items()}
+    entities["event"] = EVENT | {"state_topic": f"{topic}/event"}
+    entities["alarm"] = ALARM | state | {"json_attributes_topic": summary}
+    if commands:
+        entities["acknowledge"] = ACKNOWLEDGE | command
+        entities["standby"] = STANDBY | command | {"state_topic": summary}
+    return entities
 
 
 def message(base: str, device: str, now: Components, before: Components) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -38,8 +39,9 @@ class Announcement(msgspec.Struct):
 
 
 class HomeAssistant:
-    def __init__(self, prefix: str, base: str, unit: Unit) -> None:
-        self._base, self._unit = base, unit
+    def __init__(self, prefix: str, base: str, unit: Unit, commands: bool = False) -> None:
+        self._base, self._unit, self._commands = base, unit, commands
+        self._gone: tuple[str, ...] = ()  # zones that are not watched, and still have an alarm
         self.status_topic = f"{prefix}/status"
         self.node = f"{prefix}/device/{discovery.node_of(unit.device)}"
         self.config_topic = f"{self.node}/config"
@@ -51,7 +53,7 @@ class HomeAssistant:
 
     def start_again(self) -> None:
         """On a new connection."""
-        self._announced: tuple[str, ...] | None = None
+        self._announced: tuple[tuple[str, ...], ...] | None = None
         self._held: dict[str, Held] = {}
         self._listening: bool | None = None
         self._moved_at = -math.inf
@@ -61,7 +63,7 @@ class HomeAssistant:
         """Whether it has had each zone's state. Until then, `online` would revive the last one."""
         sent = (self._held.get(zone) for zone in self._unit.zones)
         followed = all(held and held.sent_at > self._moved_at + SUBSCRIBE_S for held in sent)
-        return self._announced == self._unit.zones and followed
+        return self._announced == (self._unit.zones, self._gone) and followed
 
     def take(self, message: MQTTMessage) -> list[Row] | None:
         """When Home Assistant comes back, the events that it may have missed. After an outage of
@@ -87,19 +89,20 @@ class HomeAssistant:
 
     def announcement(self) -> bytes | None:
         """The discovery message, if it is due."""
-        if (zones := self._unit.zones) == self._announced:
+        zones, gone = self._unit.zones, self._gone
+        if (zones, gone) == self._announced:
             return None
         with suppress(InputError, msgspec.ValidationError):  # the broker's copy will do
             self._before = (
                 self._before or msgspec.convert(recall(self._path), Announcement).components
             )
         before, device = self._before or self._retained, self._unit.device
-        now = discovery.components(self._base, device, zones, before)
+        now = discovery.components(self._base, device, zones, before, self._commands, gone)
         message = discovery.message(self._base, device, now, self._retained | before)
         topics = ((entity, before.get(name, entity)) for name, entity in now.items())
-        if any(new["state_topic"] != old.get("state_topic") for new, old in topics):
+        if any(new.get("state_topic") != old.get("state_topic") for new, old in topics):
             self._moved_at = time.monotonic()
-        self._announced, self._before = zones, message["components"]
+        self._announced, self._before = (zones, gone), message["components"]
         kept = ("platform", "unique_id", "state_topic")
         entities = {name: {k: e[k] for k in kept if k in e} for name, e in self._before.items()}
         try:
@@ -108,21 +111,34 @@ class HomeAssistant:
             log.warning("%s; renaming a zone may change its entities' ids", error)
         return json.dumps(message).encode()
 
-    def summary(self, reading: Reading) -> bytes | None:
-        """The reading with its lesser changes held back, if it is due."""
+    def summaries(self, reading: Reading) -> Iterator[tuple[str, bytes]]:
+        """Those that are due, by zone."""
+        self._gone = tuple(sorted({a.zone for a in reading.open_alarms} - set(self._unit.zones)))
+        for zone in (reading.zone, *self._gone):
+            if summary := self._summary(zone, reading):
+                yield zone, summary
+
+    def _summary(self, zone: str, reading: Reading) -> bytes | None:
+        """The reading with its lesser changes held back."""
         now = time.monotonic()
-        shown, sent_at = self._held.get(reading.zone) or Held(reading, -math.inf)
-        if _is_news(reading, shown):
+        shown, sent_at = self._held.get(zone) or Held(reading, -math.inf)
+        if _is_news(reading, shown) if zone == reading.zone else reading.alarm_changes:
             shown, sent_at = reading, -math.inf
         if now - sent_at < REPEAT_S:
             return None
-        self._held[reading.zone] = Held(shown, now)
-        return msgspec.json.encode(shown.to_dict() | {"no_rate": shown.no_rate})
+        self._held[zone] = Held(shown, now)
+        alarms = [alarm for alarm in reading.open_alarms if alarm.zone == zone]
+        sounding = next((alarm for alarm in alarms if not alarm.silenced), None)
+        fields = shown.to_dict() | {"no_rate": shown.no_rate} if zone == reading.zone else {}
+        fields |= {"zone": zone, "silenced": bool(alarms and not sounding)}
+        fields |= {key: getattr(sounding, key, None) for key in ("alarm", "priority")}
+        return msgspec.json.encode(fields)
 
 
 def _is_news(reading: Reading, shown: Reading) -> bool:
     def gist(one: Reading) -> tuple[object, ...]:
-        return one.run, one.alarms, one.rr is None, one.reason == "pause"
+        alarms = [alarm for alarm in one.open_alarms if alarm.zone == one.zone]
+        return one.run, one.alarms, one.rr is None, one.reason == "pause", alarms, one.standby
 
     jump = abs((reading.rr or 0) - (shown.rr or 0))
     return gist(reading) != gist(shown) or jump >= JUMP or reading.t - shown.t >= HOLD_S

@@ -5,7 +5,7 @@ import threading
 from breathcam.errors import InputError
 from breathcam.outputs.mqtt.broker import Broker
 from breathcam.outputs.mqtt.session import Session
-from breathcam.outputs.output import Trouble
+from breathcam.text.trouble import Trouble
 
 RETRY_S = (0.5, 10.0)
 BRIEF_S = 3 * RETRY_S[1]  # a twin comes back sooner

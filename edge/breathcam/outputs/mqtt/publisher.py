@@ -1,4 +1,4 @@
-"""MQTT: live readings, the backlog of an outage, events, health and discovery."""
+"""MQTT: live readings, the backlog of an outage, events, alarms, health and discovery."""
 
 import hashlib
 import json
@@ -11,10 +11,10 @@ from contextlib import suppress
 from functools import partial
 
 import msgspec
+from paho.mqtt.client import MQTTMessage
 
 from breathcam.errors import InputError
 from breathcam.outputs import is_broker
-from breathcam.outputs.events import Events
 from breathcam.outputs.mqtt.backlog import Backlog
 from breathcam.outputs.mqtt.broker import Broker
 from breathcam.outputs.mqtt.home_assistant import HomeAssistant
@@ -23,7 +23,8 @@ from breathcam.outputs.mqtt.round_trip import try_round_trip
 from breathcam.outputs.mqtt.session import Session
 from breathcam.outputs.mqtt.spool import Row
 from breathcam.outputs.output import STALE_S, Output, Unit
-from breathcam.reading import Reading
+from breathcam.reading import Alarm, Reading
+from breathcam.text.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
@@ -47,9 +48,12 @@ class Mqtt(Output):
         self._unit, self._base = unit, f"{broker.prefix}/{unit.device}"
         address = f"{broker.host}:{broker.port}/{self._base}"
         self._id = hashlib.sha256(address.encode()).hexdigest()[:12]
-        self._home = HomeAssistant(broker.discovery, self._base, unit) if broker.discovery else None
-        self._happenings = Events()
-        self._fresh: deque[tuple[Row, float]] = deque(maxlen=BATCH)  # events, and when they came
+        self._home = None
+        if broker.discovery:
+            self._home = HomeAssistant(broker.discovery, self._base, unit, broker.commands)
+        self._fresh: deque[tuple[Row, float]] = deque(maxlen=BATCH)  # notices, and when they came
+        self._joining = True
+        self._refused = Trouble(f"{broker.name} command")
         self._instance = secrets.token_hex(4)
         self._twin_at, self._waited_s = -math.inf, 0.0
         self._live: dict[int, Row] = {}
@@ -65,6 +69,13 @@ class Mqtt(Output):
         limit = round(self._broker.spool_days * 86400 * len(unit.zones))
         self._readings = Backlog(unit.state_dir / f"spool-{self._id}.sqlite", limit)
         self._events = Backlog(unit.state_dir / f"events-{self._id}.sqlite", MAX_EVENTS)
+        # Apart from the events, whose spool release 0.2.0 would send to their topic.
+        self._alarms = Backlog(unit.state_dir / f"alarms-{self._id}.sqlite", MAX_EVENTS)
+        self._backlogs = {
+            "alarms": self._alarms,
+            "events": self._events,
+            "readings": self._readings,
+        }
         self._link = Link(self._broker, client_id, f"{self._base}/availability", unit.device)
         self._first_try_until = time.monotonic() + ACK_S
         self._adopted = False
@@ -80,16 +91,21 @@ class Mqtt(Output):
             self._publish_live(session, reading, row)
         else:
             self._readings.spool.add(row)
-        if events := [(e.zone, msgspec.json.encode(e)) for e in self._happenings.of(reading)]:
-            for event in events:
-                self._events.spool.add(event)
-                self._fresh.append((event, time.monotonic() - waited_s * self._unit.real_time))
-            self._events.spool.flush()
+        changes = reading.alarm_changes
+        if self._joining:  # after a change of broker, the new one has not heard of those
+            changes = (*_unannounced(reading), *changes)
+            self._joining = False
+        for backlog, notices in ((self._alarms, changes), (self._events, reading.events)):
+            for notice in notices:
+                backlog.spool.add(own := (notice.zone, msgspec.json.encode(notice)))
+                self._fresh.append((own, time.monotonic() - waited_s * self._unit.real_time))
+            if notices:
+                backlog.spool.flush()
 
     def idle(self) -> None:
         if not self._adopted:  # by now every output of this run holds its own
             self._adopted, alone = True, sum(map(is_broker, self._unit.out)) <= 1
-            for backlog in (self._events, self._readings):
+            for backlog in self._backlogs.values():
                 backlog.adopt(self._unit.device if alone else None)
         session = self._sync()
         if session and self._overdue_s() >= STALLED_S:
@@ -99,6 +115,7 @@ class Mqtt(Output):
             self._send_notices(session)
             self._go_online(session)
             count = min(BATCH, math.ceil(self._broker.max_per_s / 4))
+            self._alarms.send(partial(self._publish_late, session, "alarm"), count)
             self._events.send(partial(self._publish_event, session), count)
             if self._overdue_s() < ACK_S and not (
                 self._unit.real_time and self._waited_s > BEHIND_S
@@ -107,15 +124,15 @@ class Mqtt(Output):
                     lambda row: self._publish(session, f"{row[0]}/backlog", row[1]), count
                 )
         self._waited_s = 0
-        self._readings.flush_if_due()
-        self._events.flush_if_due()
+        for backlog in self._backlogs.values():
+            backlog.flush_if_due()
 
     def health(self) -> dict[str, int]:
         return {"spool_depth": len(self._readings), "spool_dropped": self._readings.spool.dropped}
 
     def problems(self) -> list[str]:
         found = self.trouble.problems() + self._link.problems()
-        for backlog in (self._readings, self._events):
+        for backlog in self._backlogs.values():
             found += backlog.spool.trouble.problems() + backlog.strays
         return found
 
@@ -133,7 +150,7 @@ class Mqtt(Output):
                 time.sleep(0.01)
         self._hold_live()
         self._link.close()
-        for what, backlog in {"readings": self._readings, "events": self._events}.items():
+        for what, backlog in self._backlogs.items():
             backlog.close()
             if lost := backlog.spool.unwritten:
                 log.warning("%s: %d %s could not be written, and are lost", self.name, lost, what)
@@ -141,7 +158,7 @@ class Mqtt(Output):
                 log.warning("%s: %d %s are kept for the next run", self.name, kept, what)
 
     def _is_busy(self) -> bool:
-        return bool(self._unacknowledged or self._readings or self._events)
+        return bool(self._unacknowledged or any(self._backlogs.values()))
 
     def _start_again(self, session: Session | None) -> None:
         self._session = session
@@ -157,19 +174,30 @@ class Mqtt(Output):
             self._unacknowledged.pop(mid, None)
             self._live.pop(mid, None)
             self._heard = True
-        for backlog in (self._readings, self._events):
+        for backlog in self._backlogs.values():
             backlog.settle(acknowledged)
         if self._overdue_s() >= ACK_S:
             self._hold_live()
         if (session := self._link.session) is not self._session:
             self._hold_live()
             self._start_again(session)
-            for part in (self._readings, self._events, self._home):
+            for part in (*self._backlogs.values(), self._home):
                 if part is not None:
                     part.start_again()
             if session and (home := self._home):
                 session.subscribe(home.status_topic, home.config_topic, f"{self._base}/health")
+            if session and self._broker.commands:
+                session.on(f"{self._base}/+/command", self._take_command)
         return session
+
+    def _take_command(self, message: MQTTMessage) -> None:
+        """A retained one would answer alarms that came long after it was given."""
+        name = message.payload[:100].decode(errors="replace").strip().strip('"').lower()
+        if name and not message.retain and self._unit.command:
+            try:
+                self._unit.command(message.topic.split("/")[-2], name)
+            except InputError as error:
+                self._refused.report(str(error))
 
     def _publish(self, session: Session, topic: str, payload: bytes, retain: bool = False) -> int:
         mid = session.publish(f"{self._base}/{topic}", payload, retain)
@@ -178,8 +206,8 @@ class Mqtt(Output):
 
     def _publish_live(self, session: Session, reading: Reading, row: Row) -> None:
         self._live[self._publish(session, f"{reading.zone}/reading", row[1])] = row
-        if self._home and (summary := self._home.summary(reading)):
-            self._publish(session, f"{reading.zone}/summary", summary)
+        for zone, summary in self._home.summaries(reading) if self._home else ():
+            self._publish(session, f"{zone}/summary", summary)
 
     def _go_online(self, session: Session) -> None:
         if not self._online and (not self._home or self._home.is_current):
@@ -189,9 +217,12 @@ class Mqtt(Output):
     def _publish_event(self, session: Session, row: Row) -> int:
         if self._home:
             self._home.note_event(row)
+        return self._publish_late(session, "event", row)
+
+    def _publish_late(self, session: Session, topic: str, row: Row) -> int:
         late = not any(row == own and time.monotonic() - at < STALE_S for own, at in self._fresh)
         payload = row[1][:-1] + (b',"late":true}' if late else b',"late":false}')
-        return self._publish(session, f"{row[0]}/event", payload)
+        return self._publish(session, f"{row[0]}/{topic}", payload)
 
     def _overdue_s(self) -> float:
         now = time.monotonic()
@@ -234,6 +265,12 @@ class Mqtt(Output):
             self._health_at, self._problems = now, problems
             health = self._unit.health() | {"instance": self._instance}
             self._publish(session, "health", msgspec.json.encode(health))
+
+
+def _unannounced(reading: Reading) -> list[Alarm]:
+    changed = {alarm.id for alarm in reading.alarm_changes}
+    earlier = (alarm for alarm in reading.open_alarms if alarm.id not in changed)
+    return [msgspec.structs.replace(alarm, state="change") for alarm in earlier]
 
 
 output = Mqtt

@@ -5,6 +5,7 @@ import socket
 import ssl
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -105,6 +106,11 @@ class Session:
             self._refusal = f"the broker hung up; check {advice}, and that it retains messages"
             self._answered.set()
         self.ended.set()
+
+    def on(self, topic: str, take: Callable[[MQTTMessage], None]) -> None:
+        """Subscribe, and have its messages taken at once, in the connection's own thread."""
+        self._client.message_callback_add(topic, lambda _, __, message: take(message))
+        self.subscribe(topic)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         if self.received.qsize() < MAX_WAITING:

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Trouble
+from breathcam.text.trouble import Trouble
 
 FORMAT = 1
 IN_MEMORY = 20_000  # while the disk is full or read-only

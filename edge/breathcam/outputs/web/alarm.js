@@ -1,15 +1,18 @@
 // The sound, and keeping the screen on. A browser allows either only after a touch.
-const SILENCE_MS = 120_000;
-const alarm = { audio: null, wanted: false, ringing: [], silenced: new Map(), lock: null };
+const SILENCE_MS = 120_000, BEAT_MS = 1500;
+const SOUNDS = { high: { beeps: 4, beats: 1, hz: 880 }, medium: { beeps: 2, beats: 4, hz: 520 } };
+const alarm = { audio: null, wanted: false, open: [], lostUntil: new Map(), lock: null, beat: 0 };
 
 const canSound = () => alarm.wanted && alarm.audio?.state === "running";
-const isSilenced = (key) => performance.now() < (alarm.silenced.get(key) ?? 0);
+// The unit silences its own alarms. Only for a unit that is lost does the page keep the time.
+const isSilenced = (one) => one.silenced || performance.now() < (alarm.lostUntil.get(one.id) ?? 0);
+const sounding = () => alarm.open.filter((one) => !isSilenced(one));
 const say = (node, text) => { if (node.textContent !== text) node.textContent = text; };
 
-function beep(count) {
+function beep(count, hz = 880) {
   const { audio } = alarm;
   for (let number = 0; number < count; number++) {
-    const tone = new OscillatorNode(audio, { type: "square", frequency: number % 2 ? 1100 : 880 });
+    const tone = new OscillatorNode(audio, { type: "square", frequency: number % 2 ? 1.25 * hz : hz });
     const at = audio.currentTime + 0.25 * number;
     tone.connect(new GainNode(audio, { gain: 0.4 })).connect(audio.destination);
     tone.start(at);
@@ -17,17 +20,16 @@ function beep(count) {
   }
 }
 
-// Takes pairs of a key and a sentence. Silence covers only the alarms that it was asked for.
-function showAlarms(ringing) {
-  alarm.ringing = ringing;
-  for (const key of alarm.silenced.keys()) {
-    if (!ringing.some(([own]) => own === key)) alarm.silenced.delete(key);
+// Takes the open alarms, the most urgent first.
+function showAlarms(open) {
+  alarm.open = open;
+  for (const id of alarm.lostUntil.keys()) {
+    if (!open.some((one) => one.id === id)) alarm.lostUntil.delete(id);
   }
-  const quiet = ringing.every(([key]) => isSilenced(key));
-  $("siren").hidden = !ringing.length;
-  say($("alarms"), ringing.map(([, sentence]) => `⚠ ${sentence}`).join("\n"));
-  say($("silence"), quiet ? "Silenced: let it sound again" : "Silence for 2 minutes");
-  document.title = ringing.length ? `⚠ ${ringing[0][1]}` : "breathcam";
+  $("siren").hidden = !open.length;
+  $("siren").dataset.priority = (sounding()[0] ?? open[0])?.priority ?? "";
+  say($("alarms"), open.map((one) => `⚠ ${one.sentence}${isSilenced(one) ? " (Silenced for 2 minutes.)" : ""}`).join("\n"));
+  document.title = open.length ? `⚠ ${open[0].sentence}` : "breathcam";
   $("sound").setAttribute("aria-pressed", canSound());
   say($("sound"), canSound() ? "Sound is on" : "Sound is off: turn it on");
 }
@@ -52,21 +54,36 @@ $("sound").onclick = async () => {
   alarm.audio ??= new AudioContext();
   await alarm.audio.resume();
   if (canSound()) beep(1); // so that the volume can be set
-  showAlarms(alarm.ringing);
+  showAlarms(alarm.open);
   keepAwake();
 };
 
+async function command({ device, zone }, name, ids) {
+  try {
+    await ask("/command", { zone, name, ids }, device);
+    say($("refused"), "");
+  } catch (error) {
+    say($("refused"), `⚠ The unit did not take that: ${error.message}`);
+  }
+}
+
+// While some alarms sound, it leaves alone those that were silenced for another bed.
 $("silence").onclick = () => {
-  const quiet = alarm.ringing.every(([key]) => isSilenced(key));
-  alarm.silenced = new Map(quiet ? [] : alarm.ringing.map(([key]) => [key, performance.now() + SILENCE_MS]));
-  showAlarms(alarm.ringing);
+  for (const one of sounding().length ? sounding() : alarm.open) {
+    if (one.alarm === "lost") alarm.lostUntil.set(one.id, performance.now() + SILENCE_MS);
+    else command(one, "acknowledge", [one.id]);
+  }
+  showAlarms(alarm.open);
 };
 
 setInterval(() => {
-  if (canSound() && !alarm.ringing.every(([key]) => isSilenced(key))) {
-    beep(4);
-    navigator.vibrate?.(600);
+  const sound = SOUNDS[sounding()[0]?.priority];
+  if (!sound || !canSound()) {
+    alarm.beat = 0;
+  } else if (alarm.beat++ % sound.beats === 0) {
+    beep(sound.beeps, sound.hz);
+    navigator.vibrate?.(150 * sound.beeps);
   }
-}, 1500);
+}, BEAT_MS);
 document.addEventListener("visibilitychange", keepAwake);
 keepAwake();

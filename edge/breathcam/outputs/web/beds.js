@@ -13,6 +13,8 @@ const ALARMS = {
   lost: "no readings come",
   sensor_fault: "no picture comes",
   no_rate: "there has long been no rate",
+  rate_low: "the breathing is slow",
+  rate_high: "the breathing is fast",
 };
 const MIN_TREND_STEPS = 20;
 const cards = new Map();
@@ -20,7 +22,8 @@ let trend = { step_s: 30, devices: {} };
 
 const keyOf = (zone) => `${zone.device}/${zone.zone}`;
 const nameOf = (zone, named) => (zone.zone === "main" ? zone.device : named ? `${zone.device} ${zone.zone}` : zone.zone);
-const urgency = (zone) => Math.min(9, ...zone.alarms.map((name) => Object.keys(ALARMS).indexOf(name)));
+const urgency = (zone) => (zone.alarm ? Object.keys(ALARMS).indexOf(zone.alarm) : 9);
+const sentenceOf = (one, named) => `${nameOf(one, named)}: ${ALARMS[one.alarm]}. Go and look.`;
 
 // A null leaves a gap.
 const path = (values, first) => values
@@ -44,7 +47,10 @@ function drawTrend(part, steps) {
 
 function fill(card, zone, named) {
   const part = (name) => card.querySelector(name), measured = zone.rr != null;
-  card.className = zone.alarms.length ? "alarm" : zone.status;
+  card.className = zone.alarm === "no_breathing" || zone.status === "no_breathing" ? "alarm" : zone.alarm ? "warning" : zone.status;
+  part(".standby").hidden = zone.status === "lost";
+  part(".standby").onclick = () => command(zone, zone.standby ? "watch" : "standby");
+  say(part(".standby"), zone.standby ? "In standby: watch again" : "The bed is empty: stand by");
   say(part("h2"), nameOf(zone, named));
   say(part(".status"), STATUSES[zone.status] ?? zone.status);
   say(part(".rate"), measured ? zone.rr.toFixed(1) : "–");
@@ -68,8 +74,4 @@ function showBeds(zones, named) {
   if (nodes.length !== shown.length || nodes.some((node, i) => node !== shown[i])) {
     $("zones").replaceChildren(...nodes);
   }
-  return ordered.filter((zone) => zone.alarms.length).map((zone) => {
-    const name = Object.keys(ALARMS)[urgency(zone)];
-    return [`${keyOf(zone)}/${name}`, `${nameOf(zone, named)}: ${ALARMS[name]}. Go and look.`];
-  });
 }

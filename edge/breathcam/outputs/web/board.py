@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from statistics import median
 
 from breathcam.outputs.output import STALE_S, Unit, explain
-from breathcam.reading import PATTERN_WORDS, Reading
+from breathcam.reading import PATTERN_WORDS, Alarm, Reading
 
 SAMPLES = 128
 TREND_STEP_S, TREND_STEPS = 30, 360
@@ -22,6 +22,7 @@ class Board:
         self._waves = defaultdict[str, deque[float | None]](lambda: deque(maxlen=SAMPLES))
         self._trends = defaultdict[str, deque[Step]](lambda: deque(maxlen=TREND_STEPS))
         self._step = defaultdict[str, list[Reading]](list)
+        self._alarms: tuple[Alarm, ...] = ()
         self._read_at = time.monotonic()
 
     @property
@@ -29,7 +30,7 @@ class Board:
         return time.monotonic() - self._read_at < STALE_S
 
     def note(self, reading: Reading, waited_s: float) -> None:
-        zone = reading.zone
+        zone, self._alarms = reading.zone, reading.open_alarms
         self._waves[zone].extend(reading.waveform or [None] * 4)
         self._latest = {z: r for z, r in self._latest.items() if r.run == reading.run} | {
             zone: reading
@@ -59,6 +60,9 @@ class Board:
             }
             for reading in self.readings()
         ]
+
+    def alarms(self) -> list[Alarm]:
+        return list(self._alarms) if self.fresh else []
 
     def trends(self) -> dict[str, list[Step]]:
         return {zone: list(self._trends[zone]) for zone in self.unit.zones}

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from breathcam.reading import ALARMS, REASONS, STATUSES, Reading
+from breathcam.reading import ALARM_NAMES, EVENTS, REASONS, STATUSES, Reading
 
 
 def metrics(readings: Iterable[Reading], health: Mapping[str, Mapping[str, Any]]) -> str:
@@ -13,13 +13,15 @@ def metrics(readings: Iterable[Reading], health: Mapping[str, Mapping[str, Any]]
     for reading in readings:
         labels = f'device="{reading.device}",zone="{reading.zone}"'
         numbers = {"breaths_per_minute": reading.rr, "since_rate_seconds": reading.since_rate}
+        numbers["standby"] = int(reading.standby)
         for name, number in numbers.items():
             if number is not None:
                 gauges[name].append(f"{{{labels}}} {number}")
         for name, choices, current in (
             ("status", STATUSES, [reading.status]),
             ("reason", REASONS, [reading.reason]),
-            ("event", ALARMS, reading.alarms),
+            ("event", EVENTS, reading.alarms),
+            ("alarm", ALARM_NAMES, [reading.alarm]),
         ):
             gauges[name] += [f'{{{labels},{name}="{c}"}} {int(c in current)}' for c in choices]
     lines = []

@@ -1,12 +1,12 @@
 // Asks the unit, and notices when it no longer answers.
 const POLL_MS = 500, TREND_MS = 10_000;
 const OLD_MS = 4000; // with the unit's own 5 s, a rate is gone from here within 10
+const LOST = { id: "", alarm: "lost", priority: "high", sentence: "The unit is lost, so nobody is watched from here. Go and look." };
 const token = new URLSearchParams(location.search).get("token");
-let state = { zones: [], devices: [] }, heardAt = Date.now(), trendAt = -Infinity;
+let state = { zones: [], devices: [], alarms: [] }, heardAt = Date.now(), trendAt = -Infinity;
 
-async function ask(path, form) {
+async function ask(path, form, device = path === "/state" ? "" : $("camera").value) {
   const stop = new AbortController(), timer = setTimeout(() => stop.abort(), form ? 20_000 : 3000);
-  const device = path === "/state" ? "" : $("camera").value;
   const response = await fetch(`${path}?${new URLSearchParams({ device })}`, {
     method: form ? "POST" : "GET",
     headers: token ? { Authorization: `Bearer ${encodeURIComponent(token)}` } : {},
@@ -30,9 +30,10 @@ function show() {
   const answers = Math.abs(Date.now() - heardAt) < OLD_MS, named = state.devices.length > 1;
   const lost = !answers || (state.devices.length > 0 && state.devices.every(({ live }) => !live));
   const silent = state.devices.filter(({ live }) => !live).map(({ device }) => (
-    { device, zone: "main", status: "lost", alarms: ["lost"], wave: [], why: "This camera gives no readings." }));
-  const ringing = showBeds(lost ? [] : [...state.zones, ...silent], named);
-  showAlarms(lost ? [["lost", "The unit is lost, so nobody is watched from here. Go and look."]] : ringing);
+    { device, zone: "main", status: "lost", alarm: "lost", id: device, priority: "high", wave: [], why: "This camera gives no readings." }));
+  showBeds(lost ? [] : [...state.zones, ...silent], named);
+  const open = [...state.alarms, ...silent].map((one) => ({ ...one, sentence: sentenceOf(one, named) }));
+  showAlarms(lost ? [LOST] : open.sort((a, b) => (b.priority === "high") - (a.priority === "high")));
   const problems = lost ? [] : [...new Set(state.devices.flatMap((one) => one.problems))].map((text) => `⚠ ${text}`);
   $("problems").hidden = !problems.length;
   if ($("problems").textContent !== problems.join("")) $("problems").replaceChildren(...problems.map((text) => item(text)));

@@ -12,13 +12,13 @@ import msgspec
 
 from breathcam.errors import InputError, reason
 from breathcam.nights import report
-from breathcam.nights.history import NAME, History
+from breathcam.nights.history import NAME
 from breathcam.outputs.output import Output, Unit, read_secret
 from breathcam.outputs.web.board import TREND_STEP_S, Board
 from breathcam.outputs.web.http import TEXT, Request, Response, Server, plain
 from breathcam.outputs.web.metrics import metrics
 from breathcam.outputs.web.picture import jpeg
-from breathcam.reading import Reading
+from breathcam.reading import Reading, by_urgency
 from breathcam.text.urls import hide_secrets, split_options
 
 MIN_TOKEN = 12
@@ -42,6 +42,12 @@ def page() -> bytes:
     return text.encode()
 
 
+class Command(msgspec.Struct):
+    zone: str
+    name: str
+    ids: list[str] | None = None  # of the alarms that the person saw
+
+
 class Web(Output):
     def __init__(self, url: str, *units: Unit) -> None:
         _, options = split_options(url, ("token_file",))
@@ -60,7 +66,7 @@ class Web(Output):
                 "or more; add ?token_file=FILE, or bind to 127.0.0.1"
             )
         self._boards = {unit.device: Board(unit) for unit in units}
-        self._history = History(units[0].state_dir / NAME)
+        self._history = units[0].state_dir / NAME
         self._reporting = threading.Lock()  # a night takes tens of megabytes
 
     def _bind(self) -> Server:
@@ -104,20 +110,16 @@ class Web(Output):
             # Any site can point its own name at 127.0.0.1, and so read the picture.
             if not is_loopback(urlsplit(f"//{host}").hostname):
                 return plain(403, "open this page as localhost, or set a token")
-            return (
-                plain(403, "saving needs a token; add ?token_file=FILE to the page's output")
-                if saving
-                else None
-            )
+            if saving and request.path != "/command":
+                return plain(403, "saving needs a token; add ?token_file=FILE to the page's output")
+            return _foreign(request)
         # Another site can send a form here, but not with this header.
         given = request.headers.get("Authorization", "").removeprefix("Bearer ")
         given = given or ("" if saving else request.query.get("token", ""))
         forms = given, unquote(given)  # the page escapes it, as a header holds only Latin-1
         if not any(hmac.compare_digest(form.encode(), self._token.encode()) for form in forms):
             return plain(401, "add ?token=... to the address")
-        if saving and urlsplit(request.headers.get("Origin", f"//{host}")).netloc != host:
-            return plain(403, "only this unit's own page may save")
-        return None
+        return _foreign(request)
 
     def _route(self, request: Request, board: Board) -> Response:
         boards, unit = self._boards.values(), board.unit
@@ -141,12 +143,17 @@ class Web(Output):
             case "/settings", bytes(form) if unit.save:
                 unit.save(form)
                 return _json(unit.settings() | {"can_save": True})
+            case "/command", bytes(body) if unit.command:
+                command = _command(body)
+                unit.command(command.zone, command.name, command.ids)
+                return plain(200, "ok")
             case "/nights", None:
-                return _json(self._history.nights() if self._history.path.exists() else [])
+                with self._reporting:
+                    return _json(report.nights(self._history))
             case "/night", None:
                 night = date.fromisoformat(request.query.get("date", ""))
                 with self._reporting:
-                    found = report.load(self._history.path, night, unit.device)
+                    found = report.load(self._history, night, unit.device)
                     return 200, HTML, report.page(found).encode()
         return plain(404, "not found")
 
@@ -155,11 +162,28 @@ class Web(Output):
         return {
             "device": next(iter(self._boards)),
             "zones": [zone for board in boards for zone in board.zones()],
+            "alarms": sorted((a for board in boards for a in board.alarms()), key=by_urgency),
             "devices": [
                 {"device": b.unit.device, "live": b.fresh, "problems": b.unit.problems()}
                 for b in boards
             ],
         }
+
+
+def _foreign(request: Request) -> Response | None:
+    """A browser names the site from which a POST comes."""
+    host = request.headers.get("Host", "")
+    origin = urlsplit(request.headers.get("Origin", f"//{host}")).netloc
+    if request.body is not None and origin != host:
+        return plain(403, "only this unit's own page may save or give commands")
+    return None
+
+
+def _command(body: bytes) -> Command:
+    try:
+        return msgspec.json.decode(body, type=Command)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise InputError('send JSON such as {"zone": "main", "name": "acknowledge"}') from error
 
 
 def _json(value: object) -> Response:

@@ -1,10 +1,10 @@
-from breathcam.outputs.events import Events
+from breathcam.alarms.events import EventTracker
 from tests.helpers import a_reading, sim_frames, watch
 
 
 def events_of(readings):
-    events = Events()
-    return [event for reading in readings for event in events.of(reading)]
+    tracker = EventTracker()
+    return [event for reading in readings for event in tracker.update(reading)]
 
 
 def test_no_rate_counts_from_the_start_and_ends_with_the_next_rate():

@@ -1,0 +1,96 @@
+"""The recipients that an Apprise URL names, one by one. The URL is a secret."""
+
+import copy
+import inspect
+import logging
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from breathcam.errors import InputError, require
+from breathcam.outputs.alerts.messages import Message
+from breathcam.outputs.output import read_secret
+from breathcam.text.urls import split_options, split_scheme
+
+NOTE = "(breathcam is not a medical device.)"
+MAX_RECIPIENTS = 32
+# Apprise leaves the priority to each service's URL. Those not here have none.
+URGENT = {
+    **dict.fromkeys(("ntfy", "ntfys"), "priority=max"),
+    # Pushover repeats an emergency until it expires, even if the pause has ended.
+    "pover": "priority=emergency&interval=30&expire=120",
+    **dict.fromkeys(("gotify", "gotifys", "prowl", "psafer", "psafers"), "priority=emergency"),
+    **dict.fromkeys(("bark", "barks"), "level=critical"),
+    **dict.fromkeys(("mailto", "mailtos"), "+X-Priority=1"),
+}
+
+
+class Recipient:
+    def __init__(self, apprise: Any, usual: Any, urgent: Any) -> None:
+        self.scheme = split_scheme(usual.url())[0]
+        self._usual, self._urgent = (apprise.Apprise(service) for service in (usual, urgent))
+
+    def send(self, message: Message) -> bool:
+        way = self._urgent if message.kind == "failure" else self._usual
+        return bool(way.notify(f"{message.body} {NOTE}", message.title, message.kind))
+
+
+def secret_url(given: str) -> str:
+    """From what follows `--out`."""
+    url = split_scheme(given)[1].strip()
+    if not url or url.startswith("?"):
+        path = split_options(given, ("url_file",))[1].get("url_file")
+        url = (read_secret(path, "alert-url") or "").strip().removeprefix("alert:")
+    return url
+
+
+def find_recipients(url: str) -> list[Recipient]:
+    apprise = require("apprise", f"{sys.executable} -m pip install apprise")
+    logging.getLogger("apprise").disabled = True  # it quotes URLs
+    recipients = []
+    for usual in _services(apprise, url):
+        own = usual.url()  # one spelling, whichever was typed
+        option = URGENT.get(split_scheme(own)[0])
+        urgent = _services(apprise, f"{own}&{option}")[0] if option else usual
+        recipients += [Recipient(apprise, *pair) for pair in zip(_split(usual), _split(urgent))]
+    if len(recipients) > MAX_RECIPIENTS:
+        raise InputError(f"an alert has {len(recipients)} recipients; use at most {MAX_RECIPIENTS}")
+    return recipients
+
+
+def _services(apprise: Any, url: str) -> list[Any]:
+    # With a timeout of its own, Apprise 2 sends from a pool whose threads hold up the exit.
+    timeout = inspect.signature(apprise.AppriseAsset).parameters.keys() & {"service_timeout"}
+    # With no pictures of its own, which a phone would fetch from elsewhere.
+    asset = apprise.AppriseAsset(
+        app_id="breathcam",
+        app_desc="breathcam",
+        image_url_mask="",
+        image_url_logo="",
+        async_mode=False,
+        body_format="text",
+        **dict.fromkeys(timeout, 0),
+    )
+    services = apprise.Apprise(asset=asset)
+    try:
+        sound = services.add(url)
+    except Exception:  # its plug-ins raise anything, with the URL in it
+        sound = False
+    if not sound:
+        raise InputError(
+            "Apprise cannot use the URL of an alert; write it as alert:ntfys://host/topic, or "
+            "as alert:?url_file=FILE"
+        )
+    return list(services)
+
+
+def _split(service: Any) -> Iterator[Any]:
+    """One for each chat or topic. Apprise fails a message if any one of them refuses it."""
+    for name in ("targets", "topics", "channels"):
+        targets = vars(service).get(name)
+        if isinstance(targets, list) and len(targets) == len(service) > 1:
+            for target in targets:
+                setattr(alone := copy.copy(service), name, [target])
+                yield alone
+            return
+    yield service
