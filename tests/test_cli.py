@@ -15,7 +15,7 @@ from breathcam.inference.model import load_model
 from tests.helpers import Pty, assert_refused, breathcam, rows, sim_frames, wait_until, write_video
 
 FIELDS = """schema device run seq time t zone status rr rr_low rr_high rr_breath since_breath
-pattern reason since_rate"""
+pattern reason since_rate alarm standby scene_changed"""
 
 
 def test_a_clip_gives_one_reading_a_second_with_the_right_rate(clip):

@@ -1,10 +1,12 @@
 """`breathcam-bench accuracy`: models and baselines on the same recordings."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from breathcam.errors import InputError
 from breathcam.features.front_ends import load_front_end
 from breathcam.frame import Array, Frame
 from breathcam.inference.model import load_model
+from breathcam.monitor.settings import Settings
+from breathcam.monitor.windows import crop
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.text.files import replacing
@@ -24,6 +28,7 @@ from breathcam_benchmarks.labels import Labels, plain
 from breathcam_calibration.datasets import Case
 
 CONSTANT = "constant"
+COLUMNS = ("MAE", "RMSE", "MAPE", "Pearson", "CCC", "coverage")
 FIRST_S = 20  # every method has had time to answer
 
 
@@ -36,11 +41,12 @@ class Result(NamedTuple):
     rate: Array  # NaN where there was no answer
     cpu_s: float
     seconds: float
+    reasons: Counter[str]  # why judged seconds had no rate
 
 
 class Method:
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, settings: Settings | None = None) -> None:
+        self.name, self._settings = name, settings or Settings()
         self._model = None if name in (CONSTANT, *BASELINES) else load_model(name)
         self.kb = len(self._model.data) / 1e3 if self._model else 0
 
@@ -49,14 +55,19 @@ class Method:
             return not sensors.isdisjoint(load_front_end(self._model.card.front_end).sensors)
         return self.name == CONSTANT or BASELINES[self.name][0] in sensors
 
-    def rates(self, source: Source) -> dict[int, float]:
+    def rates(self, source: Source) -> tuple[dict[int, float], dict[int, str]]:
+        """By second, and the reasons for those that have none."""
         if self._model:
-            found = watch(Feed([source]), model=self._model, backend="onnxruntime")
-            return {round(reading.t): reading.rr for reading in found if reading.rr}
+            own = {"age": self._settings.age, "zones": self._settings.zones}
+            found = list(watch(Feed([source]), model=self._model, backend="onnxruntime", **own))
+            rates = {round(reading.t): reading.rr for reading in found if reading.rr}
+            return rates, {round(reading.t): reading.reason for reading in found if reading.reason}
         if self.name == CONSTANT:
-            return {}
+            return {}, {}
         sensor, baseline = BASELINES[self.name]
-        return baseline(frame for frame in _frames(source) if frame.sensor == sensor)
+        (box,) = self._settings.boxes().values()
+        frames = (frame for frame in _frames(source) if frame.sensor == sensor)
+        return baseline(replace(frame, image=crop(frame.image, box)) for frame in frames), {}
 
 
 def _frames(source: Source, seconds: float | None = None) -> Iterator[Frame]:
@@ -76,11 +87,12 @@ def measure(cases: Sequence[Case], methods: Sequence[Method], labels: Labels) ->
         true = {t: rate for t in range(FIRST_S, int(seconds)) if (rate := truth.rate(t))}
         for method in (method for method in methods if true and method.reads(sensors)):
             began = time.process_time()
-            found = method.rates(source)
+            found, reasons = method.rates(source)
             cpu_s = time.process_time() - began
             rates = np.array([found.get(t, np.nan) for t in true])
+            why = Counter(reasons[t] for t in true if t in reasons)
             results.append(
-                Result(method.name, named, np.array([*true.values()]), rates, cpu_s, seconds)
+                Result(method.name, named, np.array([*true.values()]), rates, cpu_s, seconds, why)
             )
     if not results:
         raise InputError(f"no recording has a reference past {FIRST_S} s and a sensor to match")
@@ -110,12 +122,13 @@ def joined(results: Sequence[Result]) -> tuple[Array, Array]:
     return np.concatenate([r.truth for r in results]), np.concatenate([r.rate for r in results])
 
 
-def report(results: Sequence[Result], methods: Sequence[Method], by: Sequence[str]) -> str:
+def summarise(
+    results: Sequence[Result], methods: Sequence[Method], by: Sequence[str]
+) -> list[dict[str, Any]]:
     """A row for each sensor and method, and under it one for each value of each label."""
     known = {key for result in results for key in result.labels}
     for key in {plain(key) for key in by} - known:
         raise InputError(f"no recording has the label {key!r}; {suggest(key, sorted(known))}")
-    columns = ("MAE", "RMSE", "MAPE", "Pearson", "CCC", "coverage")
     rows = []
     for sensor in sorted({result.labels["sensor"] for result in results}):
         for method in methods:
@@ -128,13 +141,34 @@ def report(results: Sequence[Result], methods: Sequence[Method], by: Sequence[st
                     )
             for name, group in groups.items():
                 found = figures(*joined(group))
-                cells = [f"{found[key]:.2f}" if key in found else "-" for key in columns]
                 cpu = 100 * sum(r.cpu_s for r in group) / sum(r.seconds for r in group)
-                cost = f"{method.kb:.0f}", f"{cpu:.1f}"
-                rows.append([sensor, method.name, *[name][: len(by)], len(group), *cells, *cost])
-    return table(
-        ["sensor", "method", *["group"][: len(by)], "files", *columns, "kB", "CPU %"], rows
-    )
+                reasons = sum((result.reasons for result in group), Counter[str]())
+                rows.append(
+                    {"sensor": sensor, "method": method.name, "group": name, "files": len(group)}
+                    | {key: float(found[key]) if key in found else None for key in COLUMNS}
+                    | {
+                        "kB": method.kb,
+                        "cpu_percent": cpu,
+                        "no_rate_s": dict(reasons.most_common()),
+                    }
+                )
+    return rows
+
+
+def report(rows: Sequence[dict[str, Any]]) -> str:
+    grouped = any(row["group"] != "all" for row in rows)
+    names = ["sensor", "method", *["group"] * grouped, "files"]
+    cells = [
+        [
+            *(row[name] for name in names),
+            *("-" if row[key] is None else f"{row[key]:.2f}" for key in COLUMNS),
+            f"{row['kB']:.0f}",
+            f"{row['cpu_percent']:.1f}",
+            ", ".join(f"{why} {seconds}" for why, seconds in row["no_rate_s"].items()),
+        ]
+        for row in rows
+    ]
+    return table([*names, *COLUMNS, "kB", "CPU %", "seconds with no rate"], cells)
 
 
 def bland_altman(results: Sequence[Result], path: Path) -> None:

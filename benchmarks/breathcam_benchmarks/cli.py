@@ -1,5 +1,6 @@
 """The `breathcam-bench` command."""
 
+import json
 import math
 import re
 from argparse import ArgumentTypeError, Namespace
@@ -44,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--compare", type=Path, nargs=2, metavar="FILE.json", help="compare two earlier runs")
 
     add = commands.add("accuracy", accuracy, "models and baselines on recordings").add_argument
-    add("paths", type=Path, nargs="+", metavar="PATH", help="recordings, or folders of them")
+    add("paths", type=Path, nargs="*", metavar="PATH", help="recordings, or folders of them")
     add(
         "--model",
         action="append",
@@ -54,6 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--labels", type=Path, metavar="FILE", help="a table of recording or subject, and labels")
     add("--by", action="append", default=[], metavar="LABEL", help="split by it; repeatable")
     add("--plot", **plot, help="draw Bland-Altman plots")
+    add("--age", default="adult", help="adult (default), child or infant")
+    add("--zone", metavar="[NAME=]X,Y,W,H", help="the part of the picture to watch, in fractions")
+    add("--json", nargs="?", const="-", metavar="FILE.json", help="the figures, printed or written")
 
     add = commands.add("simulated", simulated, "accuracy on whole rendered scenes").add_argument
     add("table", choices=("rates", "fusion", "pauses", "sleep", "patterns"))
@@ -62,10 +66,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--scenes", type=_within(1, 10_000), metavar="N", help="for each sensor")
 
     add = commands.add("judge", judge, "a candidate model beside the shipped one").add_argument
-    add("candidate", metavar="NAME_OR_FILE")
+    add(
+        "candidate", nargs="?", default="fused", metavar="NAME_OR_FILE", help="default: the shipped"
+    )
     add("paths", type=Path, nargs="*", metavar="PATH", help="recordings, or folders of them")
     add("--seed", type=_within(0, 2**31), default=0, metavar="N", help="default: 0")
-    add("--scenes", type=_within(1, 10_000), metavar="N", help="of each kind; default: 20")
+    add("--scenes", type=_within(1, 10_000), metavar="N", help="of each kind, in place of a size")
+    add("--size", choices=("quick", "full"), default="quick", help="default: quick")
+    add("--report", action="store_true", help="use the scenes that nothing is tuned on")
+    add(
+        "--cache",
+        type=Path,
+        metavar="DIR",
+        help="for the traces; default: ~/.cache/breathcam/judge",
+    )
+    add("--json", action="store_true", help="print the figures as JSON")
 
     add = commands.add("soak", soak, "days of faults in minutes, then a fleet").add_argument
     add("--hours", type=_within(0, 8760, float), default=24, metavar="N", help="default: 24")
@@ -104,7 +119,8 @@ def _check_outputs(arguments: Namespace) -> None:
     from breathcam.outputs.output import check_writable
 
     for path in filter(None, (arguments.plot, vars(arguments).get("json"))):
-        check_writable(path)
+        if path != "-":
+            check_writable(Path(path))
     if arguments.plot:
         require("matplotlib", "pip install matplotlib")
 
@@ -129,17 +145,28 @@ def latency(arguments: Namespace) -> None:
 
 def accuracy(arguments: Namespace) -> None:
     from breathcam.inference.model import shipped
+    from breathcam.monitor.settings import Settings
+    from breathcam.text.files import write_bytes
     from breathcam_benchmarks import accuracy
     from breathcam_benchmarks.baselines import BASELINES
     from breathcam_benchmarks.labels import Labels, read_labels
     from breathcam_calibration.datasets import find_cases
 
+    if arguments.json not in (None, "-") and not arguments.json.lower().endswith(".json"):
+        arguments.paths, arguments.json = [Path(arguments.json), *arguments.paths], "-"
+    if not arguments.paths:
+        raise InputError("give recordings, or folders of them")
     _check_outputs(arguments)
     names = [accuracy.CONSTANT, *(arguments.model or [*BASELINES, *shipped()])]
-    methods = [accuracy.Method(name) for name in dict.fromkeys(names)]
+    zones = {"main": arguments.zone.rpartition("=")[2]} if arguments.zone else None
+    settings = Settings(age=arguments.age.lower(), zones=zones)
+    methods = [accuracy.Method(name, settings) for name in dict.fromkeys(names)]
     labels = read_labels(arguments.labels) if arguments.labels else Labels({})
     results = accuracy.measure(find_cases(arguments.paths), methods, labels)
-    print(accuracy.report(results, methods, arguments.by))
+    rows = accuracy.summarise(results, methods, arguments.by)
+    print(json.dumps(rows, indent=1) if arguments.json == "-" else accuracy.report(rows))
+    if arguments.json not in (None, "-"):
+        write_bytes(Path(arguments.json), json.dumps(rows, indent=1).encode())
     if arguments.plot:
         accuracy.bland_altman(results, arguments.plot)
 
@@ -151,12 +178,13 @@ def simulated(arguments: Namespace) -> None:
 
 
 def judge(arguments: Namespace) -> int:
-    from breathcam_benchmarks.judge import judge
+    from breathcam_benchmarks.judge.verdict import Plan, judge
     from breathcam_calibration.datasets import find_cases
 
     cases = find_cases(arguments.paths) if arguments.paths else []
-    verdict = judge(arguments.candidate, cases, arguments.seed, arguments.scenes)
-    print(verdict.text)
+    plan = Plan(arguments.size, arguments.report, arguments.seed, arguments.scenes, arguments.cache)
+    verdict = judge(arguments.candidate, cases, plan)
+    print(verdict.json() if arguments.json else verdict.text())
     return int(not verdict.sound)
 
 

@@ -1,7 +1,7 @@
 """Whole rendered scenes through the whole monitor, with seeds that training never used."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,30 +12,18 @@ from breathcam.api import Monitor
 from breathcam.frame import Frame
 from breathcam.reading import PATTERNS, Reading
 from breathcam.simulator.breathing import MAX_RATE, MIN_RATE, breathe, with_pattern
-from breathcam.simulator.camera import Camera
-from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person, act
 from breathcam.simulator.stage import seat_people
-from breathcam.simulator.thermal import Thermal
+from breathcam_export.evaluation.catalogue import SLEEP_S, UNSEEN
 from breathcam_export.simulation import people
-from breathcam_export.simulation.codec import Encoding
 from breathcam_export.simulation.sensors import (
-    TroubledCamera,
-    random_camera,
-    random_depth,
-    random_thermal,
+    SENSORS,
+    well_placed,
 )
 
-UNSEEN = 2**20  # training's random streams begin with a seed and the number of a split
-SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
-    "rgb": random_camera,
-    "thermal": random_thermal,
-    "depth": random_depth,
-}
 APNEA_AFTER_S = 15
 IN_TIME_S = APNEA_AFTER_S + 4
-SLEEP_S = 1200
 
 
 class Job(NamedTuple):
@@ -58,25 +46,6 @@ class Rates(NamedTuple):
     inside: list[bool]
     widths: list[float]
     seconds: int
-
-
-def well_placed(sensor: str, rng: Generator) -> Camera | Thermal | Depth:
-    """A sensor set up as the docs advise, so that there is breathing to follow."""
-    if sensor == "rgb":
-        troubles = tuple(name for name in ("clock", "exposure") if rng.random() < 0.25)
-        coded = (Encoding(int(rng.integers(12, 20)), rng.uniform(1, 4), "ultrafast"),)
-        breath_px, noise = log_uniform(rng, 0.2, 0.8), log_uniform(rng, 0.5, 2.5)
-        encodings = coded[: rng.integers(2)]
-        return TroubledCamera(
-            fps=8, breath_px=breath_px, noise=noise, troubles=troubles, encodings=encodings
-        )
-    if sensor == "thermal":
-        shutters = tuple(np.arange(rng.uniform(0, 180), SLEEP_S, 180).tolist())
-        nostril_k = rng.uniform(0.3, 1.1) * (rng.random() < 0.6)
-        return Thermal(nostril_k=nostril_k, breath_px=rng.uniform(0.1, 0.4), shutter_s=shutters)
-    return Depth(
-        fps=8, breath_mm=rng.uniform(4, 12), noise_mm=rng.uniform(1, 5), holes=rng.uniform(0, 0.23)
-    )
 
 
 def compare_rates(readings: Sequence[Reading], person: Person, from_s: float) -> Rates:

@@ -17,7 +17,8 @@ from breathcam.reading import PATTERNS
 from breathcam.text.progress import track
 from breathcam.text.tables import table
 from breathcam_benchmarks import scenes
-from breathcam_benchmarks.scenes import SENSORS, Job, Rates
+from breathcam_benchmarks.scenes import Job, Rates
+from breathcam_export.simulation.sensors import SENSORS
 
 T = TypeVar("T")
 

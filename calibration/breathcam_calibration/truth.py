@@ -16,7 +16,7 @@ from breathcam.features.front_ends import CELLS, load_front_end
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.features.stream import Stream
 from breathcam.frame import Array, Frame
-from breathcam.monitor.breaths import extrema
+from breathcam.monitor.rate import extrema
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam_calibration.references import Reference, read_reference

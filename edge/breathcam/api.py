@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Container, Generator, Iterable
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
@@ -16,6 +16,7 @@ from breathcam.frame import Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, load_model
+from breathcam.measured import Measured
 from breathcam.monitor.core import Core
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.streams import Streams
@@ -23,6 +24,7 @@ from breathcam.reading import Reading
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
+from breathcam.sensors.trace import read_header
 from breathcam.text.names import check_name, default_device_id
 
 _Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
@@ -55,7 +57,7 @@ class Monitor:
         """Give `acknowledge`, `standby` or `watch`, from any thread. The next reading shows it."""
         self._alarms.command(zone, name)
 
-    def _advance(self, event: Frame | float) -> list[Reading]:
+    def _advance(self, event: Frame | float | Measured) -> list[Reading]:
         return [self._alarms.update(reading) for reading in self._core.advance(event)]
 
     def close(self) -> None:
@@ -79,12 +81,22 @@ def readings(
     given = {field.name for field in fields(Hints)} & options.keys()
     hints = Hints(**{name: options.pop(name) for name in given})
     feed = Feed([os.fspath(source) for source in sources] or ["auto"], seconds, speed, hints)
-    yield from watch(feed, **options)
+    recorded = read_header(Path(feed.sources[0].name)).settings if feed.sources[0].trace else {}
+    yield from watch(feed, **replay_settings(recorded, options) | options)
+
+
+def replay_settings(recorded: dict[str, Any], given: Container[str]) -> dict[str, Any]:
+    """Those of a trace's own run, less any that are given anew."""
+    sharing = {"zones", "people"} if "zones" in given or "people" in given else set()
+    known = {field.name for kind in (Settings, AlarmSettings) for field in fields(kind)} - sharing
+    return {
+        key: recorded[key] for key in known if key not in given and recorded.get(key) is not None
+    }
 
 
 def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
     monitor = Monitor(live=feed.live, **options)
-    with monitor, closing(feed.events(monitor._core.front.colour)) as events:
+    with monitor, closing(monitor._core.events_of(feed)) as events:
         for event in events:
             yield from monitor._advance(event)
 

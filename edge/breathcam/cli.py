@@ -12,9 +12,9 @@ from breathcam.errors import InputError
 from breathcam.text.command import Commands, Parser, file_ending_in
 
 SOURCES = (
-    "a video, .mkv, .npz, .bag or ECG .csv file, /dev/video0, rtsp://..., http://..., picamera:, "
-    "jetson-csi:, lepton:, lepton-spi:, tc001:, flirone:, realsense:, kinect:, sim:rgb?rate=18 "
-    "or auto; two are fused"
+    "a video, .mkv, .npz, .bag, .trace or ECG .csv file, /dev/video0, rtsp://..., http://..., "
+    "picamera:, jetson-csi:, lepton:, lepton-spi:, tc001:, flirone:, realsense:, kinect:, "
+    "sim:rgb?rate=18 or auto; two are fused"
 )
 DEMO = "sim:rgb?rate=20&pause_at=20&pause_for=21"
 DEMO_S = 60
@@ -51,10 +51,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     _add_hints(parser)
     _add_pacing(parser)
 
+    parser = commands.add("explain", explain, "draw why each second got its reading")
+    parser.add_argument("source", nargs="+", metavar="SOURCE", help="a recording or a trace")
+    parser.add_argument(
+        "--out", dest="file", type=file_ending_in(".png", ".mp4"), required=True, metavar="FILE",
+        help="why.png, or why.mp4 over a recording's frames",
+    )  # fmt: skip
+    _add_watching(parser)
+
     parser = commands.add("doctor", doctor, "check config, sensor, model, back end and outputs")
     _add_settings(parser)
     parser.add_argument("--json", action="store_true", help="print the checks as JSON")
     parser.add_argument("--test-alert", action="store_true", help="send one to each alert: output")
+    parser.add_argument(
+        "--bundle", type=file_ending_in(".zip"), metavar="FILE.zip", help="for a bug report"
+    )
 
     add = commands.add("report", report, "one night on one page").add_argument
     add("file", nargs="?", metavar="FILE", help=".jsonl, .csv or a history; default: history:")
@@ -93,8 +104,8 @@ def _date(text: str) -> date:
 def _add_out(parser: Parser) -> None:
     parser.add_argument(
         "--out", action="append", metavar="URL",
-        help="-, FILE.jsonl, FILE.csv, FILE.png, serial:PORT, mqtt://HOST, alert:URL, "
-        "history: or http://127.0.0.1:8080; repeatable; default: -",
+        help="-, FILE.jsonl, FILE.csv, FILE.png, FILE.trace, serial:PORT, mqtt://HOST, "
+        "alert:URL, history:, trace: or http://127.0.0.1:8080; repeatable; default: -",
     )  # fmt: skip
 
 
@@ -118,9 +129,13 @@ def _add_pacing(parser: Parser) -> None:
 
 
 def _add_settings(parser: Parser) -> None:
-    add = parser.add_argument
-    add("source", nargs="*", metavar="SOURCE", help=SOURCES)
+    parser.add_argument("source", nargs="*", metavar="SOURCE", help=SOURCES)
     _add_out(parser)
+    _add_watching(parser)
+
+
+def _add_watching(parser: Parser) -> None:
+    add = parser.add_argument
     add("--config", type=Path, metavar="FILE", help="default, with no SOURCE: the unit's own")
     add("--model", metavar="NAME_OR_FILE", help="default: the shipped fused student")
     add("--backend", metavar="NAME", help="auto (default), onnxruntime or tensorrt")
@@ -209,6 +224,12 @@ def record(arguments: Namespace) -> None:
         record.record(feed, arguments.file, arguments.overwrite)
 
 
+def explain(arguments: Namespace) -> None:
+    from breathcam.service import config_file, explain
+
+    explain.explain(config_file.load_config(*_settings(arguments)), arguments.file)
+
+
 def report(arguments: Namespace) -> None:
     from breathcam.nights import figures, report
     from breathcam.service.install import service_state_dir
@@ -230,16 +251,20 @@ def report(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> int:
+    from breathcam.service.bundle import write_bundle
     from breathcam.service.doctor import examine
 
-    checks = []
-    for check in examine(*_settings(arguments), arguments.test_alert):
+    checks, (path, flags) = [], _settings(arguments)
+    for check in examine(path, flags, arguments.test_alert):
         checks.append(check)
         if not arguments.json:
             print(f"{'ok  ' if check.ok else 'FAIL'} {check.name}: {check.detail}", flush=True)
     ok = all(check.ok for check in checks)
     if arguments.json:
         print(json.dumps({"ok": ok, "checks": [check._asdict() for check in checks]}, indent=1))
+    if arguments.bundle:
+        write_bundle(arguments.bundle, path, flags, checks)
+        print(f"wrote {arguments.bundle}; it holds no secret and no picture", file=sys.stderr)
     return int(not ok)
 
 

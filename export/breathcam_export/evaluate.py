@@ -10,8 +10,8 @@ import onnx
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
-from breathcam.monitor.breaths import best_rate, find_breaths
 from breathcam.monitor.evidence import is_convincing
+from breathcam.monitor.rate import best_rate, find_breaths
 from breathcam_export.graph import shapes_of
 from breathcam_export.windows import Window
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.monitor.breaths import extrema, find_breaths
+from breathcam.monitor.rate import extrema, find_breaths
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act

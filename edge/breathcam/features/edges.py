@@ -4,6 +4,8 @@ It keeps how strong they are and which way they run, but not which side is the l
 or the switch to night vision changes little in it, and no picture can be made from it.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -50,9 +52,21 @@ def measure_edges(picture: Array, sensor: str) -> Array:
     return edges
 
 
-def edge_distance(before: Array, after: Array, sensor: str) -> Array:
-    """For each cell of `before`: 0 if it looks the same, near 1 if its edges have nothing in
-    common, and NaN if it is too dark or too bright in either. A knock to the camera is undone."""
+def is_edge_map(edges: Array) -> bool:
+    shaped = edges.ndim == 3 and len(edges) == 3 and min(edges.shape) >= 2
+    return shaped and edges.dtype == np.int8 and edges.size <= 3 * 4 * CELLS
+
+
+class Comparison(NamedTuple):
+    # For each cell of the earlier: 0 if it looks the same, near 1 if its edges have nothing in
+    # common, and NaN if it is too dark or too bright in either.
+    distance: Array
+    knock: Array | None = None  # how far the whole picture has moved, as fractions; it is undone
+
+
+def compare_edges(before: Array, after: Array, sensor: str) -> Comparison:
+    if before.shape != after.shape:
+        return Comparison(np.full(before.shape[1:], np.nan))
     old, new = (
         np.where(one[0] == UNSEEN, np.nan, one / np.float32(LEVELS)) for one in (before, after)
     )
@@ -62,8 +76,8 @@ def edge_distance(before: Array, after: Array, sensor: str) -> Array:
         back = [cv2.warpAffine(plane, shift, plane.shape[::-1], **flags) for plane in new]
         aligned = _distance(old, np.stack(back), sensor)
         if np.sum(aligned > CHANGED / 2) < np.sum((distance > CHANGED / 2) & (aligned >= 0)) / 2:
-            return aligned
-    return distance
+            return Comparison(aligned, shift[:, 2] / aligned.shape[::-1])
+    return Comparison(distance)
 
 
 def _distance(before: Array, after: Array, sensor: str) -> Array:

@@ -42,6 +42,7 @@ class FrontEnd:
     aid: str | None = None  # the field of Aids that it uses
     colour = False  # whether luma is not enough
     sees_pauses = True
+    traceable = False  # whether its model reads only what a trace holds
     looks_closely = False  # whether it gains by being given only the zones' part of a picture
     in_doubt = False  # set while someone who is followed has no rate: then spare no work
     settled = False  # set while every zone has long had a rate

@@ -33,7 +33,7 @@ class Cells:
     calm: Array  # (STEPS,) below 1 where the whole picture jumped, as at a keyframe
     followed: Array | None = None  # (N,) 0 to 1: how well each has shown the person's breathing
     bands: Array | None = None  # (4, STEPS) the rhythm of a lamp's rolling bands, if there are any
-    mount: Array | None = None  # (3, STEPS) the camera's motion, if any was taken out of the series
+    mount: Array | None = None  # (4, STEPS) the camera's motion, if any was taken out of the series
 
     def subset(self, keep: Array) -> "Cells":
         if keep.all():

@@ -1,13 +1,17 @@
 """One sensor's frames, averaged over steps of time and turned into cell signals."""
 
 import math
+from collections import deque
 from typing import Protocol
 
 import cv2
 import numpy as np
 
+from breathcam.features.edges import is_edge_map, measure_edges
 from breathcam.features.series import RECENT, STEP_HZ, Cells, History
 from breathcam.frame import Array
+from breathcam.measured import Change, Look, SensorSecond, rounded
+from breathcam.sensors.liveness import TILES
 from breathcam.sensors.timeline import Changes
 
 
@@ -16,14 +20,19 @@ class Stream(Protocol):
 
     places: Array
     reach: Array  # (N, 2) how far across and down each series sees, from its place
-    picture: Array | None
 
     def push(self, image: Array, t: float) -> None: ...
+
+    def measured(self, t: int) -> tuple[list[Change], Look | None]:
+        """The changes since it was last asked, and how the picture looks."""
+
+    def replay(self, t: int, second: SensorSecond) -> None:
+        """In place of a second's frames. Raises ValueError if its numbers do not fit."""
 
     def window(self, t: int) -> Cells: ...
 
     def light(self, t: int) -> Array:
-        """How the picture's overall brightness changed in each of the last steps."""
+        """How the picture's overall brightness, and its sharpness, changed in each last step."""
 
 
 class Measure(Protocol):
@@ -42,6 +51,7 @@ class Measure(Protocol):
 
 class CellStream:
     hz = STEP_HZ  # of the pictures that are compared
+    scene_size = 2  # numbers of the whole picture in each change
 
     def __init__(
         self, measure: Measure, sensor: str, steps: int | None = None, together: bool = False
@@ -56,7 +66,8 @@ class CellStream:
         self.places = measure.places
         self.reach = np.zeros_like(self.places[:, :2])
         self._history = History(self.places, steps)
-        self._light = History(self.places[:1])
+        self._scene = History(np.empty((self.scene_size, 0)))
+        self._sensor, self._unread = sensor, deque[Change](maxlen=2 * self.hz)
         self.picture: Array | None = None
         self._picture_t = -math.inf
         self._total: Array = np.empty(0, np.float32)
@@ -89,7 +100,30 @@ class CellStream:
         return self.history.window(t)
 
     def light(self, t: int) -> Array:
-        return self._light.last(t, RECENT)[0][0]
+        return self._scene.last(t, RECENT)[0][:2]
+
+    def measured(self, t: int) -> tuple[list[Change], Look | None]:
+        self._advance(t)
+        self._measure_pending()
+        changes = [Change(t - c.start_s, t - c.end_s, c.series, c.scene) for c in self._unread]
+        self._unread.clear()
+        return changes, None if self.picture is None else Look(self._edges(self.picture))
+
+    def replay(self, t: int, second: SensorSecond) -> None:
+        sizes = {(change.series.shape, change.scene.shape) for change in second.changes}
+        look, detail = second.look, second.detail
+        if (
+            sizes - {((len(self.places),), (self.scene_size,))}
+            or (look and not is_edge_map(look.edges))
+            or (look and look.gains is not None and look.gains.shape != (len(self.places),))
+            or (detail is not None and detail.shape != (TILES, TILES))
+        ):
+            raise ValueError
+        for change in second.changes:
+            self._note(Change(t - change.start_s, t - change.end_s, change.series, change.scene))
+
+    def _edges(self, picture: Array) -> Array:
+        return measure_edges(picture, self._sensor)
 
     def _advance(self, t: float) -> None:
         """Finish the step in hand if t lies beyond it."""
@@ -101,7 +135,7 @@ class CellStream:
             return
         picture = self._measure.picture(self._total, self._frames)
         picture_t = self._sum_t / self._frames
-        if self.picture is not None:
+        if self.picture is not None and math.isfinite(self._picture_t):
             self._pending.append((self._picture_t, picture_t, self.picture, picture))
         self.picture, self._picture_t = picture, picture_t
         self._frames, self._sum_t = 0, 0.0
@@ -110,10 +144,14 @@ class CellStream:
 
     def _measure_pending(self) -> None:
         for start_s, end_s, before, after in self._pending:
-            self._note(start_s, end_s, self._measure.change(before, after))
+            series = rounded(self._measure.change(before, after))
+            self._unread.append(Change(float(start_s), float(end_s), series, self._scene_change()))
+            self._note(self._unread[-1])
         self._pending.clear()
 
-    def _note(self, start_s: float, end_s: float, change: Array) -> None:
-        self._history.add(start_s, end_s, change)
-        if self._measure.brightening:
-            self._light.add(start_s, end_s, np.array([self._measure.brightening]))
+    def _scene_change(self) -> Array:
+        return rounded(np.array([self._measure.brightening, 0]))
+
+    def _note(self, change: Change) -> None:
+        self._history.add(change.start_s, change.end_s, change.series)
+        self._scene.add(change.start_s, change.end_s, change.scene)

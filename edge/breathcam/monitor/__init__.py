@@ -1,6 +1,9 @@
-"""The model's answers to readings, as a function of the frames alone.
+"""The model's answers to readings, as a function of what the front end measured.
 
-states.py says what a zone can be in, and checks/ why a second can have no rate. Each threshold
-says where it came from: "by definition", "measured" on the recordings or scenes that it names,
-or "tuned", which is by trial on the recordings and simulated scenes of docs/accuracy.md.
+core.py runs one forward pass a second. For each zone, subject.py gathers the evidence, and
+tracker.py filters it. checks/ says why a second can have no rate.
+
+Each constant says where it came from. A "fitted" one was chosen to do best on the tuning scenes
+of `breathcam-bench judge` and the recordings of docs/accuracy.md. A "measured" one lies between
+the values that it names. A "defined" one follows from what a word means.
 """

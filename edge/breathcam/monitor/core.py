@@ -2,27 +2,31 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from itertools import cycle
+
+import msgspec
 
 from breathcam.features.front_ends import CELLS, FrontEnd, as_batch
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.model import Model, ModelOutput
-from breathcam.monitor.checks import no_frames, starting
+from breathcam.measured import Measured
+from breathcam.monitor.checks.context import Rules
 from breathcam.monitor.finding import NO_FRAMES, STARTING, Finding
-from breathcam.monitor.follower import Question
+from breathcam.monitor.people import FixedZones, People
 from breathcam.monitor.scene import SceneWatch
-from breathcam.monitor.second import Rules
 from breathcam.monitor.settings import Settings
-from breathcam.monitor.sharing import FixedZones, People
 from breathcam.monitor.streams import Streams
+from breathcam.monitor.subject import Question, SubjectTracker
 from breathcam.monitor.view import View
 from breathcam.reading import Reading
+from breathcam.sensors.feed import Event, Feed
 from breathcam.sensors.timeline import FAULT_S
 from breathcam.text.clock import iso
 
-SETTLED_S = 32  # by then a whole window has shown the same breathing
+MODEL_S = 8  # defined: the shortest window in training is 7 s
+SETTLED_S = 32  # defined: by then a whole window has shown the same breathing
 
 
 class Core:
@@ -43,7 +47,14 @@ class Core:
         apnea_after = settings.apnea_after if front.sees_pauses else math.inf
         ventilated = settings.ventilated or "ecg" in front.sensors  # no other machine shows in one
         wary = model.card.front_end == CELLS
-        rules = Rules(settings.age, apnea_after, model.card.interval_scale, ventilated, wary)
+        rules = Rules(
+            settings.age,
+            apnea_after,
+            model.card.interval_scale,
+            ventilated,
+            wary,
+            model.card.calibration,
+        )
         boxes = settings.boxes()
         self._sharing = (
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)
@@ -56,11 +67,23 @@ class Core:
         self._rate_t: dict[str, int] = {}
         self._run = os.urandom(4).hex()
         self._seconds = self._measured_s = 0
-        self._view: View | None = None
+        self.view: View | None = None
+        self.on_measured: Callable[[str, Measured], None] | None = None  # takes the run too
 
-    def advance(self, event: Frame | float) -> list[Reading]:
-        """Take a frame, or word that its clock has reached a time. Returns the readings of any
-        whole seconds before it."""
+    @property
+    def subjects(self) -> list[SubjectTracker]:
+        """One for each zone."""
+        return self._sharing.subjects
+
+    def events_of(self, feed: Feed) -> Generator[Event | Measured, None, None]:
+        return feed.for_model(self.model.card.front_end, self.front.colour)
+
+    def advance(self, event: Frame | float | Measured) -> list[Reading]:
+        """Take a frame, word that its clock has reached a time, or a second of a trace. Returns the
+        readings of any whole seconds before it."""
+        if isinstance(event, Measured):
+            self._seconds += 1
+            return self._second(msgspec.structs.replace(event, t=self._seconds))
         if not isinstance(event, Frame):
             self._streams.tick(event)
             return self._catch_up()
@@ -72,32 +95,32 @@ class Core:
 
     def breathing_places(self) -> dict[str, Array]:
         """Where in the picture each zone's breathing is found now, as (x, y) fractions."""
-        view, bodies = self._view, [follower.body for follower in self._sharing.followers]
+        view, regions = self.view, [subject.region for subject in self.subjects]
         return {
-            zone: view.cells.places[body.footprint.extent, :2]
-            for zone, body in zip(self.zones, bodies)
-            if view and body and view.t - body.seen_t < FAULT_S
+            zone: view.cells.places[region.roi.extent, :2]
+            for zone, region in zip(self.zones, regions)
+            if view and region and view.t - region.seen_t < FAULT_S
         }
 
     def close(self) -> None:
         self.backend.close()
 
-    def judge(self, t: int, view: View | None) -> list[Reading]:
+    def judge(self, t: int, view: View | None, time: float) -> list[Reading]:
         """The readings of one second. `view` is None if no sensor works."""
-        self._view = view
+        self.view = view
         if view is None:
-            self._sharing.reset()
-            findings = [NO_FRAMES if no_frames.check(t, 0) else STARTING] * len(self.zones)
+            self._sharing.blank()
+            findings = [NO_FRAMES if t >= FAULT_S else STARTING] * len(self.zones)
         else:
             findings = self._sharing.judge(view, self._infer)
             self.front.in_doubt = any(
-                follower.body and finding.status != "ok"
-                for follower, finding in zip(self._sharing.followers, findings)
+                subject.region and finding.status != "ok"
+                for subject, finding in zip(self.subjects, findings)
             )
         measured = all(finding.status == "ok" for finding in findings)
         self._measured_s = self._measured_s + 1 if measured else 0
         self.front.settled = self._measured_s > SETTLED_S
-        stamp = iso(self._clock())
+        stamp = iso(time)
         # People who are found unaided share the one scene.
         changes = cycle([scene.update(view) for scene in self._scenes])
         return [self._reading(t, stamp, *found) for found in zip(self.zones, findings, changes)]
@@ -106,13 +129,20 @@ class Core:
         readings = []
         while self._seconds + 1 <= self._streams.now + 1e-6:
             self._seconds += 1
-            following = any(follower.body for follower in self._sharing.followers)
-            readings += self.judge(self._seconds, self._streams.view(self._seconds, following))
+            sensors = self._streams.measure(self._seconds)
+            readings += self._second(Measured(self._seconds, self._clock(), sensors))
         return readings
+
+    def _second(self, measured: Measured) -> list[Reading]:
+        if self.on_measured:
+            self.on_measured(self._run, measured)
+        following = any(subject.region for subject in self.subjects)
+        view = self._streams.view(measured.t, measured.sensors, following)
+        return self.judge(measured.t, view, measured.time)
 
     def _infer(self, view: View, questions: Sequence[Question]) -> Sequence[ModelOutput | None]:
         """One forward pass, with the zones as its batch."""
-        if not questions or starting.check(view):
+        if not questions or view.seen_s < MODEL_S:
             return [None] * len(questions)
         inputs = as_batch([self.front.inputs(view.t, *question) for question in questions])
         return [ModelOutput(*row) for row in zip(*self.backend.run(inputs))]

@@ -1,59 +1,77 @@
-"""Decides, from the model's answers over several seconds, when a rate may be reported."""
+"""The model's answers and the region's own series, as log likelihood ratios for the tracker."""
 
 import math
 
-from breathcam.inference.model import ModelOutput
+import numpy as np
 
-# All are tuned. Evidence is in log odds.
-MEMORY = 0.8  # share of the evidence that lasts from one second to the next
-DOUBT = 2.7  # what a second must beat to count for anything
-MAX_GAIN = 2.9  # in one second, so that no single answer begins a rate
-CHANCES = 0.01, 0.99  # the model is never believed further than this
-# Measured: false rhythms seldom pass a confidence of 0.92, while faint breathing reaches 0.97 long
-# before its presence is sure. A known person's uneven breaths are not held against them.
-USUAL_CONFIDENCE = 0.89
-GO_ON = 1.5
-# What it takes to begin: at a known body's rate; in a calm scene; and soon after a movement,
-# when someone who only shifts their weight makes a few slow swings.
-KNOWN, NEW, UNSETTLED = 3.0, 5.0, 9.0
-JUMP, JUMP_SHARE = 1, 0.08  # breaths a minute, and of the rate: more in a second is another rhythm
-CONVINCING_PRESENCE, CONVINCING_CONFIDENCE = 0.85, 0.8  # chances
+from breathcam.features.series import STEP_HZ
+from breathcam.frame import Array
+from breathcam.inference.model import Calibration, ModelOutput
+from breathcam.monitor.region import Sight, tone
+
+PROBABILITIES = 0.01, 0.99  # defined: the model is never believed further than this
+MAX_RATIO = 3.0  # fitted: of one second, so that no single answer decides
+FULL_BREATH = -7.0  # fitted: what a breath that is plain to see counts against a pause
+DOUBT = 3.0  # fitted: what the log odds of presence and of the rate must beat together
+USUAL_CONFIDENCE = (
+    0.89  # measured: false rhythms seldom pass 0.92, and faint breathing reaches 0.97
+)
+# Fitted: of a constant, and of each feature in `stillness`.
+STILLNESS = 0.3, -1.6, -1.1, -5.8, -0.7, -1.0
+FLOOR = 0.05  # fitted: a depth under this is as good as none
+TONE_S = 6, 10  # fitted: the limits of the time, two breaths, in which a rhythm is looked for
+
+
+def logit(probability: float) -> float:
+    probability = min(max(float(probability), PROBABILITIES[0]), PROBABILITIES[1])
+    return math.log(probability / (1 - probability))
+
+
+def calibrated(output: ModelOutput, calibration: Calibration) -> ModelOutput:
+    """So that its probabilities mean the same for any weights."""
+
+    def scaled(probability: Array | float, shift: float, scale: float) -> Array:
+        odds = np.clip(probability, 1e-6, 1 - 1e-6) / np.clip(1 - probability, 1e-6, 1)
+        return 1 / (1 + np.exp(-shift - scale * np.log(odds)))
+
+    if calibration == Calibration():
+        return output
+    return output._replace(
+        presence=float(scaled(output.presence, *calibration.presence)),
+        confidence=float(scaled(output.confidence, *calibration.confidence)),
+        states=np.stack([scaled(output.states[0], *calibration.breathing), output.states[1]]),
+    )
+
+
+def rhythm(presence: float, confidence: float) -> float:
+    """That the model's rhythm is breathing at its rate, against that there is none."""
+    return float(np.clip(logit(presence) + logit(confidence) - DOUBT, -MAX_RATIO, MAX_RATIO))
+
+
+def stillness(output: ModelOutput | None, sight: Sight, rate: float) -> float:
+    """That the sleeper has paused, against that they breathe. `output` is None when the model's
+    answer is not about them. It can only speak against a pause, since it takes shallow breaths
+    for one."""
+    size, share = tone(sight.speed[-round(tone_s(rate) * STEP_HZ) :], rate)
+    breathing = logit(output.states[0, -STEP_HZ:].mean()) if output else -math.inf
+    # The model scales what it sees. Once the real breaths have left its window, it takes noise for
+    # faint ones, though it is seldom sure of them.
+    anchored = float(np.clip(2 * sight.depths.max() - 0.6, 0, 1))
+    features = (
+        1,
+        math.log(min(sight.depth, 1) + FLOOR),  # of the last breath
+        math.log(min(size, 0.5) + FLOOR),  # of any rhythm near their rate
+        share,  # of the region's motion that this rhythm is
+        anchored * max(0, breathing + 2),  # the model sees a breath, beside real ones
+        max(0, breathing - 2),  # the model is sure of one
+    )
+    return float(np.clip(np.dot(STILLNESS, features), FULL_BREATH, MAX_RATIO))
+
+
+def tone_s(rate: float) -> float:
+    return float(np.clip(2 * 60 / rate, *TONE_S))
 
 
 def is_convincing(output: ModelOutput) -> bool:
     """Whether this answer, if it lasted a few seconds, would begin a rate."""
-    return output.presence >= CONVINCING_PRESENCE and output.confidence >= CONVINCING_CONFIDENCE
-
-
-class Evidence:
-    """Wind and noise can look like breathing for a moment, but do not keep to one rate."""
-
-    def __init__(self, by_confidence: bool) -> None:
-        self._by_confidence = by_confidence
-        self._total = 0.0
-        self._rate = 0.0
-        self._reporting = False
-
-    def doubt(self) -> None:
-        """For a second whose rhythm was refused."""
-        self._total *= MEMORY**2
-        self._reporting = False
-
-    def weigh(self, output: ModelOutput, rate: float, fresh: bool, to_begin: float) -> bool:
-        """A second that showed nothing `fresh`, such as one behind a shutter, can only count
-        against."""
-        if abs(rate - self._rate) > JUMP + JUMP_SHARE * rate:
-            self._total, self._reporting = 0.0, False
-        self._rate = rate
-        known = self._reporting or to_begin == KNOWN
-        confidence = max(output.confidence, USUAL_CONFIDENCE * known)
-        confidence = confidence if self._by_confidence else USUAL_CONFIDENCE
-        gain = min(_odds(output.presence) + _odds(confidence) - DOUBT, MAX_GAIN)
-        self._total = MEMORY * self._total + gain if fresh else self._total + min(gain, 0)
-        self._reporting = self._total >= (GO_ON if self._reporting else to_begin)
-        return self._reporting
-
-
-def _odds(chance: float) -> float:
-    chance = min(max(float(chance), CHANCES[0]), CHANCES[1])
-    return math.log(chance / (1 - chance))
+    return output.presence >= 0.85 and output.confidence >= 0.8

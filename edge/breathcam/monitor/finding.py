@@ -3,10 +3,9 @@
 import math
 from typing import NamedTuple
 
-from breathcam.monitor.breaths import Breaths, Rate
-from breathcam.monitor.checks import low_frame_rate, starting
-from breathcam.monitor.states import State
-from breathcam.monitor.view import View
+from breathcam.monitor.rate import Breaths, Rate
+
+SEARCH_S = 20  # measured: by then made clips from 6 a minute up have a rate
 
 
 class Finding(NamedTuple):
@@ -35,22 +34,3 @@ class Finding(NamedTuple):
 STARTING = Finding("warming_up", "starting")
 NOT_FOUND = Finding("no_signal", "not_found")
 NO_FRAMES = Finding("sensor_fault", "no_frames")
-
-
-def before_the_model(view: View) -> Finding:
-    """With frames too far apart to compare, the model would never be asked."""
-    if not low_frame_rate.is_hopeless(view):
-        return STARTING
-    return Finding("no_signal", "bad_clock" if view.pace.bunched else "low_frame_rate")
-
-
-def in_state(state: State, view: View, measured: bool, reason: str | None) -> Finding:
-    """`reason` is that of the check that failed, if one did."""
-    if state.status:
-        return Finding(state.status, state.reason)
-    if measured:
-        return Finding("ok", None)
-    if state is State.SEARCHING and starting.check(view, searching=True):
-        return STARTING if reason in (None, "not_found") else STARTING._replace(reason=reason)
-    # A rhythm that passes every check has only not yet held for long enough.
-    return Finding("no_signal", reason or ("starting" if state is State.FOLLOWING else "not_found"))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from breathcam.features.edges import CHANGED, edge_distance
+from breathcam.features.edges import CHANGED, compare_edges
 from breathcam.features.series import grid_places
 from breathcam.frame import Array
 from breathcam.monitor.view import Picture, View
@@ -50,14 +50,14 @@ class SensorScene:
         self._activity, self._seconds = np.zeros(cells.shape, np.float32), 0
 
     def moves(self, picture: Picture) -> bool:
-        distance = edge_distance(self._latest, picture.edges, self._sensor)
+        distance = compare_edges(self._latest, picture.edges, self._sensor).distance
         self._latest, self._seconds = picture.edges, self._seconds + 1
         weight = 1 / min(RESTLESS_S, self._seconds + RESTLESS_S / 5)
         self._activity += weight * ((distance > CHANGED / 2) - self._activity)
         return self._count(distance > CHANGED / 2) >= self._least()
 
     def settle(self) -> bool:
-        distance = edge_distance(self._settled, self._latest, self._sensor)
+        distance = compare_edges(self._settled, self._latest, self._sensor).distance
         # What is too dark to see now keeps its last look, to compare when the light is back.
         self._settled = np.where(self._latest[0] < 0, self._settled, self._latest)
         return self._count(distance > CHANGED) >= self._least()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from breathcam.errors import InputError
 from breathcam.monitor.patterns import AGES
-from breathcam.monitor.sharing import MAX_PEOPLE
+from breathcam.monitor.people import MAX_PEOPLE
 from breathcam.monitor.zones import WHOLE, Box, Given, check_ignored, check_zones
 
 APNEA_AFTER_S = (5, 600)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from breathcam.features.series import STEP_HZ, Cells
 from breathcam.frame import Array
 from breathcam.monitor.pace import Pace
@@ -13,14 +11,17 @@ STEADY = Pace()
 
 
 class Picture(NamedTuple):
+    """What is known of one sensor's picture. It holds none."""
+
     sensor: str
-    image: Array  # reduced
     rows: range  # its series, among those of all sensors
-    light: Array  # how its overall brightness changed in each of the last steps
+    edges: Array  # see features/edges.py
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
+    light: Array  # how its overall brightness changed in each of the last steps, as a share
+    sharpness: Array  # the same of its contrast at edges
     noise: float = 0.0  # the share of its pixels that change
-    sample: Array = np.empty(0)  # some rows at full resolution, of a camera
-    edges: Array = np.empty(0)  # see features/edges.py
+    detail: Array | None = None  # of a camera: how much there is that is fine, in each tile
+    gains: Array | None = None  # of a camera: the percentage of a motion that each series shows
 
     def shared(self, places: Array) -> Array:
         return places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]

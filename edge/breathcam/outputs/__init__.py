@@ -13,17 +13,18 @@ SCHEMES = {
     "history": "history",
     "http": "web.server",
     "serial": "serial",
+    "trace": "trace",
     **dict.fromkeys(BROKERS, "mqtt.publisher"),
 }
-SUFFIXES = {".jsonl": "rows", ".csv": "rows", ".png": "plot"}
+SUFFIXES = {".jsonl": "rows", ".csv": "rows", ".png": "plot", ".trace": "trace"}
 
 
 def make_output(url: str, *units: Unit) -> Output:
     """Check an output's URL. Nothing is opened until its `open` or `probe`."""
     if not (module := module_of(url)):
         raise InputError(
-            f"unknown output {shown(url)!r}; use -, FILE.jsonl, FILE.csv, FILE.png, "
-            "serial:PORT, mqtt://HOST, alert:URL, history: or http://127.0.0.1:8080"
+            f"unknown output {shown(url)!r}; use -, FILE.jsonl, FILE.csv, FILE.png, FILE.trace, "
+            "serial:PORT, mqtt://HOST, alert:URL, history:, trace: or http://127.0.0.1:8080"
         )
     return importlib.import_module(f"breathcam.outputs.{module}").output(url, *units)
 

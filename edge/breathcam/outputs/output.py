@@ -8,6 +8,7 @@ from pathlib import Path
 from breathcam.errors import InputError
 from breathcam.frame import Array, Frame
 from breathcam.reading import REASONS, Reading
+from breathcam.sensors.trace import Header
 from breathcam.text.files import read_text
 from breathcam.text.trouble import Trouble
 
@@ -32,6 +33,9 @@ class Unit:
     settings: Callable[[], dict[str, object]] = dict  # those that the page can change
     command: Callable[..., None] | None = None  # AlarmManager.command
     save: Callable[[bytes], None] | None = None  # takes the page's form, as JSON
+    trace_header: Callable[[], Header] | None = None  # None if the model has no traces
+    # Each takes every second's run, time and packed measurements.
+    taps: list[Callable[[tuple[str, float, bytes]], None]] = field(default_factory=list)
     # Kept up to date by the loop.
     frame: Frame | None = None
     places: Callable[[], dict[str, Array]] = dict  # where breathing is found

@@ -31,6 +31,7 @@ DRIVERS = {
 }
 SUFFIXES = {
     ".npz": "npz",
+    ".trace": "trace",
     ".bag": "realsense",
     ".db3": "realsense",
     ".csv": "ecg",

@@ -10,6 +10,7 @@ from functools import partial
 
 from breathcam.errors import InputError
 from breathcam.frame import Frame, moved
+from breathcam.measured import Measured
 from breathcam.sensors import open_source
 from breathcam.sensors.live import Capture, FrameQueue
 from breathcam.sensors.source import Hints, Source
@@ -41,6 +42,8 @@ class Feed:
         self._devices = any(source.device for source in self.sources)
         if self._devices and not all(source.device for source in self.sources):
             raise InputError("a live sensor cannot be fused with a file or a simulation")
+        if len(self.sources) > 1 and any(source.trace for source in self.sources):
+            raise InputError("a trace holds all the sensors of its run; give it alone")
         simulated = any(source.endless for source in self.sources)
         self.speed = 1.0 if self._devices else speed or (1.0 if simulated else math.inf)
         self._seconds = seconds or math.inf
@@ -75,6 +78,26 @@ class Feed:
         return [
             f"{name.removesuffix(':')}: {complaint}." for name, complaint in complaints if complaint
         ]
+
+    def for_model(self, front_end: str, colour: bool) -> Generator[Event | Measured, None, None]:
+        """The events, or a trace's seconds."""
+        source = self.sources[0]
+        if not source.trace:
+            yield from self.events(colour)
+            return
+        if source.front_end != front_end:
+            raise InputError(
+                f"{source.name} was made by the front end {source.front_end!r:.48}, and this "
+                f"model reads {front_end}; choose another --model"
+            )
+        self._start = time.monotonic()
+        with closing(source.trace()) as seconds:
+            for second in seconds:
+                self._wait(self._start + second.t / self.speed)
+                if self.stopped or second.t > self._seconds:
+                    return
+                self._reached = second.t
+                yield second
 
     def events(self, colour: bool = False) -> Generator[Event, None, None]:
         if colour:

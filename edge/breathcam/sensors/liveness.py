@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from breathcam.frame import Array
+from breathcam.measured import rounded
 from breathcam.sensors.timeline import FAULT_S, Changes
 
 SAMPLE_S = 0.24
@@ -25,7 +26,7 @@ class Liveness:
 
     def __init__(self) -> None:
         self._changes = Changes()
-        self.rows: Array = np.empty(0)  # the last sample of the picture, at full resolution
+        self._rows: Array = np.empty(0)  # the last sample of the picture, at full resolution
         self._samples: deque[tuple[float, float]] = deque(maxlen=KEPT)  # noise and detail
         self._usual = self._usual_detail = 0.0
         self._sampled_t = self._noisy_t = self._changed_t = self._frame_t = -math.inf
@@ -61,8 +62,19 @@ class Liveness:
         noise, detail = (sorted(values)[len(latest) // 2] for values in zip(*latest))
         return noise, detail
 
+    def detail(self) -> Array | None:
+        """How much there is that is fine, in each tile of a camera's picture."""
+        if not self._rows.size:
+            return None
+        rows = self._rows.astype(np.float32)
+        parts = cv2.absdiff(rows[:, 1:], rows[:, :-1]), rows
+        steps, level = (
+            cv2.resize(one, (TILES, TILES), interpolation=cv2.INTER_AREA) for one in parts
+        )
+        return rounded(steps / (level + 1))
+
     def _sample(self, rows: Array, t: float) -> None:
-        before, self.rows, self._sampled_t = self.rows, rows, t
+        before, self._rows, self._sampled_t = self._rows, rows, t
         if before.shape != rows.shape:
             return
         changed = cv2.compare(before, rows, cv2.CMP_NE)

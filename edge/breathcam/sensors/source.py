@@ -6,6 +6,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import DTYPES, Frame
+from breathcam.measured import Measured
 from breathcam.text.urls import hide_secrets, split_options, split_scheme
 
 Frames = Generator[Frame, None, None]
@@ -45,6 +46,8 @@ class Source:
     recorded: bool = False  # a `record` file, whose times already count from its run's start
     was_live: bool = False
     duration_s: float | None = None
+    trace: Callable[[], Generator[Measured, None, None]] | None = None  # in place of frames
+    front_end: str | None = None  # that made the trace
     advice: str = ""  # for `doctor` to pass on
     traffic: Traffic = field(default_factory=Traffic)
     truth: Callable[[float], float] | None = None  # a simulation's own rate at a time

@@ -6,7 +6,9 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
 from pathlib import Path
 
+from breathcam import __version__
 from breathcam.alarms.manager import AlarmManager
+from breathcam.alarms.settings import AlarmSettings
 from breathcam.alarms.store import AlarmStore
 from breathcam.api import open_core
 from breathcam.errors import InputError, reason
@@ -14,12 +16,14 @@ from breathcam.frame import Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.batch import Seat
 from breathcam.inference.model import Model
+from breathcam.measured import Measured
 from breathcam.monitor.core import Core
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.zones import check_zones
 from breathcam.outputs.output import STALE_S, Unit
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Event, Feed
+from breathcam.sensors.trace import Header, pack
 from breathcam.service.config import Config
 from breathcam.service.health import Health
 from breathcam.service.unattended import no_feed
@@ -95,7 +99,7 @@ class Camera:
     def _watch(self) -> Iterator[list[Reading]]:
         unit, rgb_t = self.unit, -float("inf")
         turn = self.backend.turns if isinstance(self.backend, Seat) else nullcontext()
-        with closing(self.feed.events(self._monitor.front.colour)) as events:
+        with closing(self._monitor.events_of(self.feed)) as events:
             for event in events:
                 began = time.perf_counter()
                 with turn:
@@ -114,7 +118,7 @@ class Camera:
                     if self.config.values_for(Settings) != self._watching:
                         self._open(_time_of(event))
 
-    def _advance(self, event: Event) -> list[Reading]:
+    def _advance(self, event: Event | Measured) -> list[Reading]:
         try:
             return self._monitor.advance(event)
         except InputError as error:  # a frame that this model cannot read
@@ -138,9 +142,20 @@ class Camera:
             clock=self._clock,
             **self._watching,
         )
+        self._monitor.on_measured = self._trace
+        unit.trace_header = self._trace_header if self._monitor.front.traceable else None
         self._monitor.advance(float(int(t)))
         unit.zones, unit.boxes = self._monitor.zones, check_zones(config.zones)
         self.alarms.configure(unit.zones, config.alarm_settings())
+
+    def _trace(self, run: str, measured: Measured) -> None:
+        if self.unit.taps:
+            packed = pack(measured)
+            for tap in self.unit.taps:
+                tap((run, measured.t, packed))
+
+    def _trace_header(self) -> Header:
+        return trace_header(self.config, self._model)
 
     def _note_load(self) -> None:
         now, dropped = time.monotonic(), self.feed.dropped
@@ -155,5 +170,14 @@ class Camera:
         self._dropped = dropped
 
 
-def _time_of(event: Event) -> float:
-    return event.t if isinstance(event, Frame) else event
+def trace_header(config: Config, model: Model) -> Header:
+    return Header(
+        front_end=model.card.front_end,
+        version=__version__,
+        model_sha256=model.sha256,
+        settings=config.values_for(Settings) | config.values_for(AlarmSettings),
+    )
+
+
+def _time_of(event: Event | Measured) -> float:
+    return event.t if isinstance(event, Frame | Measured) else event

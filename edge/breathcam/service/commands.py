@@ -11,9 +11,10 @@ import re
 import socket
 import struct
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -33,11 +34,17 @@ CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 class Greeting(msgspec.Struct):
     zones: dict[str, list[str]]  # by device
     allowed: bool
+    health: dict[str, Any] = {}  # by device
 
 
 class CommandServer:
-    def __init__(self, state_dir: Path, managers: Mapping[str, AlarmManager]) -> None:
-        self._managers, self._closed = managers, False
+    def __init__(
+        self,
+        state_dir: Path,
+        managers: Mapping[str, AlarmManager],
+        health: Callable[[], dict[str, Any]] = dict,
+    ) -> None:
+        self._managers, self._health, self._closed = managers, health, False
         self._socket: socket.socket | None = None
         try:
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -64,7 +71,9 @@ class CommandServer:
         peer = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, CREDENTIALS.size)
         allowed = CREDENTIALS.unpack(peer)[1] in (0, os.geteuid())
         zones = {device: manager.zones() for device, manager in self._managers.items() if allowed}
-        client.send(msgspec.json.encode(Greeting(zones, allowed)))
+        client.send(
+            msgspec.json.encode(Greeting(zones, allowed, self._health() if allowed else {}))
+        )
         if allowed and (request := client.recv(MAX_BYTES)):
             with suppress(msgspec.DecodeError, KeyError):
                 device, zone, name = msgspec.json.decode(request, type=tuple[str, str, str])
@@ -111,6 +120,11 @@ def send(state_dirs: Sequence[Path], device: str | None, zone: str, name: str) -
         if answer != "ok":
             raise InputError(answer or "breathcam hung up; try again")
     return devices[0]
+
+
+def health(state_dirs: Sequence[Path]) -> dict[str, Any]:
+    """Of each camera that is running, by its device."""
+    return {key: value for _, run in _runs(state_dirs) for key, value in run.health.items()}
 
 
 def _runs(state_dirs: Sequence[Path]) -> Iterator[tuple[str, Greeting]]:

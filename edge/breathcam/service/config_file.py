@@ -11,8 +11,10 @@ from urllib.parse import quote, unquote
 
 import msgspec
 
+from breathcam.api import replay_settings
 from breathcam.errors import InputError
 from breathcam.inference.model import shipped
+from breathcam.sensors.trace import is_trace, read_header
 from breathcam.service.config import (
     CHOICES,
     Complain,
@@ -67,7 +69,13 @@ def find_configs(root: Path = Path("/")) -> Iterator[Path]:
 
 
 def load_config(path: Path | None, flags: Values | None = None) -> Config:
-    return make_config(read_values(path) if path else {}, flags or {})
+    """A trace brings the settings of its own run, for those that are not given."""
+    values, flags = read_values(path) if path else {}, flags or {}
+    source, *_ = (values | flags).get("source") or [""]
+    if is_trace(source):
+        recorded = replay_settings(read_header(Path(source)).settings, values | flags)
+        values = sift(recorded, Path(), _within(source, refuse)) | values
+    return make_config(values, flags)
 
 
 def read_values(

@@ -20,6 +20,7 @@ from breathcam.outputs.output import Unit
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
 from breathcam.service.as_service import barred
+from breathcam.service.camera import trace_header
 from breathcam.service.config import Config, Values
 from breathcam.service.config_file import files_named, load_config
 from breathcam.service.install import CONFIG, service_state_dir
@@ -70,6 +71,9 @@ def _checks(config: Config, test_alert: bool) -> Iterator[tuple[str, object, Cal
     state_dir = Path(config.state_dir or default_state_dir())
     zones = tuple(config.zones) or ("main",)
     unit = Unit(config.device, zones, state_dir, waveform=config.waveform)
+    with suppress(InputError):  # a model that does not load has its own check
+        if _front_end(config).traceable:
+            unit.trace_header = partial(trace_header, config, load_model(config.model))
     yield "model", (config.model, config.face_model, config.depth_model), partial(_model, config)
     yield "backend", (config.model, config.backend), partial(_backend, config, state_dir)
     yield "state", state_dir, partial(_state, state_dir)
@@ -123,6 +127,9 @@ def _state(folder: Path) -> str:
 
 def _sensor(name: str, config: Config) -> str:
     feed = Feed([name], WAIT_S + WATCH_S, np.inf, config.hints())
+    if feed.sources[0].trace:
+        seconds = feed.for_model(load_model(config.model).card.front_end, colour=False)
+        return f"a trace, of which {sum(1 for _ in seconds)} s were read"
     sights = watch_sensor(feed, Calibration.load(config.calibration), WAIT_S, WATCH_S)
     wanted = tuple(sights)
     with suppress(InputError):  # a model that does not load has its own check

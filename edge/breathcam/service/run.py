@@ -86,7 +86,7 @@ class Service:
             self._connect()
             for folder in {camera.unit.state_dir for camera in self._cameras}:
                 own = {c.unit.device: c.alarms for c in self._cameras if c.unit.state_dir == folder}
-                stack.enter_context(closing(CommandServer(folder, own)))
+                stack.enter_context(closing(CommandServer(folder, own, self._health)))
             notify("READY=1")
             if self._batcher:
                 self._run_all(self._batcher)
@@ -123,6 +123,9 @@ class Service:
                 backend = open_backend(model, "onnxruntime")
             self._backends[key] = model, backend
         return self._backends[key]
+
+    def _health(self) -> dict[str, object]:
+        return {camera.unit.device: camera.unit.health() for camera in self._cameras}
 
     def _problems_of(self, camera: Camera) -> list[str]:
         return [*camera.unit.notices, *camera.problems(), *self._outlets.problems(camera.unit)]

@@ -1,4 +1,4 @@
-"""Passes frames through a real H.264 encoder, as a network camera does."""
+"""Passes frames through a real H.264 or H.265 encoder, as a network camera does."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -12,12 +12,15 @@ from numpy.random import Generator
 from breathcam.frame import Frame
 from breathcam.simulator.noise import log_uniform
 
+ONE_THREAD = "pools=none:frame-threads=1"
+
 
 @dataclass(frozen=True)
 class Encoding:
     crf: int = 23
     keyframe_s: float = 2.0
     preset: str = "veryfast"
+    codec: str = "h264"  # or "hevc"
 
     @classmethod
     def random(cls, rng: Generator) -> "Encoding":
@@ -31,18 +34,17 @@ def transcode(frames: Iterable[Frame], encoding: Encoding, fps: float) -> Iterat
     """Grey frames in, and the same frames out as a viewer would decode them."""
     import av  # 20 MB, which a scene without an encoder does not need
 
-    encoder = av.CodecContext.create("libx264", "w")
-    decoder = av.CodecContext.create("h264", "r")
+    encoder = av.CodecContext.create({"h264": "libx264", "hevc": "libx265"}[encoding.codec], "w")
+    decoder = av.CodecContext.create(encoding.codec, "r")
     assert isinstance(encoder, av.VideoCodecContext) and isinstance(decoder, av.VideoCodecContext)
     encoder.thread_count = decoder.thread_count = 1
     encoder.pix_fmt, encoder.time_base = "gray", Fraction(1, round(fps))
     keyint = round(encoding.keyframe_s * fps)
-    encoder.options = {
-        "crf": str(encoding.crf),
-        "preset": encoding.preset,
+    encoder.options = {"crf": str(encoding.crf), "preset": encoding.preset} | {
         # Left to use AVX-512, x264 codes the same frames differently each time.
-        "x264-params": f"keyint={keyint}:scenecut=0:log=-1:cpu-independent=1",
-    }
+        "h264": {"x264-params": f"keyint={keyint}:scenecut=0:log=-1:cpu-independent=1"},
+        "hevc": {"x265-params": f"keyint={keyint}:scenecut=0:log-level=none:{ONE_THREAD}"},
+    }[encoding.codec]
     times: deque[float] = deque()
 
     def decode(packets: Iterable[av.Packet | None]) -> Iterator[Frame]:

@@ -1,6 +1,6 @@
 """The whole range of sensors that the model is trained on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -134,3 +134,29 @@ def random_ecg(rng: Generator, breaths: float) -> Ecg:
         noise=log_uniform(rng, 0.003, 0.05),
         tilt=log_uniform(rng, 0.3, 20) * rng.choice([0, 0, 0, 1, -1]),
     )
+
+
+def well_placed(sensor: str, rng: Generator) -> Camera | Thermal | Depth:
+    """A sensor set up as the docs advise, so that there is breathing to follow."""
+    if sensor == "rgb":
+        troubles = tuple(name for name in ("clock", "exposure") if rng.random() < 0.25)
+        coded = (Encoding(int(rng.integers(12, 20)), rng.uniform(1, 4), "ultrafast"),)
+        breath_px, noise = log_uniform(rng, 0.2, 0.8), log_uniform(rng, 0.5, 2.5)
+        encodings = coded[: rng.integers(2)]
+        return TroubledCamera(
+            fps=8, breath_px=breath_px, noise=noise, troubles=troubles, encodings=encodings
+        )
+    if sensor == "thermal":
+        shutters = tuple(np.arange(rng.uniform(0, 180), 1200, 180).tolist())
+        nostril_k = rng.uniform(0.3, 1.1) * (rng.random() < 0.6)
+        return Thermal(nostril_k=nostril_k, breath_px=rng.uniform(0.1, 0.4), shutter_s=shutters)
+    return Depth(
+        fps=8, breath_mm=rng.uniform(4, 12), noise_mm=rng.uniform(1, 5), holes=rng.uniform(0, 0.23)
+    )
+
+
+SENSORS: dict[str, Callable[[Generator], Camera | Thermal | Depth]] = {
+    "rgb": random_camera,
+    "thermal": random_thermal,
+    "depth": random_depth,
+}

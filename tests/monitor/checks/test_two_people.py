@@ -4,7 +4,7 @@ import pytest
 from breathcam.features.series import MOTION, RECENT, STEPS, gather, grid_places
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.checks import two_people
-from breathcam.monitor.second import Rules, Second
+from breathcam.monitor.checks.context import CheckContext, Rules
 from breathcam.monitor.view import View
 
 
@@ -16,5 +16,5 @@ def test_a_sum_of_two_bodies_is_refused_and_two_parts_of_one_are_not(rates, two)
     series *= (np.abs(places[:, :1] - 0.5) > 0.3).astype(np.float32)
     view = View(64, gather(series, places, np.ones(STEPS, np.float32)))
     output = ModelOutput(chests.sum(0)[-RECENT:], np.ones((2, RECENT)), 16, 1, 0.1, 1, None)
-    second = Second(view, np.ones(len(places), bool), output, None, Rules("adult", 15, 2))
-    assert two_people.check(second) == two
+    context = CheckContext(view, np.ones(len(places), bool), output, None, Rules("adult", 15, 2))
+    assert bool(two_people.pair(context)) == two

@@ -9,12 +9,16 @@ from functools import cache
 import cv2
 import numpy as np
 
+from breathcam.features.ranks import median
 from breathcam.features.series import STEP_HZ, STEPS
 from breathcam.frame import Array
 
 MIN_SEEN = 6 * STEP_HZ
 # Of the change in all lines. A real lamp gave 0.3 or more, and real chests 0.1 or less.
 MIN_SHARE = 0.16
+# The median change of sharpness in a step, and its share at one rate. Measured: lenses gave over 0.02
+# and 0.6, and a chest that fills the picture 0.006 and 0.13.
+MIN_SHARPENING, SWEEP_SHARE = 0.01, 0.45
 WAVE_NUMBERS = 48  # across the picture, in quarters of a band
 SLOWEST = 3  # bins of the spectrum, which are about 1 a minute each
 WANDER_STEPS = 4 * STEP_HZ  # the mains drifts, so the phase is followed and not fixed
@@ -33,8 +37,25 @@ def find_bands(lines: Array, seen: Array) -> Array | None:
     number, cycles = np.unravel_index(excess.argmax(), excess.shape)
     if 2 * excess.max() <= MIN_SHARE * len(lines) * seen.sum() * np.sum(lines * lines):
         return None
-    turning = np.exp(2j * np.pi * (cycles + SLOWEST) * np.arange(STEPS) / STEPS)
-    slow = (carriers[0][number] + 1j * carriers[1][number]) / turning
+    return _follow(carriers[0][number] + 1j * carriers[1][number], cycles + SLOWEST, seen)
+
+
+def find_sweep(sharpening: Array, seen: Array) -> Array | None:
+    """The same for a lens that hunts, from how the whole picture's sharpness changed in each step.
+    A keyframe changes it too, but in a step or two."""
+    if seen.sum() < MIN_SEEN or median(np.abs(sharpening[seen > 0])) < MIN_SHARPENING:
+        return None
+    power = np.abs(np.fft.rfft(sharpening)) ** 2
+    cycles = SLOWEST + int(power[SLOWEST:].argmax())
+    width = 1 + round(STEPS / seen.sum())
+    if power[max(0, cycles - width) : cycles + width + 1].sum() < SWEEP_SHARE * power.sum():
+        return None
+    return _follow(sharpening, cycles, seen)
+
+
+def _follow(signal: Array, cycles: int, seen: Array) -> Array:
+    turning = np.exp(2j * np.pi * cycles * np.arange(STEPS) / STEPS)
+    slow = signal / turning
     slow = cv2.GaussianBlur(np.stack([slow.real, slow.imag]), (6 * WANDER_STEPS + 1, 1), 0)
     phase = np.angle(turning * (slow[0] + 1j * slow[1]))
     rhythm = np.stack([np.cos(phase), np.sin(phase), np.cos(2 * phase), np.sin(2 * phase)], 1)

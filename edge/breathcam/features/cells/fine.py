@@ -5,9 +5,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from breathcam.features.cells.bands import find_bands
+from breathcam.features.cells.bands import find_bands, find_sweep
 from breathcam.features.cells.grid import Grid
-from breathcam.features.cells.mount import Mount
+from breathcam.features.cells.mount import MODES, Mount, steady
 from breathcam.features.cells.rgb import HALVE_ABOVE, PIXELS
 from breathcam.features.flow import (
     cell_means,
@@ -19,9 +19,10 @@ from breathcam.features.flow import (
     shrink,
 )
 from breathcam.features.ranks import median, medians
-from breathcam.features.series import STEPS, Cells, History, gather
+from breathcam.features.series import RECENT, STEPS, Cells, gather
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
+from breathcam.measured import Change, Look, SensorSecond, rounded
 
 MAX_PIXELS = 480 * 270
 CELLS = 700
@@ -45,8 +46,10 @@ class FineCells:
         self._unit = np.float32((PIXELS / (width * height)) ** 0.5)
         self.grid = Grid(rows, columns)
         self.places, self.mount = self.grid.places, Mount(self.grid)
-        self._levels: tuple[Array, Array] = np.empty(0), np.empty(0)  # a picture, and its cells
-        self.sway = np.zeros(3, np.float32)
+        self._levels: tuple[Array, Array, Array] = np.empty(0), np.empty(0), np.empty(0)
+        self._contrast: Array | None = None
+        self.sharpening = 0.0  # of the whole picture in the last change, as a share
+        self.sway = np.zeros(MODES, np.float32)
         self.lines = np.zeros(rows + columns, np.float32)  # how each row and column brightened
 
     def prepare(self, image: Array) -> Array:
@@ -59,20 +62,26 @@ class FineCells:
         return cv2.GaussianBlur(small / np.float32(frames), (3, 3), BLUR)
 
     def change(self, before: Array, after: Array) -> Array:
-        old = self._levels[1] if self._levels[0] is before else self._level(before)
-        self._levels = after, self._level(after)
-        gains = self._levels[1] / old
+        old = self._levels if self._levels[0] is before else self._level(before)
+        self._levels = _, level, shading = self._level(after)
+        gains = level / old[1]
         gain = median(gains)
         self.brightening = gain - 1
         self.lines = np.concatenate([medians(gains.T), medians(gains)]) - gain
-        cells = covariances(moments(before * gain, after, self._cell))
+        # A smooth field of gains, so that soft shadows and a lamp's bands are no motion.
+        cells = covariances(moments(before * shading / old[2], after, self._cell))
+        contrast = (cells[0] + cells[2] + 0.1) / level**2
+        self.sharpening = 0 if self._contrast is None else median(contrast / self._contrast) - 1
+        self._contrast = contrast
         spread = self.grid.with_blocks(cells)
         motion = lucas_kanade(spread).ravel() * self._unit
         self.sway = self.mount.fit(motion, *responses(spread))
         return motion
 
-    def _level(self, picture: Array) -> Array:
-        return cell_means(picture[None], self._cell)[0] + 1
+    def _level(self, picture: Array) -> tuple[Array, Array, Array]:
+        """The picture, the brightness of each cell, and the same around each pixel."""
+        shading = cv2.blur(picture, (3 * self._cell // 2 | 1,) * 2) + 1
+        return picture, cell_means(picture[None], self._cell)[0] + 1, shading
 
 
 class FineStream(CellStream):
@@ -80,26 +89,45 @@ class FineStream(CellStream):
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._cells = FineCells(shape)
+        self.scene_size = 2 + MODES + len(self._cells.lines)
         super().__init__(self._cells, "rgb", together=True)
         self.reach = self._cells.grid.reach
         self._sways = False
         self._bands: Array | None = None
-        self._scene = History(np.empty((3 + len(self._cells.lines), 0)))
+        self._responses: Array | None = None
+
+    def measured(self, t: int) -> tuple[list[Change], Look | None]:
+        changes, look = super().measured(t)
+        responses = self._cells.mount.responses
+        due = None if t % LOOK_S else rounded(responses)
+        self._responses = self._responses if due is None else due
+        half = len(self.places) // 2
+        gains = np.concatenate([responses[0, :half], responses[1, half:]])
+        return changes, Look(look.edges, (100 * gains).astype(np.int8), due) if look else None
+
+    def replay(self, t: int, second: SensorSecond) -> None:
+        super().replay(t, second)
+        if second.look and second.look.responses is not None:
+            self._responses = second.look.responses.reshape(MODES, len(self.places))
 
     def window(self, t: int) -> Cells:
         cells = super().window(t)
-        mount, *lines = np.split(self._scene.last(t, STEPS)[0], [3, 3 + self._cells.grid.shape[0]])
-        due = t % LOOK_S == 0
+        scene = self._scene.last(t, STEPS)[0]
+        sharpening = scene[1]
+        mount, *lines = np.split(scene[2:], [MODES, MODES + self._cells.grid.shape[0]])
+        due = t % LOOK_S == 0 or cells.seen.sum() < RECENT / 2  # a first rate may come now
         if due or self._sways:
-            steadied = self._cells.mount.steadied(cells.series, mount, float(cells.seen.sum()))
+            responses = self._cells.mount.responses if self._responses is None else self._responses
+            steadied = steady(cells.series, mount, responses, float(cells.seen.sum()))
             self._sways = steadied is not None
             if steadied is not None:
                 cells = replace(gather(steadied, cells.places, cells.seen), mount=mount)
         if due or self._bands is not None:
-            found = (find_bands(one_way, cells.seen) for one_way in lines)
+            found = [find_sweep(sharpening, cells.seen)]
+            found += [find_bands(one_way, cells.seen) for one_way in lines]
             self._bands = next((bands for bands in found if bands is not None), None)
         return replace(cells, bands=self._bands)
 
-    def _note(self, start_s: float, end_s: float, change: Array) -> None:
-        super()._note(start_s, end_s, change)
-        self._scene.add(start_s, end_s, np.concatenate([self._cells.sway, self._cells.lines]))
+    def _scene_change(self) -> Array:
+        own = self._cells
+        return rounded(np.concatenate([[own.brightening, own.sharpening], own.sway, own.lines]))

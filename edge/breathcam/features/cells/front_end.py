@@ -21,7 +21,7 @@ CHOICE_S, SETTLED_CHOICE_S = 4, 16
 
 class CellSet(FrontEnd):
     sensors = ("rgb", "thermal", "depth")
-    looks_closely = True
+    looks_closely = traceable = True
 
     def __init__(self, aids: Aids) -> None:
         super().__init__(aids)

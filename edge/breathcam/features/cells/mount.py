@@ -9,6 +9,7 @@ from breathcam.frame import Array
 MEMORY = 0.97  # of a cell's misfit, from step to step: about 8 s
 FLOOR, CEILING = 1e-5, 0.05  # of a misfit, in pixels squared
 ROUNDS = 2
+MODES = 4  # a shift across and down, a turn, and the zoom of a lens that focuses
 MIN_SPEED = 0.006  # pixels a step, RMS. Still cameras gave under 0.005
 MAX_STILL = 0.2  # share of the cells. Swaying mounts left 0.14 or less, and most chests more
 # A chest that fills the picture moves it far, and not all alike: 0.76 of the cells, against 0.92.
@@ -19,41 +20,43 @@ DOUBT_STEPS = 50  # how much evidence it takes that a cell does not move with th
 class Mount:
     def __init__(self, grid: Grid) -> None:
         x, y = grid.places[: len(grid.places) // 2, :2].T - 0.5
-        self._turn = -3 * y * np.float32(grid.shape[0] / grid.shape[1]), 3 * x
+        self._outward = 3 * x, 3 * y * np.float32(grid.shape[0] / grid.shape[1])
         self._misfit = np.zeros(len(grid.places), np.float32)
-        self._answers = np.zeros((3, len(self._misfit)), np.float32)
+        self.responses = np.zeros((MODES, len(self._misfit)), np.float32)
 
     def fit(self, motion: Array, across: Array, down: Array) -> Array:
-        """One step's shift across and down, and its turn. `across` and `down` are what the cells
-        would measure of a shift by 1. A cell counts for less the more it has strayed from the
-        fit, so the room decides and a chest does not."""
-        turn = across * self._turn[0] + down * self._turn[1]
-        self._answers = answers = np.stack([across, down, turn]).reshape(3, -1)
+        """One step's shift across and down, its turn and its zoom. `across` and `down` are what the
+        cells would measure of a shift by 1. A cell counts for less the more it has strayed from
+        the fit, so the room decides and a chest does not."""
+        x, y = self._outward
+        turn, zoom = down * x - across * y, across * x + down * y
+        self.responses = responses = np.stack([across, down, turn, zoom]).reshape(MODES, -1)
         left = motion
         for _ in range(ROUNDS):
-            weighed = answers / (MEMORY * self._misfit + FLOOR + left * left / 3)
-            normal = weighed @ answers.T + np.eye(3, dtype=np.float32)
+            weighed = responses / (MEMORY * self._misfit + FLOOR + left * left / 3)
+            normal = weighed @ responses.T + np.eye(MODES, dtype=np.float32)
             found = cv2.solve(normal, weighed @ motion[:, None], flags=cv2.DECOMP_LU)[1][:, 0]
-            left = motion - found @ answers
+            left = motion - found @ responses
         self._misfit = MEMORY * self._misfit + (1 - MEMORY) * np.minimum(left * left, CEILING)
         return found
 
-    def steadied(self, series: Array, path: Array, steps: float) -> Array | None:
-        """The series less a path of such fits, or None if it is not the camera that moves."""
-        speed = float(np.sqrt((path * path).sum(1).max() / max(steps, 1)))
-        if speed < MIN_SPEED:
-            return None
-        answers, clipped = self._answers, np.clip(series, -1, 1)
-        expected = np.einsum("in,in->n", answers, path @ path.T @ answers) + 1e-9
-        found = np.einsum("in,in->n", answers, path @ clipped.T)
-        gains = found / expected
-        noise = np.maximum(np.einsum("nt,nt->n", clipped, clipped) - gains * found, 0) / steps
-        say = 1 / (noise / expected + 0.04)  # a gain is never known to better than 0.2
-        say /= say.sum()
-        if say @ (gains < 0.5) > MAX_STILL:
-            return None
-        if speed > CLOSE_SPEED and say @ (np.abs(gains - 1) < 0.5) < RIGID:
-            return None
-        doubt = DOUBT_STEPS * noise
-        gains = np.clip((found + doubt) / (expected + doubt), 0, 1.3)
-        return series - (answers * gains).T @ path
+
+def steady(series: Array, path: Array, responses: Array, steps: float) -> Array | None:
+    """The series less a path of such fits, or None if it is not the camera that moves."""
+    speed = float(np.sqrt((path * path).sum(1).max() / max(steps, 1)))
+    if speed < MIN_SPEED:
+        return None
+    clipped = np.clip(series, -1, 1)
+    expected = np.einsum("in,in->n", responses, path @ path.T @ responses) + 1e-9
+    found = np.einsum("in,in->n", responses, path @ clipped.T)
+    gains = found / expected
+    noise = np.maximum(np.einsum("nt,nt->n", clipped, clipped) - gains * found, 0) / steps
+    say = 1 / (noise / expected + 0.04)  # a gain is never known to better than 0.2
+    say /= say.sum()
+    if say @ (gains < 0.5) > MAX_STILL:
+        return None
+    if speed > CLOSE_SPEED and say @ (np.abs(gains - 1) < 0.5) < RIGID:
+        return None
+    doubt = DOUBT_STEPS * noise
+    gains = np.clip((found + doubt) / (expected + doubt), 0, 1.3)
+    return series - (responses * gains).T @ path

@@ -19,6 +19,7 @@ from breathcam.features.series import (
 )
 from breathcam.features.stream import CellStream, Stream
 from breathcam.frame import Array
+from breathcam.measured import Change
 
 SIDE = 36
 FIELD_HZ = 20
@@ -75,11 +76,12 @@ class FieldStream(CellStream):
         self.field = History(points, frames + 2 * FIELD_HZ, FIELD_HZ)
         self._usual = np.float32(USUAL[sensor])
 
-    def _note(self, start_s: float, end_s: float, change: Array) -> None:
+    def _note(self, change: Change) -> None:
+        start_s, end_s, field = change.start_s, change.end_s, change.series
         frames = np.float32(max(1, min((end_s - start_s) * FIELD_HZ, FIELD_HZ)))
-        self.field.add(start_s, end_s, frames * np.tanh(change / (frames * self._usual)))
-        cells = change.reshape(-1, POOL, CELLS, POOL).mean((1, 3))
-        super()._note(start_s, end_s, cells.ravel())
+        self.field.add(start_s, end_s, frames * np.tanh(field / (frames * self._usual)))
+        cells = field.reshape(-1, POOL, CELLS, POOL).mean((1, 3))
+        super()._note(Change(start_s, end_s, cells.ravel(), change.scene))
 
 
 class GuessingStream(FieldStream):

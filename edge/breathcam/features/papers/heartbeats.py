@@ -9,6 +9,7 @@ from breathcam.features.front_ends import FrontEnd
 from breathcam.features.papers.beats import MIN_BEATS, Beats, blur, read_beats
 from breathcam.features.series import MOTION, RECENT, STEP_HZ, STEPS, Cells, right_align
 from breathcam.frame import ECG_HZ, Array
+from breathcam.measured import Change, SensorSecond
 
 SAMPLES = RECENT // STEP_HZ * ECG_HZ
 BAND_HZ = (0.1, 0.9)
@@ -80,8 +81,6 @@ def papers_only(inputs: dict[str, Array]) -> dict[str, Array]:
 
 
 class BeatStream:
-    picture: Array | None = None
-
     def __init__(self, count: int) -> None:
         """The monitor is shown the first `count` signals."""
         self.places = np.tile(np.array([0.5, 0.5, MOTION], np.float32), (count, 1))
@@ -105,7 +104,13 @@ class BeatStream:
         return Cells(series, self.places, seen, np.ones(STEPS, np.float32))
 
     def light(self, t: int) -> Array:
-        return np.zeros(RECENT, np.float32)
+        return np.zeros((2, RECENT), np.float32)
+
+    def measured(self, t: int) -> tuple[list[Change], None]:
+        return [], None
+
+    def replay(self, t: int, second: SensorSecond) -> None:
+        raise ValueError("an ECG has no traces")
 
 
 class Heartbeats(FrontEnd):

@@ -1,7 +1,9 @@
 """SlowFast's front end: the thermal clip itself, 80x60 at 4 Hz."""
 
+import cv2
 import numpy as np
 
+from breathcam.features.cells.thermal import LEVELS_PER_K
 from breathcam.features.flow import shrink
 from breathcam.features.front_ends import FrontEnd
 from breathcam.features.ranks import median, medians
@@ -39,14 +41,20 @@ def as_clip(changes: Array, last: Array) -> Array:
     return clip if last.shape[0] == SHORT else clip.transpose(1, 0, 2)
 
 
+class ClipStream(CellStream):
+    def _edges(self, picture: Array) -> Array:
+        return super()._edges(cv2.GaussianBlur(picture * np.float32(LEVELS_PER_K), (0, 0), 0.8))
+
+
 class ThermalClip(FrontEnd):
     sensors = ("thermal",)
 
     def _stream(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
-        return CellStream(Pixels(shape), sensor)
+        self._clip = ClipStream(Pixels(shape), sensor)
+        return self._clip
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        picture = self.streams["thermal"].picture
+        picture = self._clip.picture
         assert picture is not None
         clip = as_clip(cells.series[:, -RECENT:] * within[:, None], picture)
         return {"clip": clip, "seen": cells.seen[-RECENT:]}

@@ -10,7 +10,8 @@ from breathcam.features.ranks import quantile
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
-from breathcam.monitor.second import LIKELY
+from breathcam.monitor.checks.context import LIKELY
+from breathcam.monitor.region import tone
 from breathcam.reading import LONG_PAUSE_S
 
 UPSAMPLE = 4  # at 80 a minute a breath has only three samples
@@ -25,6 +26,9 @@ MANY_PERIODS = 8
 COUNT_SHARES = 0.5, 0.8  # of the count in the rate, with few periods and with many
 GAP_SPREAD = 0.2  # share of the gap between count and model that is added to the spread
 MIN_GAP_STEPS = 3
+# Measured: in real gaps the model gave over 0.9, or the region moved by under 0.2 of a breath. In
+# breaths that an encoder skipped they were under 0.8, and over 0.35.
+SURE_GAP, STILL = 0.88, 0.25
 GAP_DOUBT = 0.4  # breaths a minute: a fifth of a breath in the window
 UNCOUNTED_SPREAD = 1.5  # times the model's
 
@@ -109,15 +113,35 @@ def best_rate(output: ModelOutput, breaths: Breaths, countable: bool = False) ->
     return Rate(rate, UNCOUNTED_SPREAD * spread)
 
 
-def with_gaps(rate: Rate, output: ModelOutput, trusted: Array) -> Rate:
+def with_gaps(
+    rate: Rate, output: ModelOutput, seen: Array, doubtful: Array, speed: Array
+) -> Rate | None:
     """The rate that a nurse would count, in which the short gaps between breaths take time too.
-    `trusted` marks the steps at which such a gap may begin."""
+    None if it depends too much on gaps that may be none.
+
+    A gap counts only in steps that were `seen`, and only if the region's own `speed` is still."""
     breathing, paused = output.states > LIKELY
-    starts, ends = np.flatnonzero(np.diff(np.r_[False, paused, False])).reshape(-1, 2).T
-    lengths = ends - starts
-    short = (lengths >= MIN_GAP_STEPS) & (lengths < LONG_PAUSE_S * STEP_HZ)
-    gaps = lengths[short & trusted[starts]].sum()
-    if not gaps:
+    gaps = doubts = 0
+    for start, end in np.flatnonzero(np.diff(np.r_[False, paused, False])).reshape(-1, 2):
+        if not (
+            MIN_GAP_STEPS <= end - start < LONG_PAUSE_S * STEP_HZ and seen[start:end].mean() > 0.7
+        ):
+            continue
+        inside = speed[start + 1 : end - 1]
+        still = output.states[1, start:end].mean() > SURE_GAP or np.ptp(np.cumsum(inside)) < STILL
+        periods = (end - start) * rate.value / 60 / STEP_HZ
+        depth, share = tone(speed[start:end], rate.value)
+        if periods > 1.2 and depth > STILL and share > 0.35:  # shallow breaths, as after a sigh
+            continue
+        if still and not doubtful[start:end].any():
+            gaps += end - start
+        else:
+            doubts += end - start
+    if not gaps + doubts:
         return rate
-    share = breathing.sum() / (breathing.sum() + gaps)
-    return Rate(float(rate.value * share), float(np.hypot(rate.spread, GAP_DOUBT)))
+    if 2 * doubts > gaps:  # whatever hid some breaths may have hidden the others wholly
+        gaps, doubts = 0, gaps + doubts
+    low, high = (rate.value * breathing.sum() / (breathing.sum() + gaps + d) for d in (doubts, 0))
+    if high - low > max(2.5, 0.1 * high):
+        return None
+    return Rate(float(low + high) / 2, float(np.hypot(rate.spread, GAP_DOUBT + (high - low) / 4)))

@@ -6,20 +6,20 @@ import numpy as np
 
 from breathcam.features.series import RECENT, STEPS
 from breathcam.frame import Array
-from breathcam.monitor.body import Body, Footprint, likeness
-from breathcam.monitor.checks import mechanical
-from breathcam.monitor.second import Second
+from breathcam.monitor.checks.context import CheckContext
+from breathcam.monitor.checks.rhythms import is_steady
+from breathcam.monitor.region import Region, Roi, explained
 from breathcam.monitor.view import View
 
 PEOPLE, MACHINES = 4, 6  # places that are remembered
 MARGIN = 0.06  # of the picture, around a machine's series: a cell and a half
-ALIKE = 0.7  # share of a machine's series that a waveform explains; tuned
+ALIKE = 0.35  # share of a machine's series that a waveform explains; tuned
 UNSTEADY_S = 40  # longer than one passer-by stays in the window
 
 
 @dataclass
 class Machine:
-    footprint: Footprint
+    roi: Roi
     rate: float
     series: Array  # marks those that it moves
     steady_t: int
@@ -30,12 +30,12 @@ class Machine:
         chance is soon back."""
         if len(self.series) != len(view.cells.places):  # another sensor has joined
             return False
-        if any(mechanical.is_steady(view, self.footprint, self.rate, n) for n in (STEPS, RECENT)):
+        if any(is_steady(view, self.roi, self.rate, n) for n in (STEPS, RECENT)):
             self.steady_t, self.steady_s = view.t, self.steady_s + 1
         return view.t - self.steady_t < min(UNSTEADY_S, 2 * self.steady_s)
 
 
-class Others:
+class Distractors:
     def __init__(self) -> None:
         self.people: list[Array] = []
         self.machines: list[Machine] = []
@@ -43,24 +43,29 @@ class Others:
     def note_person(self, place: Array) -> None:
         self.people = [*self.people, place][-PEOPLE:]
 
-    def note_machine(self, view: View, footprint: Footprint, rate: float) -> Machine:
-        series = footprint.near(view.cells.places, MARGIN, whole=True)
-        self.machines = [*self.machines, Machine(footprint, rate, series, view.t)][-MACHINES:]
+    def note_machine(self, view: View, roi: Roi, rate: float, known: Machine | None) -> Machine:
+        """A `known` one only grows, since its first series show best whether it is still steady."""
+        series = roi.near(view.cells.places, MARGIN, whole=True)
+        if known:
+            known.series |= series
+            return known
+        self.machines = [*self.machines, Machine(roi, rate, series, view.t)][-MACHINES:]
         return self.machines[-1]
 
-    def is_machines(self, second: Second) -> bool:
-        """Whether the rhythm is a known machine's, in cells too noisy to look steady."""
-        signals = (machine.footprint.signal(second.view) for machine in self.machines)
-        return any(likeness(signal, second.output.waveform) > ALIKE for signal in signals)
+    def machine_of(self, context: CheckContext) -> Machine | None:
+        """The known machine whose rhythm this is, in cells too noisy to look steady."""
+        view, waveform = context.view, context.output.waveform
+        alike = (one for one in self.machines if explained(one.roi.signal(view), waveform) > ALIKE)
+        return next(alike, None)
 
-    def narrow(self, view: View, within: Array, body: Body | None) -> Array:
+    def narrow(self, view: View, within: Array, region: Region | None) -> Array:
         """A zone's series, less the machines' and those nearer to another person than to ours."""
         places, own = view.cells.places, within.copy()
         self.machines = [machine for machine in self.machines if machine.is_still_one(view)]
         for machine in self.machines:
             own &= ~machine.series
-        if body and self.people:
-            own &= nearest(np.array([body.footprint.centre, *self.people]), places) == 0
+        if region and self.people:
+            own &= nearest(np.array([region.roi.centre, *self.people]), places) == 0
         return own if own.any() else within
 
 

@@ -1,0 +1,1 @@
+"""`breathcam explain`: why each second of a recording or a trace got its reading."""

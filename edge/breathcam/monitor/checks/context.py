@@ -1,0 +1,84 @@
+"""What is known of one zone at one second, for the checks to judge."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from breathcam.features.series import RECENT, STEP_HZ
+from breathcam.frame import Array
+from breathcam.inference.model import Calibration, ModelOutput
+from breathcam.monitor.region import Region, Roi, explained
+from breathcam.monitor.view import View
+
+LIKELY = 0.5  # defined
+COUNTABLE = 0.7  # fitted: the share of the series that the waveform explains
+POSSIBLE, PROBABLE, SURE = 0.4, 0.75, 0.9  # fitted: calibrated probabilities
+QUICK = (
+    50  # defined, a minute: over any resting child's breathing, and under most pulses and strides
+)
+RAGGED = 1.35  # measured, in a sine's steps: uneven breaths gave 1.2, and a noisy sensor 1.5
+
+
+class Rules(NamedTuple):
+    age: str
+    apnea_after: float
+    interval_scale: float
+    ventilated: bool = False
+    # Whether the model has learnt to tell false rhythms, and reads series that were cleared of
+    # some. The others are sure of noise too, so the checks must do more.
+    wary: bool = False
+    calibration: Calibration = Calibration()
+
+
+@dataclass(frozen=True)
+class CheckContext:
+    view: View
+    within: Array  # marks the zone's series
+    output: ModelOutput
+    region: Region | None  # of whoever is being followed
+    rules: Rules
+
+    @cached_property
+    def breathing(self) -> Array:
+        """The steps at which the model sees a breath."""
+        return self.output.states[0] > LIKELY
+
+    @cached_property
+    def has_rhythm(self) -> bool:
+        """Whether the model's answer is worth checking at all."""
+        output = self.output
+        if output.presence < POSSIBLE or not self.breathing.any():
+            return False
+        # Uneven breaths have no one rate, but can be counted.
+        return output.confidence >= PROBABLE or (
+            output.confidence >= POSSIBLE and self.is_countable
+        )
+
+    def breathed_within(self, seconds: int) -> bool:
+        """A gap in the frames does not count against them."""
+        seen = np.flatnonzero(self.view.cells.seen[-RECENT:])
+        return bool(self.breathing[seen[-seconds * STEP_HZ :]].any())
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the rhythm is too fast for a resting person of this age."""
+        return bool(self.output.rate >= QUICK) and self.rules.age != "infant"
+
+    @cached_property
+    def roi(self) -> Roi:
+        """Where the model's rhythm is."""
+        return Roi(self.view, self.within, self.output.waveform, self.breathing)
+
+    @cached_property
+    def is_countable(self) -> bool:
+        """Whether a followed person's breaths are too uneven for one rate, and each shows in the
+        series themselves. Where the model is sure, a count far from it has missed shallow ones."""
+        wave = self.output.waveform
+        if self.output.confidence >= SURE or self.region is None or self.output.presence < SURE:
+            return False
+        usual_step = 2 * np.sin(np.pi * self.output.rate / 60 / STEP_HZ) * wave.std()
+        if np.diff(wave).std() > RAGGED * usual_step:  # its turns are the sensor's noise
+            return False
+        return explained(self.region.roi.signal(self.view), wave) > COUNTABLE

@@ -1,0 +1,225 @@
+"""The region of interest: which series show a rhythm, and what is remembered of a sleeper's."""
+
+import copy
+from collections import deque
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from breathcam.features.cells.memory import shares
+from breathcam.features.edges import CHANGED, compare_edges
+from breathcam.features.ranks import median, medians
+from breathcam.features.series import RECENT, STEP_HZ, grid_places
+from breathcam.frame import Array
+from breathcam.monitor.view import Picture, View
+
+BEST_SERIES = 16  # defined: as many as the shortlist keeps for whoever is followed
+WAVE_SWING = 2.8  # defined: a sine's deviations from trough to peak
+STRONG = 0.7  # fitted: of the best series' correlation with the waveform
+MARGIN = 0.09  # fitted: of the picture, around the series that breathe
+LOOKS_S = 8  # measured: the model may take this long to notice that someone has gone
+SAME_POSE_S = 3  # fitted: unseen for longer, they may lie in another way
+SHARES_S = 4  # defined: between looks at which series show a steady sleeper, to save work
+GONE = 0.2  # fitted: the share of a region's cells that look different when the sleeper has gone
+FAMILY = (
+    150  # defined: series of one kind and direction, a few cells apart, lie within so many rows
+)
+SPAN = 1.25  # fitted: periods, within which a breath must go and come back
+MIN_SPAN_S = 2.0  # fitted
+NEAR_RATES = np.linspace(0.72, 1.38, 9)  # fitted: times the rate that the sleeper had
+
+
+class Roi:
+    """The series that follow a waveform."""
+
+    def __init__(self, view: View, within: Array, waveform: Array, breathing: Array) -> None:
+        rows = np.flatnonzero(within)
+        recent = view.cells.series[:, -RECENT:]
+        recent = recent if within.all() else recent[rows]
+        recent = recent if breathing.all() else recent * breathing
+        self.speed = speed = speed_of(waveform) * breathing
+        sizes = np.sqrt(np.einsum("ij,ij->i", recent, recent)) + 1e-3
+        fit = recent @ speed / sizes / (np.linalg.norm(speed) + 1e-9)
+        strong = np.abs(fit) >= STRONG * np.abs(fit).max()
+        best = np.argsort(-np.abs(fit))[: min(BEST_SERIES, strong.sum())]
+        self.rows = rows[best]
+        self.extent = rows[strong]
+        self.weights = fit[best] ** 3 / sizes[best]
+        size = np.linalg.norm(waveform * breathing) / max(1, breathing.sum()) ** 0.5
+        self._scale = float(WAVE_SWING * size / (speed @ speed + 1e-9))
+        self.swing = self.swing_of(recent[best[:3]])
+        self.all_places = view.cells.places[:, :2]
+        self.places = self.all_places[self.rows]
+        self.centre = medians(self.places)
+
+    def swing_of(self, series: Array) -> float:
+        """How far these series go in a breath, in their own unit."""
+        return median(np.abs(series @ self.speed)) * self._scale
+
+    def signal(self, view: View, keep: Array | bool = True, steps: int = RECENT) -> Array:
+        """The last steps of these series, summed so that their breathing adds up."""
+        return (self.weights * keep) @ view.cells.series[self.rows, -steps:]
+
+    def near(self, places: Array, margin: float = MARGIN, whole: bool = False) -> Array:
+        own = self.all_places[self.extent] if whole else self.places
+        gaps = [np.abs(places[:, axis, None] - own[:, axis]) for axis in (0, 1)]
+        return (np.maximum(*gaps) <= margin).any(1)
+
+    def shifted(self, offset: Array) -> "Roi":
+        moved = copy.copy(self)
+        moved.rows, moved.extent = (self.shifted_rows(r, offset) for r in (self.rows, self.extent))
+        moved.places = self.all_places[moved.rows]
+        moved.centre = medians(moved.places)
+        return moved
+
+    def shifted_rows(self, rows: Array, offset: Array) -> Array:
+        """The series of the same kind that lie nearest to an offset from these."""
+        rows = rows.clip(0, len(self.all_places) - 1)
+        near = (rows[:, None] + np.arange(-FAMILY, FAMILY)).clip(0, len(self.all_places) - 1)
+        away = np.abs(self.all_places[near] - self.all_places[rows, None] - offset).sum(2)
+        return near[np.arange(len(rows)), (away + 1e-6 * np.abs(near - rows[:, None])).argmin(1)]
+
+    def fits(self, view: View) -> bool:
+        """Whether the view's series are still those that it was found among."""
+        places = view.cells.places
+        return self.rows.max() < len(places) and np.array_equal(places[self.rows, :2], self.places)
+
+
+class Look(NamedTuple):
+    """A remembered region's picture now, against when the sleeper breathed."""
+
+    gain: float = 1.0  # how much of a motion its series show
+    changed: float = 0.0  # the share of its cells that look different
+    knock: Array | None = None  # how far the whole picture has moved
+
+    @property
+    def in_place(self) -> bool:
+        return self.changed < GONE
+
+
+class Sight(NamedTuple):
+    """What a remembered region shows at one second. A usual breath has a depth of 1."""
+
+    speed: Array  # its series as one, at each of the last steps
+    depths: Array  # of any breath that peaks at each of them
+    depth: float  # the greatest within the last breath's span
+    gain: float
+    in_place: bool
+
+
+class Region:
+    """Where a sleeper breathes, how deeply, and how that part of the picture looks."""
+
+    def __init__(self) -> None:
+        self._looks: deque[Picture] = deque(maxlen=LOOKS_S)
+        self._cells: Array | None = None
+        self.shares: Array = np.empty(0, np.float32)  # how well each series has shown them
+        self.seconds = 0  # for which they have been followed
+        self.seen_t = 0
+
+    def learn(self, view: View, roi: Roi, steps: Array, rate: float) -> None:
+        """From the `steps` in which they breathed, lying as they do now."""
+        self.roi, self.rate, self._cells = roi, rate, None
+        steady = self.seconds > LOOKS_S and view.t - self.seen_t == 1 and steps.all()
+        if not (steady and view.t % SHARES_S):
+            found = shares(view.cells.series[:, -RECENT:], roi.speed)
+            self.shares = found if found.any() else self.shares
+        self._baseline = median(self._spanned(self._peaks(roi.signal(view) * steps))[steps]) + 1e-9
+        if view.t - self.seen_t > SAME_POSE_S:
+            self._looks.clear()
+        self._looks.extend(self._pictures(view))
+        self.seconds += 1
+        self.seen_t = view.t
+
+    @property
+    def span_s(self) -> float:
+        return max(MIN_SPAN_S, SPAN * 60 / self.rate)
+
+    def compare(self, view: View) -> Look:
+        now = self._pictures(view)
+        then = next((look for look in self._looks if look.rows == self._looks[-1].rows), None)
+        if not (then and now):
+            return Look(gain=float(not then))  # its sensor has died, or gives no picture
+        if self._cells is None:
+            places = then.shared(grid_places(then.edges.shape[1], then.edges.shape[2], 0))
+            self._cells = self.roi.near(places, whole=True)
+        distance, knock = compare_edges(then.edges, now[0].edges, then.sensor)
+        distance = distance.ravel()[self._cells]
+        seen = max(1.0, float(np.isfinite(distance).sum()), len(distance) / 2)
+        changed = float(np.sum(distance > CHANGED) / seen)
+        knock = None if knock is None or changed >= GONE else then.to_shared[:, :2] @ knock
+        return Look(self._gain(now[0]) / self._gain(then), changed, knock)
+
+    def follow_knock(self, view: View, offset: Array) -> None:
+        """The camera has moved, so other series now show the same cloth."""
+        best = np.argsort(-self.shares)[:BEST_SERIES]
+        moved = np.zeros_like(self.shares)
+        moved[self.roi.shifted_rows(best, offset)] = self.shares[best]
+        self.roi, self.shares, self._cells = self.roi.shifted(offset), moved, None
+        self._looks.clear()
+        self._looks.extend(self._pictures(view))
+
+    def sight(self, view: View, usable: Array, look: Look | None = None) -> Sight:
+        """`usable` marks the last steps in which its series say anything of breathing."""
+        look = look or Look()
+        speed = self.roi.signal(view) * usable / self._baseline / min(1, look.gain + 0.1)
+        depths = self._peaks(speed)
+        return Sight(speed, depths, float(self._spanned(depths)[-1]), look.gain, look.in_place)
+
+    def _pictures(self, view: View) -> list[Picture]:
+        return [picture for picture in view.pictures if self.roi.rows[0] in picture.rows]
+
+    def _peaks(self, speed: Array) -> Array:
+        """The height of each peak and the depth of each trough, by the top-hat transform. A drift
+        or a knock does not come back, and so has neither."""
+        sigma = 0.08 * STEP_HZ * 60 / self.rate
+        position = cv2.GaussianBlur(
+            np.cumsum(speed, dtype=np.float32)[None],
+            (0, 0),
+            sigma,
+            sigmaY=1e-3,
+            borderType=cv2.BORDER_REPLICATE,
+        )
+        span = np.ones((1, round(self.span_s * STEP_HZ) | 1), np.uint8)
+        tops, bottoms = (
+            cv2.morphologyEx(position, hat, span) for hat in (cv2.MORPH_TOPHAT, cv2.MORPH_BLACKHAT)
+        )
+        return np.maximum(tops, bottoms)[0]
+
+    def _spanned(self, peaks: Array) -> Array:
+        steps = round(self.span_s * STEP_HZ)
+        return cv2.dilate(peaks[None], np.ones((1, steps), np.uint8), anchor=(steps - 1, 0))[0]
+
+    def _gain(self, picture: Picture) -> float:
+        rows = self.roi.rows - picture.rows.start
+        own = (rows >= 0) & (rows < len(picture.rows))
+        if picture.gains is None or not own.any():
+            return 1.0
+        weights = np.abs(self.roi.weights[own]) + 1e-9
+        return float(weights @ (picture.gains[rows[own]].clip(0) + 0.5) / weights.sum())
+
+
+def tone(speed: Array, rate: float) -> tuple[float, float]:
+    """The strongest sine near a rate: its depth from trough to peak, and its share of the variance.
+    This tells shallow breaths from noise of the same size."""
+    speed, cycles = speed - speed.mean(), NEAR_RATES * rate / 60 / STEP_HZ
+    sizes = (
+        np.abs(np.exp(2j * np.pi * np.outer(cycles, np.arange(len(speed)))) @ speed)
+        * 2
+        / len(speed)
+    )
+    best = sizes.argmax()
+    depth = sizes[best] / np.sin(np.pi * min(0.5, cycles[best]))
+    return float(depth), min(1.0, float(sizes[best] ** 2 / 2 / (speed.var() + 1e-12)))
+
+
+def speed_of(waveform: Array) -> Array:
+    return waveform - np.concatenate([waveform[:1], waveform[:-1]])
+
+
+def explained(signal: Array, waveform: Array) -> float:
+    """The share of a series' variance that a waveform explains, at any phase."""
+    speed = speed_of(waveform)
+    shares = [(signal @ part) ** 2 / (part @ part + 1e-9) for part in (waveform, speed)]
+    return float(sum(shares) / (signal @ signal + 1e-12))

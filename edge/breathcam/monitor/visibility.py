@@ -1,0 +1,61 @@
+"""Tells "no breath was there" from "no breath could have shown"."""
+
+import numpy as np
+
+from breathcam.features.series import RECENT, STEP_HZ
+from breathcam.frame import Array
+from breathcam.monitor.checks import streams
+from breathcam.monitor.motion import SETTLE_S, MotionState, light_jumped
+from breathcam.monitor.region import Region, Sight
+from breathcam.monitor.view import View
+from breathcam.reading import LONG_PAUSE_S
+
+DIM, CLEAR = 0.15, 0.5  # fitted: the region's gains at which a breath would not show, and would
+
+
+class Visibility:
+    """It marks each of the last steps, since a pause and a rate are both judged over several."""
+
+    def __init__(self) -> None:
+        self.quality = streams.QualityWatch()
+        self.usable = np.ones(RECENT, bool)  # the series say something of breathing
+        self.doubtful = np.zeros(RECENT, bool)  # though they may have left out a faint breath
+        self._countable = np.ones(RECENT, bool)  # a gap there is known to be a short one
+
+    def note(self, view: View | None, motion: MotionState) -> None:
+        """A new second. `view` is None if no sensor works."""
+        upset = view is None or motion.touched or light_jumped(view)
+        displaced = view is not None and view.t - motion.displaced_t < LONG_PAUSE_S
+        self.usable = _slid(self.usable, not upset)
+        self._countable = _slid(self._countable, not upset)
+        self.doubtful = _slid(self.doubtful, displaced or self.quality.is_quiet)
+        if view:
+            self.usable[-STEP_HZ - 2 :] &= not upset  # it shows only after a few steps
+            self.usable &= view.cells.seen[-RECENT:] > 0
+
+    def of(self, view: View, region: Region, sight: Sight) -> float:
+        """From 0 to 1: whether a breath of this sleeper's usual depth would show now."""
+        picture = next((one for one in view.pictures if region.roi.rows[0] in one.rows), None)
+        self.quality.update(view, picture, sight.depth, region.seen_t == view.t - 1)
+        light = float(np.clip((sight.gain - DIM) / (CLEAR - DIM), 0, 1))
+        if not light or not sight.in_place or streams.is_too_slow(view, region.rate):
+            self.usable[-STEP_HZ:] = False
+        span = self.usable[-round(region.span_s * STEP_HZ) :]
+        now = span[-STEP_HZ:].any() and not self.quality.has_fallen
+        self._countable[-STEP_HZ:] &= (visibility := light * span.mean() * now) > 0.5
+        return float(visibility)
+
+    def note_long_pause(self) -> None:
+        """Or its tail, as it leaves the window, would count as a short gap."""
+        self._countable[:] = False
+
+    def countable(self, view: View) -> Array:
+        """The steps at which a gap between breaths is one."""
+        steps, steps_t = self._countable & self.usable, view.t - np.arange(RECENT, 0, -1) / STEP_HZ
+        for t in view.handovers_t:  # until the model turns to the other sensor, it sees a pause
+            steps &= (steps_t < t - SETTLE_S) | (steps_t > t + LONG_PAUSE_S)
+        return steps
+
+
+def _slid(steps: Array, value: bool) -> Array:
+    return np.concatenate([steps[STEP_HZ:], [value] * STEP_HZ])
