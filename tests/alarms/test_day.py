@@ -6,12 +6,13 @@ import cv2
 import numpy as np
 import pytest
 
-from breathcam import Monitor
 from breathcam.outputs.alerts.messages import Composer
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
+from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
+from tests.monitor.script import scripted_monitor, seeing
 
 AWAKE_S, NAP_S = 110, 50
 
@@ -28,7 +29,9 @@ def upset(frame):
     return replace(frame, image=image)
 
 
-@pytest.mark.parametrize(("sensor", "liftings"), [(Camera(fps=5), 10), (Thermal(), 2)])
+@pytest.mark.parametrize(
+    ("sensor", "liftings"), [(Camera(fps=5), 10), (Thermal(), 2), (Depth(fps=5), 2)]
+)
 def test_liftings_in_standby_send_nothing_and_someone_laid_down_still_does(sensor, liftings):
     rng, laid_at = np.random.default_rng(liftings), liftings * (NAP_S + AWAKE_S)
     lifts = range(NAP_S, laid_at, NAP_S + AWAKE_S)
@@ -37,7 +40,7 @@ def test_liftings_in_standby_send_nothing_and_someone_laid_down_still_does(senso
     # The button is pressed before some liftings, and after the others.
     presses = {at + (-5, 3, 20)[number % 3] for number, at in enumerate(lifts)}
     composer, told = Composer(), []
-    with Monitor(age="infant") as monitor:
+    with scripted_monitor(seeing(curve, person.there), age="infant") as monitor:
         for frame in map(upset, sensor.film(rng, [person], laid_at + 90)):
             for reading in monitor.push(frame):
                 if reading.t in presses:

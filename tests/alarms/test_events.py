@@ -1,5 +1,8 @@
 from breathcam.alarms.events import EventTracker
-from tests.helpers import a_reading, sim_frames, watch
+from breathcam.simulator.depth import Depth
+from tests.helpers import a_reading, sim_frames
+from tests.monitor.scenes import sleeper
+from tests.monitor.script import nothing, scripted
 
 
 def events_of(readings):
@@ -8,7 +11,7 @@ def events_of(readings):
 
 
 def test_no_rate_counts_from_the_start_and_ends_with_the_next_rate():
-    found = watch(sim_frames("sim:depth?pause_at=25&pause_for=30", 80), no_rate_after=5)
+    found = scripted(*sleeper(80, pauses=[(25, 55)], camera=Depth()), no_rate_after=5)
     first, *_, start, end = [e for e in events_of(found) if e.event == "no_rate"]
     assert (first.t, first.state, first.reason) == (5, "start", "starting")
     assert (start.state, start.reason, found[start.seq].since_rate) == ("start", "pause", 5)
@@ -16,11 +19,11 @@ def test_no_rate_counts_from_the_start_and_ends_with_the_next_rate():
 
 
 def test_0_turns_it_off():
-    assert not events_of(watch(sim_frames("sim:depth?people=0", 70), no_rate_after=0))
+    assert not events_of(scripted(sim_frames("sim:depth?people=0", 70), nothing, no_rate_after=0))
 
 
 def test_only_the_first_of_several_people_is_missed_before_they_are_found():
-    found = watch(sim_frames("sim:depth?people=0", 62), people=3)
+    found = scripted(sim_frames("sim:depth?people=0", 62), nothing, people=3)
     assert [(event.zone, event.t) for event in events_of(found)] == [("person1", 60)]
 
 

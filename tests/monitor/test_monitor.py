@@ -1,3 +1,4 @@
+import heapq
 from dataclasses import replace
 
 import cv2
@@ -7,29 +8,24 @@ import pytest
 from breathcam import Frame, InputError, Monitor
 from breathcam.api import open_core
 from breathcam.simulator.breathing import breathe
+from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
+from breathcam.simulator.stage import Seat
 from breathcam.simulator.thermal import Thermal
-from breathcam_benchmarks import scenes
 from tests.helpers import sim_frames, statuses, watch
-
-
-@pytest.mark.parametrize("sensor", ["rgb", "thermal", "depth", "rgb+thermal"])
-@pytest.mark.parametrize("rate", [6, 15, 70])
-def test_every_sensor_reads_slow_and_fast_breathing(sensor, rate):
-    found = watch(sim_frames(f"sim:{sensor}?rate={rate}", 45))
-    assert statuses(found, 15 if rate >= 15 else 36, 45) == {"ok"}
-    assert found[-1].rr == pytest.approx(rate, rel=0.06)
+from tests.monitor.scenes import sleeper
+from tests.monitor.script import first_in, nothing, scripted
 
 
 def test_a_blank_picture_is_no_signal_in_a_file_and_a_fault_when_live():
     frames = [Frame(np.zeros((48, 64, 3), np.uint8), t / 5) for t in range(150)]
-    assert statuses(watch(frames), 21, 29) == {"no_signal"}
-    assert statuses(watch(frames, live=True), 5, 29) == {"sensor_fault"}
+    assert statuses(scripted(frames, nothing), 21, 29) == {"no_signal"}
+    assert statuses(scripted(frames, nothing, live=True), 5, 29) == {"sensor_fault"}
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_is_a_fault():
-    frames = sim_frames("sim:rgb?rate=20", 80)
-    found = watch(f for f in frames if not (25 < f.t < 29 or 40 < f.t < 52))
+    frames, curve = sleeper(80.2, 20)
+    found = scripted((f for f in frames if not (25 < f.t < 29 or 40 < f.t < 52)), curve)
     assert statuses(found, 20, 44) == {"ok"}
     assert statuses(found, 45, 52) == {"sensor_fault"}
     assert statuses(found, 70, 80) == {"ok"}
@@ -39,7 +35,7 @@ def test_a_short_gap_is_bridged_and_a_long_one_is_a_fault():
 def test_a_shutter_event_is_bridged_and_is_no_breath():
     rng = np.random.default_rng(0)
     person = act(rng, breathe(rng, 55, 12))
-    found = watch(Thermal(shutter_s=(30,)).film(rng, [person], 55))
+    found = scripted(Thermal(shutter_s=(30,)).film(rng, [person], 55), person.curve)
     assert all(r.rr == pytest.approx(person.rate(r.t), abs=1) for r in found[25:])
 
 
@@ -48,9 +44,10 @@ def test_a_clock_that_jumps_and_a_picture_that_changes_size_are_survived():
         image = cv2.resize(frame.image, (320, 240)) if frame.t > 22 else frame.image
         return Frame(image, frame.t + (1e9 if frame.t < 17 else -500 if frame.t < 27 else 1e6))
 
-    found = watch(map(disturb, sim_frames("sim:rgb?rate=20", 40.5)))
+    frames, curve = sleeper(40.5, 20)
+    found = scripted(map(disturb, frames), curve)
     assert [reading.t for reading in found] == list(range(1, 41))
-    assert found[-1].rr == pytest.approx(20, abs=1)
+    assert found[-1].rr == pytest.approx(curve.rate(40), abs=1)
 
 
 def test_the_wall_clock_changes_time_alone():
@@ -67,27 +64,43 @@ def test_time_runs_on_while_no_frame_has_come():
     assert [reading.status for reading in found] == ["warming_up"] * 4 + ["sensor_fault"] * 2
 
 
+def fused(seconds):
+    rng = np.random.default_rng(0)
+    person = act(rng, breathe(rng, seconds, 20))
+    films = (sensor.film(rng, [person], seconds) for sensor in (Camera(), Thermal()))
+    return list(heapq.merge(*films, key=lambda frame: frame.t)), person.curve
+
+
 @pytest.mark.parametrize("dying", ["rgb", "thermal"])
 def test_fusion_joins_two_clocks_and_carries_on_when_a_sensor_dies(dying):
+    frames, curve = fused(70)
     frames = [
         replace(frame, t=frame.t + 5000 * (frame.sensor == "thermal"))
-        for frame in sim_frames("sim:rgb+thermal?rate=20", 70)
+        for frame in frames
         if frame.sensor != dying or frame.t < 30
     ]
-    found = watch(frames)
+    found = scripted(frames, curve)
     assert statuses(found, 1, 69) <= {"warming_up", "ok", "no_signal"}
     assert statuses(found, 38, 69) == {"ok"}
 
 
-def test_the_handover_from_one_sensor_to_the_other_is_no_gap_in_the_breathing():
-    errors = scenes.fusion(scenes.Job("rgb", 8))["fused"].errors
-    assert len(errors) > 140 and max(errors) < 3
+@pytest.mark.parametrize("dying", ["rgb", "thermal"])
+def test_the_handover_from_one_sensor_to_the_other_is_no_gap_in_the_breathing(dying):
+    frames, curve = fused(80)
+    turning = replace(curve, active=(curve.t < 35) | (curve.t > 40))  # the model takes a while
+    found = scripted((f for f in frames if f.sensor != dying or f.t < 35), turning)
+    errors = [abs(reading.rr - curve.rate(reading.t)) for reading in found[41:] if reading.rr]
+    assert len(errors) > 25 and max(errors) < 3
 
 
 def test_each_zone_gets_its_own_person():
+    rng = np.random.default_rng(0)
+    people = [act(rng, breathe(rng, 40, rate)) for rate in (14, 20)]
+    seats = Seat(0.25, 0.6, 0.1), Seat(0.75, 0.6, 0.1)
     zones = {"left": "0,0,0.5,1", "right": (0.5, 0, 0.5, 1), "speck": (0, 0, 0.001, 0.001)}
-    left, right, speck = watch(sim_frames("sim:rgb?people=2&rate=14", 40), zones=zones)[-3:]
-    assert (left.rr, right.rr) == pytest.approx((14, 20.3), abs=1)
+    found = scripted(Camera().film(rng, people, 40, seats), first_in(people, seats), zones=zones)
+    left, right, speck = found[-3:]
+    assert (left.rr, right.rr) == pytest.approx([one.rate(left.t) for one in people], abs=1)
     assert speck.status == "no_signal"
 
 
@@ -96,14 +109,20 @@ def test_a_small_zone_is_seen_in_finer_cells():
         streams = open_core(zones=zones)._streams
         frame = Frame(np.zeros((480, 640), np.uint8), 0)
         streams.add(frame, streams.place(frame))
-        return np.diff(np.unique(streams.view(1, False).cells.places[:500, 1]))[0]
+        return np.diff(np.unique(streams.view(1, streams.measure(1), False).cells.places[:500, 1]))[
+            0
+        ]
 
     assert height({"bed": (0.35, 0.4, 0.3, 0.3)}) < 0.7 * height(None)
 
 
 def test_a_zone_drawn_tightly_on_a_chest_is_not_taken_for_a_swaying_mount():
-    frames = (Frame(cv2.resize(f.image, (640, 480)), f.t) for f in sim_frames("sim:", 25))
-    assert watch(frames, zones={"bed": (0.35, 0.4, 0.3, 0.3)})[-1].rr == pytest.approx(15, abs=1)
+    rng = np.random.default_rng(0)
+    curve = breathe(rng, 28, 15)
+    film = Camera().film(rng, [act(rng, curve)], 28, [Seat(0.5, 0.55, 0.25)])
+    frames = (Frame(cv2.resize(frame.image, (640, 480)), frame.t) for frame in film)
+    found = scripted(frames, curve, zones={"bed": (0.35, 0.4, 0.3, 0.3)})
+    assert found[-1].rr == pytest.approx(curve.rate(28), abs=1)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +9,9 @@ from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
-from breathcam_benchmarks import scenes
-from tests.helpers import sim_frames, statuses, watch
+from tests.helpers import statuses
+from tests.monitor.scenes import changed, sleeper
+from tests.monitor.script import scripted, seeing
 
 SENSORS = [Camera(), Thermal(), Depth()]
 
@@ -18,7 +19,9 @@ SENSORS = [Camera(), Thermal(), Depth()]
 def scene(sensor, seconds, rate=18, pauses=(), options=None, **acts):
     rng = np.random.default_rng(5)
     curve = breathe(rng, seconds, rate, pauses=pauses)
-    return watch(sensor.film(rng, [act(rng, curve, **acts)], seconds), **options or {}), curve
+    person = act(rng, curve, **acts)
+    frames = sensor.film(rng, [person], seconds)
+    return scripted(frames, seeing(curve, person.there), **options or {}), curve
 
 
 @pytest.mark.parametrize("sensor", SENSORS)
@@ -58,27 +61,56 @@ def test_a_twitch_does_not_clear_it_for_good():
 
 
 def test_a_dead_sensor_is_a_fault_and_not_a_pause():
-    frames = sim_frames("sim:", 70)
-    assert statuses(watch(f for f in frames if not 30 < f.t < 69), 35, 68) == {"sensor_fault"}
+    frames, curve = sleeper(70)
+    assert statuses(scripted((f for f in frames if not 30 < f.t < 69), curve), 35, 68) == {
+        "sensor_fault"
+    }
 
 
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_each_pattern_is_named_and_does_not_flicker(pattern):
-    found = [reading.pattern for reading in watch(sim_frames(f"sim:depth?pattern={pattern}", 130))]
-    assert set(found[:50]) == {None}
-    assert found[70:].count(pattern) >= 50
-    assert sum(a != b for a, b in zip(found, found[1:])) <= 3  # noqa: RUF007
+@pytest.mark.parametrize(("pattern", "rate"), zip(PATTERNS, (16, 8, 28, 28, 16, 16)))
+def test_each_pattern_is_named_and_does_not_flicker(pattern, rate):
+    frames, curve = sleeper(90, rate, camera=Depth(fps=5))
+    sure, odd = seeing(curve, pattern=pattern), seeing(curve, pattern="cheyne_stokes")
+    found = scripted(frames, lambda t, _: (odd if t % 15 == 0 else sure)(t))
+    assert {reading.pattern for reading in found[:50]} == {None}
+    assert {reading.pattern for reading in found[72:]} == {pattern}
 
 
 @pytest.mark.parametrize(
     ("age", "pattern"), [("adult", "tachypnea"), ("child", "eupnea"), ("infant", "bradypnea")]
 )
 def test_age_sets_what_is_slow_or_fast(age, pattern):
-    assert watch(sim_frames("sim:depth?rate=25", 70), age=age)[-1].pattern == pattern
+    assert scripted(*sleeper(70, 25, camera=Depth()), age=age)[-1].pattern == pattern
 
 
-def test_a_slow_breather_who_leaves_gets_no_rate_and_no_alarm(monkeypatch):
-    job, watch = scenes.Job("rgb", 8), scenes.Job.watch  # who leaves at 96 s
-    monkeypatch.setattr(scenes.Job, "watch", lambda _, frames: watch(job, islice(frames, 8 * 135)))
-    found = scenes.sleep(job)
-    assert found[90] == "ok" and not {"ok", "no_breathing"} & set(found[99:])
+def test_a_slow_breather_who_leaves_gets_no_rate_and_no_alarm():
+    """Though the model goes on to see two more breaths."""
+    rng = np.random.default_rng(5)
+    curve = breathe(rng, 110, 6)
+    frames = Depth().film(rng, [act(rng, curve, absences=[(60, 200)])], 110)
+    found = scripted(frames, seeing(curve, curve.t < 78))
+    assert found[55].rr and not {"ok", "no_breathing"} & statuses(found, 63, 110)
+
+
+@pytest.mark.parametrize("lost", [(40, 43), (40, 52), (54, 60)])
+def test_a_dropout_delays_the_alarm_by_little_more_than_its_length_and_never_ends_it(lost):
+    frames, curve = sleeper(100, pauses=[(32, 100)])
+    found = scripted((frame for frame in frames if not lost[0] < frame.t < lost[1]), curve)
+    due = curve.pauses()[0][0] + 20 + lost[1] - lost[0]
+    assert all("no_breathing" in reading.alarms for reading in found if reading.t >= due)
+
+
+@pytest.mark.parametrize("gain", [0.4, 1.4])
+@pytest.mark.parametrize("pauses", [[], [(32, 100)]])
+def test_another_light_neither_hides_a_pause_nor_makes_one(gain, pauses):
+    frames, curve = sleeper(80, pauses=pauses, camera=Camera(breath_px=0.6))
+    found = scripted(changed(frames, lambda image, t: image * (gain if t > 42 else 1)), curve)
+    assert statuses(found, 62, 80) == {"no_breathing" if pauses else "ok"}
+    assert pauses or "no_breathing" not in statuses(found, 1, 80)
+
+
+def test_darkness_is_no_pause():
+    frames, curve = sleeper(100)
+    dark = changed(frames, lambda image, t: image * (t < 35) + 2)
+    found = scripted(dark, seeing(replace(curve, active=curve.t < 35)))
+    assert "no_breathing" not in statuses(found, 1, 100)

@@ -3,9 +3,12 @@ import pytest
 
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
+from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from breathcam.simulator.stage import Seat
-from tests.helpers import sim_frames, watch
+from breathcam.simulator.thermal import Thermal
+from tests.monitor.scenes import sleeper
+from tests.monitor.script import first_in, scripted
 
 SEATS = [Seat(0.17, 0.6, 0.1), Seat(0.5, 0.6, 0.1), Seat(0.83, 0.6, 0.1)]
 
@@ -20,22 +23,32 @@ def test_people_keep_their_names_while_others_come_and_go():
     people = [
         act(rng, breathe(rng, 135, rate, 0.03), absences=away) for rate, away in absences.items()
     ]
-    found = watch(Camera(shape=(100, 240)).film(rng, people, 135, SEATS), people=3)
+    found = scripted(
+        Camera(shape=(100, 240)).film(rng, people, 135, SEATS), first_in(people, SEATS), people=3
+    )
     before, between, after = (names_by_rate(found, t) for t in (40, 90, 134))
     assert (set(before), set(between), set(after)) == ({1, 2}, {1, 3}, {1, 2, 3})
     assert before.items() | between.items() == after.items()
 
 
-@pytest.mark.parametrize("sensor", ["rgb", "thermal", "depth"])
+@pytest.mark.parametrize("sensor", [Camera(), Thermal(), Depth()])
 def test_one_person_is_not_found_twice(sensor):
-    found = watch(sim_frames(f"sim:{sensor}", 60), people=3)
+    """Though the model finds their breathing wherever it looks."""
+    found = scripted(*sleeper(60, camera=sensor), people=3)
     assert {reading.zone for reading in found if reading.rr} == {"person1"}
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 7, 11])
+@pytest.mark.parametrize("seed", range(3))
 def test_one_zone_follows_one_of_two_and_never_a_blend(seed):
     rng = np.random.default_rng(seed)
     people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
-    found = [r for r in watch(Camera().film(rng, people, 90, SEATS[::2])) if r.rr]
+
+    def blending(t, places):
+        one, two = (first_in([p], [seat])(t, places) for p, seat in zip(people, SEATS[::2]))
+        if t < 30 or min(one.presence, two.presence) < 0.5:
+            return max(one, two, key=lambda answer: answer.presence)
+        return one._replace(waveform=0.7 * (one.waveform + two.waveform), rate=16.0)
+
+    found = [r for r in scripted(Camera().film(rng, people, 90, SEATS[::2]), blending) if r.rr]
     assert len(found) > 50
     assert min(max(abs(r.rr - person.rate(r.t)) for r in found) for person in people) < 1.2

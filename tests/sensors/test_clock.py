@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from breathcam import Frame
 from breathcam.sensors.clock import ClockMap
-from tests.helpers import statuses, watch
+from tests.helpers import statuses
 from tests.monitor.scenes import assert_followed_and_alarmed, sleeper
+from tests.monitor.script import scripted
 
 
 @given(
@@ -54,7 +55,7 @@ def delivered(frames, rng, speed=1.0, since=25, jitter_s=0, reset_s=0, lost=(), 
 @example(rate=39, speed=0, jitter_s=0.1, reset_s=-500, lost=[(40, 3), (50, 1)], repeated=0.3)
 def test_no_fault_of_the_clock_gives_a_wrong_rate_or_an_alarm(rate, **faults):
     frames, curve = breather(rate)
-    found = watch(delivered(frames, np.random.default_rng(0), **faults), live=True)
+    found = scripted(delivered(frames, np.random.default_rng(0), **faults), curve, live=True)
     rates = [(reading.rr, curve.rate(reading.t)) for reading in found if reading.rr]
     assert "no_breathing" not in statuses(found, 1, 70)
     assert len(rates) > 10
@@ -64,5 +65,5 @@ def test_no_fault_of_the_clock_gives_a_wrong_rate_or_an_alarm(rate, **faults):
 @pytest.mark.parametrize("speed", [0, 0.75, 1.5])
 def test_a_pause_is_seen_in_time_whatever_the_clock_does(speed):
     frames, curve = sleeper(80, 30, [(55, 85)])
-    found = watch(delivered(frames, np.random.default_rng(0), speed, 15, 0.02), live=True)
+    found = scripted(delivered(frames, np.random.default_rng(0), speed, 15, 0.02), curve, live=True)
     assert_followed_and_alarmed(found, curve)

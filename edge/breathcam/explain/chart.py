@@ -94,8 +94,8 @@ def _outcome(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
         if len(word := reason or "ok") < 130 * (len(rest) + 1) / len(t):  # it fits
             panel.text(first.t + len(rest) / 2 - 0.5, 0, word, ha="center", va="center", size=8)
     for row, alarm in enumerate(alarms, 1):
-        active = [alarm in reading.alarms for reading in readings]
-        panel.fill_between(t, row - 0.3, row + 0.3, active, color=RED, step="pre")
+        active = [(reading.t - 1, 1) for reading in readings if alarm in reading.alarms]
+        panel.broken_barh(active, (row - 0.3, 0.6), color=RED)
     panel.set_yticks(range(len(alarms) + 1), ["reason", *(f"alarm: {name}" for name in alarms)])
     panel.set_ylim(max(1, len(alarms)) + 0.5, -0.5)
 

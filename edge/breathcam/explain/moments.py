@@ -16,7 +16,6 @@ from breathcam.monitor.view import View
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 
-MAX_PLACES = 64
 PEAK_AGE_S = 3  # by then the model has seen both sides of a peak
 
 
@@ -66,7 +65,7 @@ def _candidate(subject: SubjectTracker) -> Candidate | None:
     context, peaks_s = answer.context, answer.breaths.peaks_s
     output, view = context.output, context.view
     roi = subject.region.roi if subject.region else context.roi
-    rows = roi.extent[:MAX_PLACES] if subject.region or context.breathing.any() else []
+    rows = roi.rows if subject.region or context.breathing.any() else []
     return Candidate(
         answer.rate.value,
         float(output.presence),

@@ -22,9 +22,8 @@ LOOKS_S = 8  # measured: the model may take this long to notice that someone has
 SAME_POSE_S = 3  # fitted: unseen for longer, they may lie in another way
 SHARES_S = 4  # defined: between looks at which series show a steady sleeper, to save work
 GONE = 0.2  # fitted: the share of a region's cells that look different when the sleeper has gone
-FAMILY = (
-    150  # defined: series of one kind and direction, a few cells apart, lie within so many rows
-)
+SLIGHT = 0.3  # fitted: the least distance at which a cell looks different
+FAMILY = 150  # defined: the rows within which near cells' series of one kind and direction lie
 SPAN = 1.25  # fitted: periods, within which a breath must go and come back
 MIN_SPAN_S = 2.0  # fitted
 NEAR_RATES = np.linspace(0.72, 1.38, 9)  # fitted: times the rate that the sleeper had
@@ -145,11 +144,18 @@ class Region:
             places = then.shared(grid_places(then.edges.shape[1], then.edges.shape[2], 0))
             self._cells = self.roi.near(places, whole=True)
         distance, knock = compare_edges(then.edges, now[0].edges, then.sensor)
+        # Where the rest of the picture looks just the same, a smaller change is no light's doing.
+        rest = median(np.nan_to_num(distance, nan=1))
+        least = float(np.clip(2 * rest, SLIGHT, CHANGED))
         distance = distance.ravel()[self._cells]
         seen = max(1.0, float(np.isfinite(distance).sum()), len(distance) / 2)
-        changed = float(np.sum(distance > CHANGED) / seen)
+        changed = float(np.sum(distance > least) / seen)
         knock = None if knock is None or changed >= GONE else then.to_shared[:, :2] @ knock
         return Look(self._gain(now[0]) / self._gain(then), changed, knock)
+
+    def is_elsewhere(self, view: View, roi: Roi) -> bool:
+        """Whether those series are of a working sensor other than its own."""
+        return any(roi.rows[0] in p.rows and self.roi.rows[0] not in p.rows for p in view.pictures)
 
     def follow_knock(self, view: View, offset: Array) -> None:
         """The camera has moved, so other series now show the same cloth."""

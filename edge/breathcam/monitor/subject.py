@@ -21,7 +21,7 @@ from breathcam.monitor.rate import Breaths, Rate, best_rate, find_breaths, with_
 from breathcam.monitor.region import Region, Roi, Sight
 from breathcam.monitor.tracker import MOVING, PAUSED, Evidence, Tracker
 from breathcam.monitor.view import View
-from breathcam.monitor.visibility import Visibility
+from breathcam.monitor.visibility import DIM, Visibility
 from breathcam.reading import LONG_PAUSE_S
 
 FOLLOWED_S = 5  # defined: of clear breathing, before its absence means anything
@@ -81,11 +81,16 @@ class SubjectTracker:
     def _in_place(self) -> bool:
         return bool(self.sight and self.sight.in_place)
 
+    @property
+    def _blind(self) -> bool:
+        """The region's sensor has died, or has no light."""
+        return bool(self.sight and self.sight.gain < DIM)
+
     def question(self, view: View, within: Array) -> Question:
         if self.region and not self.region.roi.fits(view):
             self._forget()
         cells, region = view.cells, self.region
-        if region and len(region.shares) == len(within):
+        if region and not self._blind and len(region.shares) == len(within):
             cells = replace(cells, followed=region.shares)
         return Question(cells, self._distractors.narrow(view, within, region))
 
@@ -100,6 +105,8 @@ class SubjectTracker:
         """`output` is None while too little has been seen to run the model."""
         visibility = self._look(view, within)
         self.answer = answer = self._check(view, within, output) if output else None
+        if answer and self._blind and not answer.verdict.reason:
+            visibility = self._hand_over(answer.context)
         self.evidence = self._weigh(view, answer, visibility)
         self.tracker.update(self.evidence)
         if self.tracker.state is PAUSED and self.tracker.paused_s >= LONG_PAUSE_S:
@@ -150,6 +157,17 @@ class SubjectTracker:
         breaths = find_breaths(self.waveform, context.breathing, float(output.rate))
         return Answer(context, breaths, best_rate(output, breaths, context.is_countable), verdict)
 
+    def _hand_over(self, context: CheckContext) -> float:
+        """To another sensor, if that one plainly sees them breathe. Returns the visibility."""
+        view, region, output = context.view, self.region, context.output
+        plain = evidence.is_convincing(output) and context.breathing[-SETTLE_S * STEP_HZ :].all()
+        if not (region and plain and region.is_elsewhere(view, context.roi)):
+            return 0
+        region.learn(view, context.roi, context.breathing, float(output.rate))
+        self._visibility.note_handover()
+        self.sight = region.sight(view, self._visibility.usable)
+        return 1
+
     def _weigh(self, view: View, answer: Answer | None, visibility: float) -> Evidence:
         region, sight, motion = self.region, self.sight, self._motion
         known = bool(
@@ -189,8 +207,8 @@ class SubjectTracker:
         ratio = evidence.rhythm(
             output.presence, confidence if self._rules.wary else USUAL_CONFIDENCE
         )
-        if self.region:  # the model extrapolates one breath after the sleeper leaves
-            hidden = motion.touched or (gone and view.t - motion.moved_t < 60 / rate)
+        if self.region:  # the model extrapolates two breaths after the sleeper leaves
+            hidden = motion.touched or (gone and view.t - motion.moved_t < 2 * 60 / rate)
         else:  # a walker's stride is as quick as panting
             hidden = motion.is_near(context.roi) or (
                 motion.is_unsettled(view.t) and context.is_quick

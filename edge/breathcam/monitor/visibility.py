@@ -18,20 +18,26 @@ class Visibility:
 
     def __init__(self) -> None:
         self.quality = streams.QualityWatch()
-        self.usable = np.ones(RECENT, bool)  # the series say something of breathing
+        self._calm = np.ones(RECENT, bool)  # nothing upset the region
+        self._seen = np.ones(RECENT, bool)  # which a slow camera tells only later
         self.doubtful = np.zeros(RECENT, bool)  # though they may have left out a faint breath
         self._countable = np.ones(RECENT, bool)  # a gap there is known to be a short one
+
+    @property
+    def usable(self) -> Array:
+        """The steps at which the region's series say something of breathing."""
+        return self._calm & self._seen
 
     def note(self, view: View | None, motion: MotionState) -> None:
         """A new second. `view` is None if no sensor works."""
         upset = view is None or motion.touched or light_jumped(view)
         displaced = view is not None and view.t - motion.displaced_t < LONG_PAUSE_S
-        self.usable = _slid(self.usable, not upset)
+        self._calm = _slid(self._calm, not upset)
+        self._seen = view.cells.seen[-RECENT:] > 0 if view else _slid(self._seen, False)
         self._countable = _slid(self._countable, not upset)
         self.doubtful = _slid(self.doubtful, displaced or self.quality.is_quiet)
         if view:
-            self.usable[-STEP_HZ - 2 :] &= not upset  # it shows only after a few steps
-            self.usable &= view.cells.seen[-RECENT:] > 0
+            self._calm[-STEP_HZ - 2 :] &= not upset  # it shows only after a few steps
 
     def of(self, view: View, region: Region, sight: Sight) -> float:
         """From 0 to 1: whether a breath of this sleeper's usual depth would show now."""
@@ -39,11 +45,15 @@ class Visibility:
         self.quality.update(view, picture, sight.depth, region.seen_t == view.t - 1)
         light = float(np.clip((sight.gain - DIM) / (CLEAR - DIM), 0, 1))
         if not light or not sight.in_place or streams.is_too_slow(view, region.rate):
-            self.usable[-STEP_HZ:] = False
+            self._calm[-STEP_HZ:] = False
         span = self.usable[-round(region.span_s * STEP_HZ) :]
         now = span[-STEP_HZ:].any() and not self.quality.has_fallen
         self._countable[-STEP_HZ:] &= (visibility := light * span.mean() * now) > 0.5
         return float(visibility)
+
+    def note_handover(self) -> None:
+        """The region is now another sensor's, which has seen all along."""
+        self._calm[:], self.quality = True, streams.QualityWatch()
 
     def note_long_pause(self) -> None:
         """Or its tail, as it leaves the window, would count as a short gap."""

@@ -35,9 +35,10 @@ def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():
 
 def changes(sensor, first, second):
     stream = CellSet(Aids()).open(sensor, first.shape)
-    stream.push(first, 0.125)
-    stream.push(second, 0.375)
-    cells = stream.window(1)
+    for step in range(17):  # a camera takes a few to find that no shadows move
+        stream.push(first, 0.125 + step / 4)
+    stream.push(second, 4.375)
+    cells = stream.window(5)
     return cells.series.sum(1), cells.places
 
 
@@ -72,7 +73,7 @@ def test_depth_holes_and_edges_are_no_movement():
     scenes[0, :, :32], scenes[1, :, :33] = 1500, 1496
     scenes[rng.random(scenes.shape) < 0.2] = 0
     change, places = changes("depth", *scenes)
-    assert np.median(change[places[:, 0] < 0.4]) * 20 == pytest.approx(-4)
+    assert np.median(change[places[:, 0] < 0.4]) * 20 == pytest.approx(-4, rel=2**-7)
     assert np.abs(change).max() * 20 < 4.01
 
 

@@ -2,8 +2,9 @@ import numpy as np
 
 from breathcam import Frame
 from breathcam.simulator.noise import blob
-from tests.helpers import reasons, sim_frames, statuses, watch
+from tests.helpers import reasons, sim_frames, statuses
 from tests.monitor.scenes import assert_followed_and_alarmed, changed, nobody, sleeper
+from tests.monitor.script import rhythm, scripted
 
 
 def test_a_pulsing_lamp_is_not_breathing():
@@ -13,7 +14,7 @@ def test_a_pulsing_lamp_is_not_breathing():
         image = frame.image * (0.7 + 0.03 * patch * np.sin(2 * np.pi * frame.t / 3.7))
         return Frame(image.astype(np.uint8), frame.t)
 
-    found = watch(map(lit, sim_frames("sim:rgb?people=0", 60)))
+    found = scripted(map(lit, sim_frames("sim:rgb?people=0", 60)), rhythm(60 / 3.7, 60))
     assert "ok" not in statuses(found, 1, 60)
     assert "flicker" in reasons(found, 20, 60)
 
@@ -26,11 +27,11 @@ def rolling(frames):
 
 
 def test_rolling_bands_are_named():
-    found = watch(rolling(nobody(40)))
+    found = scripted(rolling(nobody(40)), rhythm(60 / 2.9, 40))
     assert "ok" not in statuses(found, 1, 40)
     assert reasons(found, 22, 40) == {"flicker"}
 
 
 def test_a_chest_under_them_is_followed_and_its_pause_is_seen():
     frames, curve = sleeper(65, 14, [(40, 70)])
-    assert_followed_and_alarmed(watch(rolling(frames)), curve)
+    assert_followed_and_alarmed(scripted(rolling(frames), curve), curve)

@@ -1,7 +1,15 @@
-from tests.helpers import reasons, sim_frames, statuses, watch
+from breathcam.simulator.depth import Depth
+from tests.helpers import reasons, statuses
+from tests.monitor.scenes import sleeper
+from tests.monitor.script import scripted
 
 
 def test_it_is_the_reason_before_the_alarm_and_during_it():
-    found = watch(sim_frames("sim:depth?pause_at=30&pause_for=40", 65))
+    found = scripted(*sleeper(65, pauses=[(30, 70)], camera=Depth()))
     assert statuses(found, 45, 65) == {"no_signal", "no_breathing"}
     assert reasons(found, 45, 65) == {"pause"}
+
+
+def test_after_it_the_reason_is_never_that_nobody_is_there():
+    found = scripted(*sleeper(110, pauses=[(30, 80)]))
+    assert reasons(found, 45, 110) <= {"pause", "starting", None} and found[-1].rr

@@ -16,8 +16,8 @@ from breathcam.frame import Array
 MIN_SEEN = 6 * STEP_HZ
 # Of the change in all lines. A real lamp gave 0.3 or more, and real chests 0.1 or less.
 MIN_SHARE = 0.16
-# The median change of sharpness in a step, and its share at one rate. Measured: lenses gave over 0.02
-# and 0.6, and a chest that fills the picture 0.006 and 0.13.
+# The median change of sharpness in a step, and its share at one rate. Measured: lenses gave over
+# 0.02 and 0.6, and a chest that fills the picture 0.006 and 0.13.
 MIN_SHARPENING, SWEEP_SHARE = 0.01, 0.45
 WAVE_NUMBERS = 48  # across the picture, in quarters of a band
 SLOWEST = 3  # bins of the spectrum, which are about 1 a minute each

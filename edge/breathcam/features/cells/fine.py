@@ -18,7 +18,7 @@ from breathcam.features.flow import (
     responses,
     shrink,
 )
-from breathcam.features.ranks import median, medians
+from breathcam.features.ranks import median, medians, quantile
 from breathcam.features.series import RECENT, STEPS, Cells, gather
 from breathcam.features.stream import CellStream
 from breathcam.frame import Array
@@ -29,6 +29,9 @@ CELLS = 700
 MIN_CELL = 6  # pixels
 LOOK_S = 4  # between looks for a lamp or a swaying mount, while there is none
 BLUR = 0.6  # pixels. More wipes out the weave of a blanket, which is what shows its motion
+# Measured, as a share of a cell's brightness in a step: leaves, a curtain and a lamp gave over
+# 0.002, and real cots 0.001.
+SHADOW, SHADOW_STEPS = 0.0016, 24
 
 
 class FineCells:
@@ -46,7 +49,9 @@ class FineCells:
         self._unit = np.float32((PIXELS / (width * height)) ** 0.5)
         self.grid = Grid(rows, columns)
         self.places, self.mount = self.grid.places, Mount(self.grid)
-        self._levels: tuple[Array, Array, Array] = np.empty(0), np.empty(0), np.empty(0)
+        self._levels: tuple[Array, Array] = np.empty(0), np.empty(0)  # a picture, and its cells
+        self._brightened, self._lasting = np.zeros((2, rows, columns), np.float32)
+        self._calm_steps = STEPS - SHADOW_STEPS // 2  # it takes these steps to tell
         self._contrast: Array | None = None
         self.sharpening = 0.0  # of the whole picture in the last change, as a share
         self.sway = np.zeros(MODES, np.float32)
@@ -62,14 +67,16 @@ class FineCells:
         return cv2.GaussianBlur(small / np.float32(frames), (3, 3), BLUR)
 
     def change(self, before: Array, after: Array) -> Array:
-        old = self._levels if self._levels[0] is before else self._level(before)
-        self._levels = _, level, shading = self._level(after)
-        gains = level / old[1]
+        old = self._levels[1] if self._levels[0] is before else self._level(before)
+        self._levels = _, level = after, self._level(after)
+        gains = level / old
         gain = median(gains)
         self.brightening = gain - 1
         self.lines = np.concatenate([medians(gains.T), medians(gains)]) - gain
-        # A smooth field of gains, so that soft shadows and a lamp's bands are no motion.
-        cells = covariances(moments(before * shading / old[2], after, self._cell))
+        # A smooth field of gains takes out moving shadows, but also the motion of smooth cloth.
+        shaded = self._shadows_move(gains - gain)
+        lit = before * (self._shading(after) / self._shading(before) if shaded else gain)
+        cells = covariances(moments(lit, after, self._cell))
         contrast = (cells[0] + cells[2] + 0.1) / level**2
         self.sharpening = 0 if self._contrast is None else median(contrast / self._contrast) - 1
         self._contrast = contrast
@@ -78,10 +85,19 @@ class FineCells:
         self.sway = self.mount.fit(motion, *responses(spread))
         return motion
 
-    def _level(self, picture: Array) -> tuple[Array, Array, Array]:
-        """The picture, the brightness of each cell, and the same around each pixel."""
-        shading = cv2.blur(picture, (3 * self._cell // 2 | 1,) * 2) + 1
-        return picture, cell_means(picture[None], self._cell)[0] + 1, shading
+    def _level(self, picture: Array) -> Array:
+        return cell_means(picture[None], self._cell)[0] + 1
+
+    def _shading(self, picture: Array) -> Array:
+        return cv2.blur(picture, (3 * self._cell // 2 | 1,) * 2) + 1
+
+    def _shadows_move(self, brightening: Array) -> bool:
+        """Whether a tenth of the cells go on brightening or darkening from step to step, or did so
+        of late. Noise turns back at each step."""
+        self._lasting += (brightening * self._brightened - self._lasting) / SHADOW_STEPS
+        moving = quantile(self._lasting.ravel(), 0.9) > SHADOW**2
+        self._brightened, self._calm_steps = brightening, 0 if moving else self._calm_steps + 1
+        return self._calm_steps < STEPS
 
 
 class FineStream(CellStream):

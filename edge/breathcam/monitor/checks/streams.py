@@ -7,6 +7,7 @@ import numpy as np
 from breathcam.features.ranks import median, medians
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.monitor.checks.context import LIKELY, CheckContext
+from breathcam.monitor.finding import SEARCH_S
 from breathcam.monitor.motion import light_jumped
 from breathcam.monitor.pace import paces_hz
 from breathcam.monitor.view import Picture, View
@@ -29,6 +30,8 @@ def pace_fault(view: View, context: CheckContext | None = None) -> str | None:
         steps = ((changes_t[1:] + changes_t[:-1]) / 2 - view.t) * STEP_HZ + RECENT
         moving = context.output.states[0, steps.astype(int).clip(0, RECENT - 1)] > LIKELY
         pace_hz = min(pace_hz, median(paces_hz(np.diff(changes_t)[moving])))
+    elif context and not context.region and view.seen_s >= SEARCH_S:
+        rate = FASTEST  # whoever is not found may be too quick for it
     if 60 * pace_hz - rate > FASTEST:
         return None
     # Wrong timestamps are replaced by arrival times, so they matter only if frames come in bursts.

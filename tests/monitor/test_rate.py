@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,9 +9,8 @@ from breathcam.monitor.rate import extrema, find_breaths
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
-from breathcam_benchmarks import scenes
-from tests.helpers import watch
 from tests.monitor.scenes import sleeper
+from tests.monitor.script import scripted, seeing
 
 
 @given(st.floats(6, 80), st.floats(0, 6.3))
@@ -37,7 +38,12 @@ def test_a_pause_is_no_slow_breath():
 def test_the_streamed_waveform_follows_the_chest_one_way_up():
     rng = np.random.default_rng(0)
     curve = breathe(rng, 90, 15)
-    found = watch(Camera().film(rng, [act(rng, curve)], 90))[20:]
+
+    def either_way_up(t, _):
+        answer = seeing(curve)(t)
+        return answer._replace(waveform=answer.waveform * (-1) ** (t // 3))
+
+    found = scripted(Camera().film(rng, [act(rng, curve)], 90), either_way_up)[20:]
     wave = np.concatenate([reading.waveform for reading in found])
     truth = np.interp(20.125 + np.arange(len(wave)) / 4, curve.t, curve.volume)
     assert abs(np.corrcoef(wave, truth)[0, 1]) > 0.9
@@ -56,17 +62,34 @@ def test_the_streamed_waveform_follows_the_chest_one_way_up():
 )
 def test_the_rate_is_what_a_nurse_would_count(habits):
     frames, curve = sleeper(80, 34, **habits)
-    found = [reading for reading in watch(frames)[24:] if reading.rr]
+    found = [reading for reading in scripted(frames, curve)[24:] if reading.rr]
     assert len(found) >= 48
     assert np.mean([abs(reading.rr - curve.rate(reading.t)) for reading in found]) < 1
 
 
 def test_a_long_pause_does_not_lower_the_rate_after_it():
     frames, curve = sleeper(85, 20, [(30, 50)])
-    found = [reading for reading in watch(frames)[50:] if reading.rr]
+    found = [reading for reading in scripted(frames, curve)[50:] if reading.rr]
     assert len(found) > 15 and all(abs(r.rr - curve.rate(r.t)) < 2 for r in found)
 
 
 def test_a_noisy_sensors_ripples_are_not_counted_as_breaths():
-    errors = scenes.occupied(scenes.Job("depth", 11)).errors[:10]
+    frames, curve = sleeper(60, 10)
+    ripples = 0.5 * np.random.default_rng(0).standard_normal(400).astype(np.float32)
+
+    def ragged(t, _):
+        answer = seeing(curve)(t)
+        return answer._replace(waveform=answer.waveform + ripples[4 * t :][:128], confidence=0.88)
+
+    errors = [abs(r.rr - curve.rate(r.t)) for r in scripted(frames, ragged) if r.rr]
     assert errors and max(errors) < 3
+
+
+def test_shallow_breaths_that_the_model_takes_for_a_gap_are_none():
+    rng = np.random.default_rng(0)
+    curve = breathe(rng, 70, 30)
+    faint = (curve.t > 40) & (curve.t < 47)
+    shallow = replace(curve, volume=np.where(faint, 0.4 * curve.volume + 0.3, curve.volume))
+    frames = Camera(breath_px=0.8).film(rng, [act(rng, shallow)], 70)
+    found = scripted(frames, seeing(replace(curve, active=~faint)))[50:]
+    assert all(reading.rr == pytest.approx(curve.rate(reading.t), abs=2) for reading in found)
