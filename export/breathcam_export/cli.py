@@ -71,6 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = commands.add("compare", compare, "print what each step buys, on unseen windows")
     parser.add_argument("table", choices=("distillation", "uncertainty", "patterns"))
     parser.add_argument("--steps", type=_count, metavar="N", help="for each student compared")
+    parser.add_argument("--runs", type=_count, default=3, metavar="N", help="seeds; default: 3")
     _add_recipe(parser)
     return commands.run(argv)
 
@@ -246,6 +247,6 @@ def compare(arguments: Namespace) -> None:
     from breathcam_export import compare
 
     if arguments.table == "distillation":
-        print(compare.distillation(recipe, arguments.steps))
+        print(compare.distillation(recipe, arguments.steps, arguments.runs))
     else:
         print(getattr(compare, arguments.table)(recipe))

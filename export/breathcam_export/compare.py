@@ -27,7 +27,6 @@ from breathcam_export.train import load_model, pool_all
 from breathcam_export.uncertainty import PAPER_PASSES, monte_carlo
 from breathcam_export.windows import Window
 
-SEEDS = 3
 # With their digits. A few windows that are far off move the mean, so those are also given apart.
 ACCURACY = {"MAE": 2, "coverage, %": 1, "MAE at 50 %": 2, "far off, %": 1, "false rates, %": 1}
 COST = {"kB": 0, "ms": 2}
@@ -38,14 +37,14 @@ STUDENTS = {
 }
 
 
-def distillation(recipe: Recipe, steps: int | None) -> str:
+def distillation(recipe: Recipe, steps: int | None, runs: int = 3) -> str:
     test = recipe.windows("test")
     teacher = load_model(recipe.work / "teacher.pt", "train")
     distil.lessons(recipe, teacher)
     if steps:
         transfer = max(1, recipe.transfer_steps * steps // max(1, recipe.student_steps))
         recipe = replace(recipe, student_steps=steps, transfer_steps=transfer)
-    seeds = range(recipe.seed, recipe.seed + SEEDS)
+    seeds = range(recipe.seed, recipe.seed + max(1, runs))
     jobs = [(name, seed) for seed in seeds for name in STUDENTS]
     with ProcessPoolExecutor(recipe.processes or 1, multiprocessing.get_context("spawn")) as pool:
         trained = list(pool.map(partial(_train_student, recipe), jobs))
@@ -67,7 +66,7 @@ def _train_student(recipe: Recipe, job: tuple[str, int]) -> Path:
     name = f"{method.transfer:d}{method.imitate:d}-{seed}-{recipe.student_steps}"
     stem = recipe.work / "compare" / name
     stem.parent.mkdir(exist_ok=True)
-    # One of the nine is the run's own student, whose checkpoints are there already.
+    # One of them is the run's own student, whose checkpoints are there already.
     own = (method, seed, recipe) == (distil.Method(), recipe.seed, Recipe.resume(recipe.work))
     teacher = load_model(recipe.work / "teacher.pt", "train")
     checkpoints = recipe.work / "student" if own else stem

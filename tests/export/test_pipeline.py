@@ -74,12 +74,12 @@ def test_bi_at_gru_can_take_the_place_of_the_pattern_head(work, clip):
     assert len(rows(breathcam("run", clip, "--model", work / "bi-at-gru.onnx").stdout)) == 30
 
 
-def test_a_useless_candidate_is_judged_worse_than_the_shipped_model(work, recordings):
-    given = work / "fused.onnx", recordings / "s0_night.npz", "--scenes", 1
+def test_a_useless_candidate_is_judged_worse_than_the_shipped_model(work, recordings, tmp_path):
+    given = work / "fused.onnx", recordings / "s0_night.npz", "--scenes", 1, "--cache", tmp_path
     done = command("breathcam-bench", "judge", *given)
     assert "| recordings" in done.stdout, done.stderr
     worse = {(row["data"], row["figure"]) for row in table_rows(done.stdout) if row["verdict"]}
-    assert done.returncode == 1 and ("simulated", "pauses missed, %") in worse
+    assert done.returncode == 1 and {("pauses", "no rate, %"), ("sleep", "no rate, %")} & worse
 
 
 def test_a_folder_is_not_resumed_with_other_settings(work):
@@ -111,7 +111,9 @@ def test_the_comparisons_print(work, table, row):
 
 
 def test_the_distillation_table_has_every_row(work):
-    lines = export("compare", "distillation", "--work", work, "--steps", 2).stdout.splitlines()
+    lines = export(
+        "compare", "distillation", "--work", work, "--steps", 2, "--runs", 1
+    ).stdout.splitlines()
     names = [line.split("|")[1].strip() for line in lines[2:9]]
     assert names[:4] == ["constant guess", "spectral peak", "teacher", "student alone"]
     assert names[-1] == "the same in INT8"

@@ -67,7 +67,7 @@ def test_a_dead_sensor_is_a_fault_and_not_a_pause():
     }
 
 
-@pytest.mark.parametrize(("pattern", "rate"), zip(PATTERNS, (16, 8, 28, 28, 16, 16)))
+@pytest.mark.parametrize(("pattern", "rate"), list(zip(PATTERNS, (16, 8, 28, 28, 16, 16))))
 def test_each_pattern_is_named_and_does_not_flicker(pattern, rate):
     frames, curve = sleeper(90, rate, camera=Depth(fps=5))
     sure, odd = seeing(curve, pattern=pattern), seeing(curve, pattern="cheyne_stokes")

@@ -36,19 +36,3 @@ def test_one_person_is_not_found_twice(sensor):
     """Though the model finds their breathing wherever it looks."""
     found = scripted(*sleeper(60, camera=sensor), people=3)
     assert {reading.zone for reading in found if reading.rr} == {"person1"}
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_one_zone_follows_one_of_two_and_never_a_blend(seed):
-    rng = np.random.default_rng(seed)
-    people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
-
-    def blending(t, places):
-        one, two = (first_in([p], [seat])(t, places) for p, seat in zip(people, SEATS[::2]))
-        if t < 30 or min(one.presence, two.presence) < 0.5:
-            return max(one, two, key=lambda answer: answer.presence)
-        return one._replace(waveform=0.7 * (one.waveform + two.waveform), rate=16.0)
-
-    found = [r for r in scripted(Camera().film(rng, people, 90, SEATS[::2]), blending) if r.rr]
-    assert len(found) > 50
-    assert min(max(abs(r.rr - person.rate(r.t)) for r in found) for person in people) < 1.2

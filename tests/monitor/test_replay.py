@@ -1,8 +1,9 @@
-"""Stored series through the model and the monitor, against stored readings.
+"""A stored trace and stored answers of the model through the monitor, against stored readings.
 
-The series are a simulated depth camera's: a sleeper who turns over at 30 s, and stops breathing
-from 70 to 100 s. After a change that is meant, renew the readings with
-`pytest tests/monitor/test_replay.py --renew`, and read their diff.
+The trace is a simulated depth camera's: a sleeper who turns over at 30 s, and stops breathing from
+70 to 100 s. The answers are those that release 0.2.0's model gave. After a change of the monitor
+that is meant, renew the readings with `pytest tests/monitor/test_replay.py --renew`, and read
+their diff.
 """
 
 import json
@@ -10,23 +11,22 @@ import json
 import numpy as np
 import pytest
 
-from breathcam.api import open_core
-from breathcam.features.series import STEP_HZ, STEPS, gather, right_align
-from breathcam.monitor.view import View
+from breathcam.inference.model import ModelOutput
+from breathcam.sensors.trace import read_seconds
 from tests.helpers import SAMPLES, rows
+from tests.monitor.script import scripted_monitor
 
 STORED = SAMPLES / "replay.jsonl"
 UNSTEADY = ("schema", "device", "run", "seq", "time", "zone")
 
 
 def replay():
-    core = open_core(backend="onnxruntime", no_rate_after=20)
-    with np.load(SAMPLES / "replay.npz") as file:
-        series, places = file["series"].astype(np.float32), file["places"]
-    for t in range(1, series.shape[1] // STEP_HZ + 1):
-        shown = series[:, : t * STEP_HZ][:, -STEPS:]
-        seen = right_align(np.ones(shown.shape[1]), STEPS)
-        (reading,) = core.judge(t, View(t, gather(right_align(shown, STEPS), places, seen)))
+    with np.load(SAMPLES / "replay-answers.npz") as file:
+        answers = zip(*(file[name].astype(np.float32) for name in ModelOutput._fields))
+        stored = dict(zip(file["t"], answers))
+    monitor = scripted_monitor(lambda t, _: stored[t], no_rate_after=20)
+    for second in read_seconds(SAMPLES / "trace-1.trace"):
+        (reading,) = monitor._advance(second)
         fields = {key: value for key, value in reading.to_dict().items() if key not in UNSTEADY}
         yield fields | {"alarms": " ".join(reading.alarms)}
 
@@ -36,6 +36,6 @@ def test_the_readings_are_those_stored(request):
     if request.config.getoption("--renew"):
         STORED.write_text("".join(json.dumps(row, separators=",:") + "\n" for row in found))
     assert {"starting", "pause", None} <= {row["reason"] for row in found}
-    # Processors round INT8 a little differently.
+    assert {row["status"] for row in found[92:100]} == {"no_breathing"}
     for row, stored in zip(found, rows(STORED.read_text()), strict=True):
-        assert row == pytest.approx(stored, abs=0.31)
+        assert row == pytest.approx(stored, abs=0.11)

@@ -65,7 +65,7 @@ def _candidate(subject: SubjectTracker) -> Candidate | None:
     context, peaks_s = answer.context, answer.breaths.peaks_s
     output, view = context.output, context.view
     roi = subject.region.roi if subject.region else context.roi
-    rows = roi.rows if subject.region or context.breathing.any() else []
+    rows = roi.rows if subject.region or context.breathing.any() else roi.rows[:0]
     return Candidate(
         answer.rate.value,
         float(output.presence),

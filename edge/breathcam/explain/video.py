@@ -25,7 +25,7 @@ def write_video(
     canvas.draw()
     still = np.asarray(canvas.buffer_rgba())[..., :3]
     # Each axes' left, top, right and bottom, in pixels.
-    boxes = np.array([axes.bbox.extents[[0, 3, 2, 1]] for axes in figure.axes])
+    boxes = np.array([axes.bbox.extents for axes in figure.axes])[:, [0, 3, 2, 1]]
     boxes = np.abs(boxes - [0, len(still)] * 2).astype(int).reshape(len(zones), -1, 4)
     seconds, written = len(zones[0]), 0
     with av.open(str(path), "w", "mp4") as file:

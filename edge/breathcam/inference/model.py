@@ -33,15 +33,6 @@ class ModelOutput(NamedTuple):
     pattern: Array  # chances, in the order of PATTERNS
 
 
-class Calibration(msgspec.Struct, frozen=True):
-    """A shift and a scale for the log odds of each probability (Platt scaling), fitted at export.
-    A card that has none is taken at its word."""
-
-    presence: tuple[float, float] = (0.0, 1.0)
-    confidence: tuple[float, float] = (0.0, 1.0)
-    breathing: tuple[float, float] = (0.0, 1.0)
-
-
 class Card(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     front_end: str
@@ -54,7 +45,6 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     recipe: dict[str, Any] = {}
     scores: dict[str, float] = {}
     interval_scale: float = 2.3  # spreads on either side of a rate that make a 90 % interval
-    calibration: Calibration = Calibration()
 
 
 @dataclass(frozen=True)

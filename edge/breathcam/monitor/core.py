@@ -47,14 +47,7 @@ class Core:
         apnea_after = settings.apnea_after if front.sees_pauses else math.inf
         ventilated = settings.ventilated or "ecg" in front.sensors  # no other machine shows in one
         wary = model.card.front_end == CELLS
-        rules = Rules(
-            settings.age,
-            apnea_after,
-            model.card.interval_scale,
-            ventilated,
-            wary,
-            model.card.calibration,
-        )
+        rules = Rules(settings.age, apnea_after, model.card.interval_scale, ventilated, wary)
         boxes = settings.boxes()
         self._sharing = (
             People(settings.people, rules) if settings.people else FixedZones(boxes, rules)

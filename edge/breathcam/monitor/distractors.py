@@ -11,10 +11,10 @@ from breathcam.monitor.checks.rhythms import is_steady
 from breathcam.monitor.region import Region, Roi, explained
 from breathcam.monitor.view import View
 
-PEOPLE, MACHINES = 4, 6  # places that are remembered
-MARGIN = 0.06  # of the picture, around a machine's series: a cell and a half
-ALIKE = 0.35  # share of a machine's series that a waveform explains; tuned
-UNSTEADY_S = 40  # longer than one passer-by stays in the window
+PEOPLE, MACHINES = 4, 6  # defined: places that are remembered
+MARGIN = 0.06  # defined, of the picture, around a machine's series: a cell and a half
+ALIKE = 0.35  # fitted: the share of a machine's series that a waveform explains
+UNSTEADY_S = 40  # defined: longer than one passer-by stays in the window
 
 
 @dataclass

@@ -5,17 +5,14 @@ import math
 import numpy as np
 
 from breathcam.features.series import STEP_HZ
-from breathcam.frame import Array
-from breathcam.inference.model import Calibration, ModelOutput
+from breathcam.inference.model import ModelOutput
 from breathcam.monitor.region import Sight, tone
 
 PROBABILITIES = 0.01, 0.99  # defined: the model is never believed further than this
 MAX_RATIO = 3.0  # fitted: of one second, so that no single answer decides
 FULL_BREATH = -7.0  # fitted: what a breath that is plain to see counts against a pause
 DOUBT = 3.0  # fitted: what the log odds of presence and of the rate must beat together
-USUAL_CONFIDENCE = (
-    0.89  # measured: false rhythms seldom pass 0.92, and faint breathing reaches 0.97
-)
+USUAL_CONFIDENCE = 0.89  # measured: false rhythms seldom pass 0.92, and faint breaths reach 0.97
 # Fitted: of a constant, and of each feature in `stillness`.
 STILLNESS = 0.3, -1.6, -1.1, -5.8, -0.7, -1.0
 FLOOR = 0.05  # fitted: a depth under this is as good as none
@@ -25,22 +22,6 @@ TONE_S = 6, 10  # fitted: the limits of the time, two breaths, in which a rhythm
 def logit(probability: float) -> float:
     probability = min(max(float(probability), PROBABILITIES[0]), PROBABILITIES[1])
     return math.log(probability / (1 - probability))
-
-
-def calibrated(output: ModelOutput, calibration: Calibration) -> ModelOutput:
-    """So that its probabilities mean the same for any weights."""
-
-    def scaled(probability: Array | float, shift: float, scale: float) -> Array:
-        odds = np.clip(probability, 1e-6, 1 - 1e-6) / np.clip(1 - probability, 1e-6, 1)
-        return 1 / (1 + np.exp(-shift - scale * np.log(odds)))
-
-    if calibration == Calibration():
-        return output
-    return output._replace(
-        presence=float(scaled(output.presence, *calibration.presence)),
-        confidence=float(scaled(output.confidence, *calibration.confidence)),
-        states=np.stack([scaled(output.states[0], *calibration.breathing), output.states[1]]),
-    )
 
 
 def rhythm(presence: float, confidence: float) -> float:

@@ -10,9 +10,9 @@ from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 
 WINDOW_S = RECENT / STEP_HZ
-AT_ONCE_S = 0.05  # frames closer than this show one moment
-RUN = 8  # gaps in a row. Their longest is left out, as a shutter or a lost packet is no slow pace
-ENOUGH_HZ = 4.0  # no breathing is too fast for it; by definition of a step
+AT_ONCE_S = 0.05  # defined: frames closer than this show one moment
+RUN = 8  # defined: gaps in a row, less their longest, as a shutter or a lost packet is no slow pace
+ENOUGH_HZ = 4.0  # defined: no breathing is too fast for it
 
 
 class Pace(NamedTuple):

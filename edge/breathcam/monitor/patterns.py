@@ -7,10 +7,14 @@ import numpy as np
 from breathcam.features.ranks import median
 from breathcam.frame import Array
 
-AGES = {"adult": (12.0, 20.0), "child": (18.0, 34.0), "infant": (30.0, 60.0)}  # textbook ranges
+AGES = {
+    "adult": (12.0, 20.0),
+    "child": (18.0, 34.0),
+    "infant": (30.0, 60.0),
+}  # defined by textbooks
 SHAPES = {"even": [0, 1, 2], "paused": [3, 5], "waxing": [4]}  # indices into PATTERNS
 MINUTE_S = 60
-# These are tuned.
+# These are fitted.
 ON, OFF = 0.75, 0.35  # chances at which a shape is named, and dropped
 MEMORY = 0.75  # share of the chances that lasts from one second to the next
 SETTLE_S = 4

@@ -14,11 +14,11 @@ from breathcam.monitor.checks.context import LIKELY
 from breathcam.monitor.region import tone
 from breathcam.reading import LONG_PAUSE_S
 
-UPSAMPLE = 4  # at 80 a minute a breath has only three samples
+UPSAMPLE = 4  # defined: at 80 a minute a breath has only three samples
 FINE_HZ = UPSAMPLE * STEP_HZ
-TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # of the heights between extrema; Schäfer and Kratky, 2008
-MIN_TURN = 0.35  # in the waveform's unit; tuned, so that the ripples of a pause set no scale
-# These are tuned.
+TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # defined, of the extrema: Schäfer and Kratky, 2008
+MIN_TURN = 0.35  # fitted, in the waveform's unit, so that the ripples of a pause set no scale
+# These are fitted.
 SMOOTHING = 0.1  # of a period
 AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within which a count is used
 COUNTABLE_SHARE = 0.2  # the same, for breaths that show one by one
@@ -29,8 +29,8 @@ MIN_GAP_STEPS = 3
 # Measured: in real gaps the model gave over 0.9, or the region moved by under 0.2 of a breath. In
 # breaths that an encoder skipped they were under 0.8, and over 0.35.
 SURE_GAP, STILL = 0.88, 0.25
-GAP_DOUBT = 0.4  # breaths a minute: a fifth of a breath in the window
-UNCOUNTED_SPREAD = 1.5  # times the model's
+GAP_DOUBT = 0.4  # defined, in breaths a minute: a fifth of a breath in the window
+UNCOUNTED_SPREAD = 1.5  # fitted: times the model's
 
 
 class Breaths(NamedTuple):

@@ -17,8 +17,8 @@ from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.liveness import Liveness
 from breathcam.sensors.timeline import FAULT_S, Timeline
 
-MIN_PART = 100  # pixels to a side; with fewer there is no resolution to gain
-MISMATCH_S = 0.5, 30  # in a file, and live, where a second sensor may be slow to start
+MIN_PART = 100  # defined: pixels to a side; with fewer there is no resolution to gain
+MISMATCH_S = 0.5, 30  # defined: in a file, and live, where a second sensor may be slow to start
 NEVER_S = 1e9
 
 

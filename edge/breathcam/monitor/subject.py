@@ -82,6 +82,11 @@ class SubjectTracker:
         return bool(self.sight and self.sight.in_place)
 
     @property
+    def _gone(self) -> bool:
+        """The region no longer looks as it did: they have left, or turned over."""
+        return bool(self.region) and not self._in_place
+
+    @property
     def _blind(self) -> bool:
         """The region's sensor has died, or has no light."""
         return bool(self.sight and self.sight.gain < DIM)
@@ -136,9 +141,7 @@ class SubjectTracker:
         wave, region = output.waveform, self.region
         vote = wave[:-STEP_HZ] @ self.waveform[STEP_HZ:] if region else np.sum(wave**3)
         self.waveform = wave if vote >= 0 else -wave
-        output = evidence.calibrated(
-            output._replace(waveform=self.waveform), self._rules.calibration
-        )
+        output = output._replace(waveform=self.waveform)
         context = CheckContext(view, within, output, region, self._rules)
         poor = bool(region) and self._visibility.quality.has_fallen
         verdict = check(context, self.sight, self._distractors, poor)
@@ -199,7 +202,7 @@ class SubjectTracker:
         before, self._rate = self._rate or rate, rate
         if abs(rate - before) > JUMP + JUMP_SHARE * rate:
             return -4 * MAX_RATIO  # wind and noise look like breathing, but keep to no one rate
-        view, output, gone = context.view, context.output, self.region and not self._in_place
+        view, output, gone = context.view, context.output, self._gone
         # A known sleeper's uneven breaths are not held against them. Of one who has gone, the model
         # is sure of the rate from before; and the papers' models are sure of noise too.
         confidence = max(output.confidence, USUAL_CONFIDENCE * (known or self.tracker.measuring))
@@ -223,10 +226,10 @@ class SubjectTracker:
         steps = context.breathing & marks.usable
         steps[: RECENT - int(min(RECENT, (view.t - motion.displaced_t) * STEP_HZ))] = False
         breathes = self.tracker.belief[PAUSED] < 0.1 and context.breathing[-STEP_HZ:].all()
-        enough = steps.sum() >= 1.5 * STEP_HZ * 60 / rate
+        enough = steps.sum() >= (2 if self._gone else 1.5) * STEP_HZ * 60 / rate
         if breathes and enough and view.t - motion.touched_t > SETTLE_S:
             self._learn(context, steps, rate)
-        if motion.heaving:
+        if motion.heaving or self._gone:
             return None
         if not self.sight:
             return answer.rate if view.seen_s * rate / 60 >= FEW_BREATHS else None

@@ -15,7 +15,7 @@ from breathcam.monitor.view import Picture, View
 from breathcam.monitor.zones import Box, outside
 from breathcam.sensors.timeline import FAULT_S
 
-LIGHT_JUMP = 0.3  # of the brightness in a step: a lamp was switched
+LIGHT_JUMP = 0.3  # fitted, of the brightness in a step: a lamp was switched
 
 
 def crop(image: Array, part: Box) -> Array:

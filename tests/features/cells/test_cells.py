@@ -35,11 +35,13 @@ def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():
 
 def changes(sensor, first, second):
     stream = CellSet(Aids()).open(sensor, first.shape)
-    for step in range(17):  # a camera takes a few to find that no shadows move
-        stream.push(first, 0.125 + step / 4)
+    for step in range(16 * (sensor == "rgb")):  # it takes these to find that no shadows move
+        stream.push(first + np.uint8(step % 2), 0.125 + step / 4)
+    stream.push(first, 4.125)
     stream.push(second, 4.375)
-    cells = stream.window(5)
-    return cells.series.sum(1), cells.places
+    stream.window(5)
+    cells = stream.history.window(5)  # as measured, before a shift of it all is put down to a mount
+    return cells.series[:, -3:].sum(1), cells.places
 
 
 def test_a_twentieth_of_a_pixel_is_measured_and_exposure_is_not():

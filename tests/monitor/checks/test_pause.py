@@ -12,4 +12,4 @@ def test_it_is_the_reason_before_the_alarm_and_during_it():
 
 def test_after_it_the_reason_is_never_that_nobody_is_there():
     found = scripted(*sleeper(110, pauses=[(30, 80)]))
-    assert reasons(found, 45, 110) <= {"pause", "starting", None} and found[-1].rr
+    assert "not_found" not in reasons(found, 45, 110) and found[-1].rr

@@ -8,16 +8,14 @@ import numpy as np
 
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
-from breathcam.inference.model import Calibration, ModelOutput
+from breathcam.inference.model import ModelOutput
 from breathcam.monitor.region import Region, Roi, explained
 from breathcam.monitor.view import View
 
 LIKELY = 0.5  # defined
 COUNTABLE = 0.7  # fitted: the share of the series that the waveform explains
-POSSIBLE, PROBABLE, SURE = 0.4, 0.75, 0.9  # fitted: calibrated probabilities
-QUICK = (
-    50  # defined, a minute: over any resting child's breathing, and under most pulses and strides
-)
+POSSIBLE, PROBABLE, SURE = 0.4, 0.75, 0.9  # fitted: the model's probabilities
+QUICK = 50  # defined, a minute: over a resting child's breaths, under most pulses and strides
 RAGGED = 1.35  # measured, in a sine's steps: uneven breaths gave 1.2, and a noisy sensor 1.5
 
 
@@ -29,7 +27,6 @@ class Rules(NamedTuple):
     # Whether the model has learnt to tell false rhythms, and reads series that were cleared of
     # some. The others are sure of noise too, so the checks must do more.
     wary: bool = False
-    calibration: Calibration = Calibration()
 
 
 @dataclass(frozen=True)
