@@ -1,3 +1,4 @@
+import json
 import os
 import pickle
 import shutil
@@ -104,3 +105,11 @@ def test_labels_that_disagree_or_are_missing_are_refused(tmp_path, rows, cause):
     (tmp_path / "a.csv").write_text(f"subject,age\n{rows}")
     with pytest.raises(InputError, match=cause):
         read_labels(tmp_path / "a.csv")
+
+
+def test_a_zone_is_kept_to_and_seconds_with_no_rate_have_their_reasons(clip, tmp_path):
+    shutil.copy(clip, tmp_path / "anna_1.mp4")
+    np.savetxt(tmp_path / "anna_1.csv", np.arange(0, 31, 60 / 18))
+    flags = "--model", "fused", "--age", "Infant", "--zone", "0,0,0.02,0.02", "--json"
+    *_, found = json.loads(command("breathcam-bench", "accuracy", tmp_path, *flags).stdout)
+    assert (found["coverage"], found["MAE"]) == (0, None) and found["no_rate_s"]["not_found"] > 5

@@ -111,7 +111,9 @@ def _map(panel: Axes, moments: Sequence[Moment]) -> None:
     aspect = outline.shape[0] / outline.shape[1]
     panel.imshow(outline, cmap="Greys", extent=(0, 1, 1, 0), aspect=aspect, alpha=0.5)
     sizes = 90 * counts / counts.max(initial=1)
-    panel.scatter(places[:, 0], places[:, 1], sizes, GREEN if rated else BLUE, alpha=0.7, linewidths=0)
+    panel.scatter(
+        places[:, 0], places[:, 1], sizes, GREEN if rated else BLUE, alpha=0.7, linewidths=0
+    )
     panel.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(1, 0))
     panel.set_title(f"where the {'breathing' if rated else 'best candidate'} was found", size=9)
 

@@ -26,7 +26,7 @@ from breathcam.text.urls import hide_secrets
 
 TRACES, JOURNAL_LINES = 5, 5000
 JOURNAL = "journalctl", "--unit=breathcam", "--no-pager", "--output=short-iso", "--lines"
-URL = re.compile(r"(?i)(?:alert:)?[a-z][a-z0-9+.-]{0,31}://\S+")
+URL = re.compile(r'(?i)(?:alert:)?[a-z][a-z0-9+.-]{0,31}://[^\s"\\]+')
 
 
 def write_bundle(path: Path, config: Path | None, flags: Values, checks: Sequence[Check]) -> None:
@@ -43,8 +43,8 @@ def write_bundle(path: Path, config: Path | None, flags: Values, checks: Sequenc
     }
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as bundle:
         for name, value in parts.items():
-            bundle.writestr(name, json.dumps(value, indent=1))
-        bundle.writestr("journal.txt", _journal(), zipfile.ZIP_DEFLATED)
+            bundle.writestr(name, _without_secrets(json.dumps(value, indent=1)))
+        bundle.writestr("journal.txt", _without_secrets(_journal()), zipfile.ZIP_DEFLATED)
         for trace in _latest(folders):
             with suppress(FileNotFoundError):  # the run has just made room
                 bundle.write(trace, f"traces/{trace.name}")
@@ -53,6 +53,10 @@ def write_bundle(path: Path, config: Path | None, flags: Values, checks: Sequenc
 def _settings(camera: Config) -> dict[str, Any]:
     hidden = {"source": list(map(_source, camera.source)), "out": list(map(shown, camera.out))}
     return msgspec.to_builtins(camera) | hidden
+
+
+def _without_secrets(text: str) -> str:
+    return URL.sub(lambda url: _source(url[0]), text)
 
 
 def _source(name: str) -> str:
@@ -71,4 +75,4 @@ def _journal() -> str:
         done = subprocess.run(line, capture_output=True, text=True, errors="replace", timeout=30)
     except (OSError, subprocess.TimeoutExpired) as error:
         return f"The journal could not be read: {reason(error)}\n"
-    return URL.sub(lambda url: _source(url[0]), done.stdout + done.stderr)
+    return done.stdout + done.stderr
