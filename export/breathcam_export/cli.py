@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from breathcam_export.recipe import Recipe
 
 FUSED = ("fused", "bi-at-gru")  # one student, with either pattern head
-FUSED_ONLY = ("ranges", "processes", "empty_scene", "nights", "breathing_scene")
+FUSED_ONLY = ("ranges", "processes", "gpu", "batch", "empty_scene", "nights", "breathing_scene")
 FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
 MAX_LOSS = 0.05
 INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
@@ -118,7 +118,9 @@ def _add_recipe(parser: Parser) -> None:
         metavar="FILE",
         help="real video of a chest, to re-time; repeatable",
     )
-    add("--processes", type=_count, metavar="N", help="for the teacher; default: 2")
+    add("--processes", type=_count, metavar="N", help="for the teacher, or for compare; default: 2")
+    add("--gpu", action="store_true", default=None, help="train on an NVIDIA GPU")
+    add("--batch", type=_count, metavar="N", help="windows in a step; default: 64")
     add("--quick", action="store_true", help="try every stage in seconds; the model is of no use")
 
 
@@ -137,6 +139,7 @@ def _recipe(arguments: Namespace) -> "Recipe":
     given = _given(arguments)
     from breathcam_export.networks.fused import SIZES
     from breathcam_export.recipe import Recipe
+    from breathcam_export.training import gpu
 
     recipe = Recipe.resume(given["work"])
     if "data" in given and not recipe.data and not given.keys() & {"size", "student_widths"}:
@@ -149,8 +152,14 @@ def _recipe(arguments: Namespace) -> "Recipe":
         if widths := given.get(f"{role}_widths"):
             size = replace(getattr(recipe, role), stages=widths[:-1], bottleneck=widths[-1])
             recipe = replace(recipe, **{role: size})
-    keys = ("seed", "waveforms", "nights", "processes", "teacher_steps", "student_steps", "data")
-    settings = {key: given[key] for key in keys if key in given}
+    keys = "seed", "waveforms", "nights", "processes", "teacher_steps", "student_steps", "data"
+    settings = {key: given[key] for key in (*keys, "batch") if key in given}
+    if given.get("batch", 2) < 2:
+        raise InputError("--batch must be 2 or more")
+    if arguments.gpu:
+        gpu.check()
+    if vars(arguments).get("stages") != ["quantise"]:  # which trains nothing, and writes the card
+        settings["gpu"] = bool(arguments.gpu)
     if "data" in given and "teacher_steps" in given:
         settings["tuning_steps"] = given["teacher_steps"]
     if "WORLD_SIZE" in os.environ:
@@ -201,7 +210,10 @@ def _fused(arguments: Namespace) -> int:
     from breathcam_export.training import distil, fit, patterns, train
 
     stages = arguments.stages
-    if "train" in stages and recipe.processes > 1 and "WORLD_SIZE" not in os.environ:
+    if recipe.gpu and "WORLD_SIZE" in os.environ:
+        raise InputError("--gpu trains in one process; run it without torchrun")
+    spread = recipe.processes > 1 and not recipe.gpu
+    if "train" in stages and spread and "WORLD_SIZE" not in os.environ:
         # Whatever can be bad input is met here, where it makes one line and not a report a process.
         if recipe.start:
             train.load_model(recipe.start, "train")

@@ -20,7 +20,7 @@ TRAIN_CLIPS = {
     # Drawn as series.
     "series": 6000, "close-up": 800, "cot": 2000, "plain": 1000, "still": 1500,
     # Drawn as pictures.
-    "camera": 320, "bedside": 800, "false-colour": 60, "viewer": 200, "thermal": 300, "face": 600,
+    "camera": 320, "bedside": 800, "false-colour": 60, "viewer": 200, "thermal": 300, "face": 800,
     "depth": 140, "far-depth": 450, "slow": 300, "drift": 700, "pair": 30,
 }  # fmt: skip
 # The setting that each kind of real clip needs, and how many there are for each clip of "series".
@@ -38,6 +38,8 @@ class Recipe:
     work: Path
     seed: int = 0
     processes: int = 2  # for the teacher. Each takes a batch, so their number is part of the result
+    gpu: bool = False
+    batch: int = 64  # windows in a step of the teacher or the student
     teacher: Size = SIZES["edge"][0]
     student: Size = SIZES["edge"][1]
     waveforms: Path | None = None
@@ -94,6 +96,10 @@ class Recipe:
         )
 
     @property
+    def device(self) -> str:
+        return "cuda" if self.gpu else "cpu"
+
+    @property
     def is_quick(self) -> bool:
         return self.test_clips == self.quick().test_clips
 
@@ -138,13 +144,13 @@ class Recipe:
         """Those that lead from a new folder to this recipe."""
         usual = Recipe(self.work).brief() if self.data else Recipe(self.work)
         usual = usual.quick() if self.is_quick else usual
-        flags: list[object] = ["--quick"] * self.is_quick
+        flags: list[object] = [*["--quick"] * self.is_quick, *["--gpu"] * self.gpu]
         if (self.teacher.head, self.student.head) == tuple(size.head for size in SIZES["paper"]):
             flags += ["--size", "paper"]
         for role in ("teacher", "student"):
             if (size := getattr(self, role)) != getattr(usual, role):
                 flags += [f"--{role}-widths", ",".join(map(str, (*size.stages, size.bottleneck)))]
-        for key in ("teacher_steps", "student_steps", "processes"):
+        for key in ("teacher_steps", "student_steps", "batch", "processes"):
             if getattr(self, key) != getattr(usual, key):
                 flags += [f"--{key.replace('_', '-')}", getattr(self, key)]
         for key in ("waveforms", "nights", "data"):
@@ -178,7 +184,7 @@ class Recipe:
             if not any(self.work.glob("student*.checkpoint")):
                 earlier |= {"student": asdict(self.student), "student_steps": self.student_steps}
             for key in (key for key, value in asdict(self).items() if earlier[key] != value):
-                if key != "processes":
+                if key not in ("processes", "gpu"):
                     raise InputError(
                         f"{self.work} holds a run with another setting of {key}; "
                         "leave that flag out, or choose another --work"

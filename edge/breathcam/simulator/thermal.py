@@ -30,6 +30,7 @@ class Thermal:
     shape: tuple[int, int] = (60, 80)
     nostril_k: float = 0.6  # 0 on a face that shows no airflow
     lag_s: tuple[float, float] = (0.4, 2.5)  # the range of its lag behind the airflow
+    warming: float = 1.0  # by the air that goes out, as a share of the cooling by what comes in
     breath_px: float = 0.2
     sway_px: float = 0.5
     turning_px: float = 0.0  # of the face within its outline, which no alignment undoes
@@ -96,7 +97,7 @@ class Thermal:
         airflow = np.stack([nostrils * cover, 0 * cover])
         breath = chest_motion(rng, seat, skin - 300, cover, self.breath_px)
         breath[0] += 300 * breath[1]
-        cooling = _cooling(person, log_uniform(rng, *self.lag_s))
+        cooling = _cooling(person, log_uniform(rng, *self.lag_s), self.warming)
         effects = [(person.curve.volume + person.pulse, breath), (cooling, airflow)]
         for way in np.eye(2) if self.turning_px else ():
             field = seat.hill(shape, 0, 1.4, 0.4) + 0.4 * smooth_field(rng, shape, 10)
@@ -106,11 +107,11 @@ class Thermal:
         return Figure(person, skin, cover, effects, self.sway_px)
 
 
-def _cooling(person: Person, lag_s: float) -> Array:
+def _cooling(person: Person, lag_s: float, warming: float) -> Array:
     """Nostrils cool while air flows in, and lag behind it."""
     curve = person.curve
     flow = np.gradient(curve.volume)
     flow = np.tanh(flow / (1.5 * flow[curve.active].std() + 1e-9)) if curve.active.any() else flow
     lag = np.exp(-np.arange(8 * CURVE_HZ) / CURVE_HZ / lag_s)
-    cooling = -np.convolve(flow, lag)[: len(flow)]
+    cooling = -np.convolve(np.maximum(flow, -warming), lag)[: len(flow)]
     return cooling / (2 * np.percentile(np.abs(cooling), 95) + 1e-9)

@@ -20,6 +20,7 @@ from breathcam_export.networks.pooling import (
     AttentionPooling,
     Pooled,
     fourier,
+    placed,
     power,
 )
 
@@ -97,14 +98,15 @@ class Estimator(nn.Module):
 
 def read_rate(logits: Tensor) -> tuple[Tensor, Tensor]:
     """The rate near the distribution's mode, and the mass that lies there."""
-    reach = (0.11 + 0.7 / LOG_RATES.exp())[None]  # wider for slow rates, which have few breaths
-    near = ((LOG_RATES[:, None] - LOG_RATES[None]).abs() <= reach).float()
+    log_rates = placed(LOG_RATES, logits.device)
+    reach = (0.11 + 0.7 / log_rates.exp())[None]  # wider for slow rates, which have few breaths
+    near = ((log_rates[:, None] - log_rates[None]).abs() <= reach).float()
     p = logits.softmax(1)
-    smooth = p @ torch.exp(-0.5 * ((LOG_RATES[:, None] - LOG_RATES[None]) / BIN) ** 2)
+    smooth = p @ torch.exp(-0.5 * ((log_rates[:, None] - log_rates[None]) / BIN) ** 2)
     mode = (smooth >= smooth.amax(1, keepdim=True)).float()
     kept = p * (mode @ near.T).clamp(max=1)
     mass = kept.sum(1)
-    return ((kept * LOG_RATES).sum(1) / mass).exp(), mass
+    return ((kept * log_rates).sum(1) / mass).exp(), mass
 
 
 class PatternHead(nn.Module):

@@ -4,8 +4,10 @@ On a CPU each operator costs more to start than to run, so like tensors go throu
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -43,9 +45,20 @@ def power(coefficients: Tensor) -> Tensor:
 
 def scaled(layer: Any, *parts: tuple[Tensor, float]) -> Tensor:
     """A linear layer on parts that each have a gain. The exporter folds those into its weights."""
-    gains = torch.tensor([gain for part, gain in parts for _ in range(part.shape[-1])])
+    gains = _gains(tuple(gain for part, gain in parts for _ in range(part.shape[-1])))
     joined = torch.cat([part for part, _ in parts], -1)
-    return functional.linear(joined, layer.weight * gains.to(joined.device), layer.bias)
+    return functional.linear(joined, layer.weight * placed(gains, joined.device), layer.bias)
+
+
+@cache
+def _gains(values: tuple[float, ...]) -> Tensor:
+    return torch.from_numpy(np.array(values, np.float32))
+
+
+@cache
+def placed(constant: Tensor, device: torch.device) -> Tensor:
+    """Copied once, since a CUDA graph cannot copy from the CPU."""
+    return constant if constant.device == device else constant.to(device)
 
 
 def leak() -> Tensor:

@@ -13,9 +13,10 @@ from breathcam_export.data.dataset import cached
 from breathcam_export.data.windows import LATER, Window
 from breathcam_export.networks.fused import Estimate, Estimator, Fused
 from breathcam_export.recipe import Recipe
-from breathcam_export.training import fit, losses, patterns
+from breathcam_export.training import fit, gpu, losses, patterns
 from breathcam_export.training.fit import Batch
 from breathcam_export.training.train import (
+    ROWS,
     SHIPPED_STUDENT,
     load_model,
     pool,
@@ -46,10 +47,11 @@ def lessons(recipe: Recipe, teacher: Fused) -> Window:
     """The teacher's surrogate signals, the truth of whom they follow, and its answers."""
 
     def ask() -> Window:
-        data = pool_all(teacher, training_windows(recipe))
+        data = pool_all(teacher, training_windows(recipe), device := recipe.device)
         torch.manual_seed(recipe.seed)
         passes = partial(monte_carlo, teacher.estimator, passes=recipe.passes)
-        answers = fit.apply(passes, data, "asking the teacher")
+        with gpu.visiting(device, teacher):
+            answers = fit.apply(passes, data, "asking the teacher", ROWS[device], device)
         return data | {TEACHER + key: values for key, values in answers.items()}
 
     with fit.first_rank_first():
@@ -87,7 +89,7 @@ def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method:
         return total + _second_stage(estimate, truth, answers, method)
 
     whole = nn.ModuleList([student.pooling, student.estimator])
-    fit_stage = partial(_fit, data=data, seed=seed, stem=stem, gently=bool(recipe.data))
+    fit_stage = partial(_fit, data=data, seed=seed, stem=stem, recipe=recipe)
     fit_stage(student.pooling, partial(loss, whole=False), steps=recipe.transfer_steps, first=True)
     fit_stage(whole, partial(loss, whole=True), steps=recipe.student_steps, first=False)
     return student.eval()
@@ -140,11 +142,12 @@ def _fit(
     seed: int,
     stem: Path,
     first: bool,
-    gently: bool = False,
+    recipe: Recipe | None = None,
 ) -> None:
     checkpoint = stem.with_name(f"{stem.name}{'-transfer' * first}.checkpoint")
-    seed += not first
+    recipe = recipe or Recipe(stem.parent)
     fit.fit(
-        model, loss, data, steps=steps, seed=seed, checkpoint=checkpoint, partly=first,
-        learning_rate=1e-3 if gently else 4e-3,
+        model, loss, data, steps=steps, seed=seed + (not first), checkpoint=checkpoint,
+        partly=first, learning_rate=1e-3 if recipe.data else 4e-3,
+        batch=recipe.batch, device=recipe.device,
     )  # fmt: skip

@@ -19,6 +19,7 @@ from breathcam.errors import InputError, reason
 from breathcam.frame import Array
 from breathcam.text.files import replacing
 from breathcam.text.progress import track
+from breathcam_export.training import gpu
 
 Batch = dict[str, Tensor]
 
@@ -66,12 +67,16 @@ def first_rank_first() -> Iterator[None]:
         distributed.barrier()
 
 
-def take(data: Mapping[str, Array], rows: Array | slice) -> Batch:
-    return {key: torch.from_numpy(values[rows]).float() for key, values in data.items()}
+def take(data: Mapping[str, Array], rows: Array | slice, device: str = "cpu") -> Batch:
+    return {key: torch.from_numpy(values[rows]).to(device).float() for key, values in data.items()}
 
 
 def apply(
-    function: Callable[[Batch], Batch], data: Mapping[str, Array], label: str, batch: int = 128
+    function: Callable[[Batch], Batch],
+    data: Mapping[str, Array],
+    label: str,
+    batch: int = 128,
+    device: str = "cpu",
 ) -> dict[str, Array]:
     """Run a function over all the data, without gradients. Signals are kept in 16 bits."""
     count = len(next(iter(data.values())))
@@ -80,11 +85,11 @@ def apply(
         starts = range(0, count, batch)
         for start in track(starts, label, len(starts)):
             rows = slice(start, start + batch)
-            for key, values in function(take(data, rows)).items():
+            for key, values in function(take(data, rows, device)).items():
                 if key not in results:
                     dtype = np.float16 if values.ndim > 1 else np.float32
                     results[key] = np.empty((count, *values.shape[1:]), dtype)
-                results[key][rows] = values.numpy()
+                results[key][rows] = values.cpu().numpy()
     return results
 
 
@@ -99,44 +104,63 @@ def fit(
     learning_rate: float = 4e-3,
     partly: bool = False,
     batch: int = BATCH,
+    device: str = "cpu",
 ) -> None:
     """Train, going on from the checkpoint if there is one. Each step depends on the seed and
-    its own number alone, so a resumed run ends exactly where an unbroken one would.
+    its own number alone, so a resumed run on the CPU ends exactly where an unbroken one would.
 
     `partly` says that the loss leaves some parameters out, which DDP must be told.
     """
-    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.02, fused=True)
-    start = 0
-    if checkpoint.exists():
-        saved = load(checkpoint)
-        model.load_state_dict(saved["model"])
-        optimiser.load_state_dict(saved["optimiser"])
-        start = saved["step"]
     objective: nn.Module = _Objective(model, loss)
     if distributed.is_initialized():
         objective = DistributedDataParallel(objective, find_unused_parameters=partly)
 
+    def learn(rows: Batch) -> None:
+        optimiser.zero_grad()
+        objective(rows).backward()
+        nn.utils.clip_grad_norm_(model.parameters(), 2.0)
+        optimiser.step()
+
     model.train()
     _keep_freed_memory()
     torch.set_flush_denormal(True)  # which are many times slower, and of no account
-    count = len(next(iter(data.values())))
-    saved_at = time.monotonic()
-    numbers = range(start, steps)
-    for step in numbers if rank() else track(numbers, checkpoint.stem, len(numbers)):
-        rng = np.random.default_rng([seed, step, rank()])
-        torch.manual_seed(rng.integers(2**31))
-        warm_up, left = (step + 1) / (0.03 * steps + 1), (steps - step) / (0.6 * steps)
-        optimiser.param_groups[0]["lr"] = learning_rate * min(1, warm_up, left)
-        optimiser.zero_grad()
-        objective(take(data, rng.integers(count, size=batch))).backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 2.0, error_if_nonfinite=True)
-        optimiser.step()
-        if not rank() and (step + 1 == steps or time.monotonic() - saved_at > CHECKPOINT_S):
-            state = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
-            save(checkpoint, state | {"step": step + 1})
-            saved_at = time.monotonic()
+    with gpu.visiting(device, model):
+        rate, on_gpu = torch.zeros((), device=device), device != "cpu"
+        optimiser = torch.optim.AdamW(
+            model.parameters(), rate, weight_decay=0.02, fused=True, capturable=on_gpu
+        )
+        numbers = range(_resume(checkpoint, model, optimiser), steps)
+        optimiser.param_groups[0]["lr"] = rate  # loading made a copy
+        run, count = gpu.Replayed(learn) if on_gpu else learn, len(next(iter(data.values())))
+        saved_at = time.monotonic()
+        for step in numbers if rank() else track(numbers, checkpoint.stem, len(numbers)):
+            rng = np.random.default_rng([seed, step, rank()])
+            torch.manual_seed(rng.integers(2**31))
+            warm_up, left = (step + 1) / (0.03 * steps + 1), (steps - step) / (0.6 * steps)
+            rate.fill_(learning_rate * min(1, warm_up, left))
+            run(take(data, rng.integers(count, size=batch), device))
+            if not rank() and (step + 1 == steps or time.monotonic() - saved_at > CHECKPOINT_S):
+                _keep(checkpoint, model, optimiser, step + 1)
+                saved_at = time.monotonic()
     torch.set_flush_denormal(False)
     model.eval()
+
+
+def _resume(checkpoint: Path, model: nn.Module, optimiser: torch.optim.Optimizer) -> int:
+    """The steps that are done, on whichever device."""
+    if not checkpoint.exists():
+        return 0
+    saved, own = load(checkpoint), optimiser.state_dict()
+    model.load_state_dict(saved["model"])
+    optimiser.load_state_dict(own | {"state": saved["optimiser"]["state"]})
+    return saved["step"]
+
+
+def _keep(checkpoint: Path, model: nn.Module, optimiser: torch.optim.Optimizer, step: int) -> None:
+    if not all(weights.isfinite().all() for weights in model.parameters()):
+        raise InputError(f"{checkpoint.stem} diverged before step {step}; try another --seed")
+    state = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
+    save(checkpoint, state | {"step": step})
 
 
 def _keep_freed_memory() -> None:
@@ -154,7 +178,7 @@ def save(path: Path, contents: dict[str, Any]) -> None:
 
 def load(path: Path) -> dict[str, Any]:
     try:
-        contents = torch.load(path, weights_only=True)
+        contents = torch.load(path, "cpu", weights_only=True)
     except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError) as error:
         raise InputError(f"cannot read the checkpoint {path}: {reason(error)[:80]}") from error
     if not isinstance(contents, dict) or contents.get("format") not in FORMATS:

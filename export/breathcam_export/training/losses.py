@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from breathcam.features.series import RECENT, STEPS
 from breathcam_export.networks.fused import BIN, LOG_RATES, Estimate, read_rate
-from breathcam_export.networks.pooling import HEADS, POSITION, Pooled, unit
+from breathcam_export.networks.pooling import HEADS, POSITION, Pooled, placed, unit
 
 Batch = dict[str, Tensor]
 
@@ -42,7 +42,8 @@ def follow(batch: Batch, pooled: Pooled) -> Batch:
         ]
     )
     fit, chosen = fits.max(0)
-    labels = {key: batch[key][torch.arange(len(chosen)), chosen] for key in LABELS}
+    rows = torch.arange(len(chosen), device=chosen.device)
+    labels = {key: batch[key][rows, chosen] for key in LABELS}
     found, followed = ((fit - 0.12) / 0.14).clamp(0, 1), batch["traits"][..., 6:].sum((1, 2)) > 0
     return labels | {"found": found, "known": torch.maximum(found, followed)}
 
@@ -69,7 +70,8 @@ def attention_loss(candidates: Tensor, scores: Tensor, results: Tensor, truth: B
 
 def wave_loss(wave: Tensor, target: Tensor, clear: Tensor) -> Tensor:
     """Whichever way up fits better: a cell does not know which way is in."""
-    usual_step, weight = target.diff().std(1, keepdim=True) + 0.2, clear * NEWEST
+    usual_step = target.diff().std(1, keepdim=True) + 0.2
+    weight = clear * placed(NEWEST, wave.device)
 
     def misfit(error: Tensor) -> Tensor:
         # An error in the slope is a ripple, which shows most on slow breaths.
@@ -80,7 +82,8 @@ def wave_loss(wave: Tensor, target: Tensor, clear: Tensor) -> Tensor:
 
 
 def rate_loss(logits: Tensor, rate: Tensor) -> Tensor:
-    bins = (-0.5 * ((LOG_RATES - rate.log()[:, None]) / (0.6 * BIN)) ** 2).softmax(1)
+    gaps = placed(LOG_RATES, rate.device) - rate.log()[:, None]
+    bins = (-0.5 * (gaps / (0.6 * BIN)) ** 2).softmax(1)
     return functional.cross_entropy(logits, bins, reduction="none")
 
 
@@ -100,7 +103,7 @@ def truth_loss(estimate: Estimate, truth: Batch) -> Tensor:
     bce = functional.binary_cross_entropy_with_logits
     return (
         3 * wave_loss(estimate.wave, wave, truth["clear"][:, -RECENT:])
-        + 3 * bce(estimate.states, states, NEWEST)
+        + 3 * bce(estimate.states, states, placed(NEWEST, wave.device))
         + (0.5 * (rate + 0.2 * spread) * present + 0.05 * any_rate * (1 - present)).mean()
         + 1.5 * bce(estimate.presence, present, weight)
     )
@@ -114,7 +117,7 @@ def imitation_loss(estimate: Estimate, teacher: Batch) -> Tensor:
     bce = functional.binary_cross_entropy_with_logits
     return (
         3 * wave_loss(estimate.wave, teacher["wave"], torch.ones_like(estimate.wave))
-        + 3 * bce(estimate.states, teacher["states"], NEWEST)
+        + 3 * bce(estimate.states, teacher["states"], placed(NEWEST, presence.device))
         + 0.5 * ((rate + spread) * presence).mean()
         + 1.5 * bce(estimate.presence, presence)
     )

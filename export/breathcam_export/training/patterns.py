@@ -21,7 +21,7 @@ from breathcam_export.data.windows import Window, without_trend
 from breathcam_export.networks.bi_at_gru import Recurrent, RecurrentHead
 from breathcam_export.networks.fused import Fused
 from breathcam_export.recipe import Recipe
-from breathcam_export.training import fit
+from breathcam_export.training import fit, gpu
 from breathcam_export.training.fit import Batch
 from breathcam_export.training.train import pool_all, training_windows
 
@@ -61,7 +61,8 @@ def train_recurrent(recipe: Recipe, name: str = "bi-at-gru") -> Recurrent:
         return functional.cross_entropy(net(batch["wave"]), batch["pattern"].long())
 
     checkpoint = recipe.work / f"{name}.checkpoint"
-    fit.fit(net, loss, data, steps=recipe.recurrent_steps, seed=recipe.seed, checkpoint=checkpoint)
+    steps, seed = recipe.recurrent_steps, recipe.seed
+    fit.fit(net, loss, data, steps=steps, seed=seed, checkpoint=checkpoint, device=recipe.device)
     return net
 
 
@@ -71,14 +72,19 @@ def teach_heads(recipe: Recipe, student: Fused) -> None:
     recurrent = train_recurrent(recipe)
     with fit.first_rank_first():
         sets = [_patterned(training_windows(recipe)), recipe.pattern_windows("train")]
-    sets = [pool_all(student, windows) for windows in sets]
+    sets = [pool_all(student, windows, recipe.device) for windows in sets]
     data = {
         key: np.concatenate(
             [one[key][(one["pattern"] >= 0) & (one["found"] > 0.5)] for one in sets]
         )
         for key in ("signals", "wave", "pattern")
     }
-    data |= fit.apply(lambda batch: {"soft": recurrent(batch["wave"])}, data, "asking BI-AT-GRU")
+
+    def ask(batch: Batch) -> Batch:
+        return {"soft": recurrent(batch["wave"])}
+
+    with gpu.visiting(recipe.device, recurrent):
+        data |= fit.apply(ask, data, "asking BI-AT-GRU", device=recipe.device)
     _teach_head(recipe, student.pattern, data, recipe.pattern_steps, "pattern-head")
     _teach_head(recipe, RecurrentHead(recurrent), data, recipe.recurrent_steps, "recurrent-head")
     with fit.first_rank_first():
@@ -101,7 +107,7 @@ def _patterned(windows: Window) -> Window:
 
 def _teach_head(recipe: Recipe, head: nn.Module, data: Window, steps: int, name: str) -> None:
     counts = np.bincount(data["pattern"].astype(int), minlength=len(PATTERNS))
-    balance = torch.from_numpy(counts.mean() / (counts + 1)).float()
+    balance = torch.from_numpy(counts.mean() / (counts + 1)).float().to(recipe.device)
 
     def loss(batch: Batch) -> Tensor:
         signals = batch["signals"]
@@ -113,8 +119,8 @@ def _teach_head(recipe: Recipe, head: nn.Module, data: Window, steps: int, name:
         imitation = functional.cross_entropy(logits / TEMPERATURE, soft) * TEMPERATURE**2
         return (1 - SOFT_SHARE) * hard + SOFT_SHARE * imitation
 
-    checkpoint = recipe.work / f"{name}.checkpoint"
-    fit.fit(head, loss, data, steps=steps, seed=recipe.seed, checkpoint=checkpoint)
+    checkpoint, seed = recipe.work / f"{name}.checkpoint", recipe.seed
+    fit.fit(head, loss, data, steps=steps, seed=seed, checkpoint=checkpoint, device=recipe.device)
 
 
 def confusion(truth: Array, guess: Array) -> Array:

@@ -19,9 +19,10 @@ from breathcam_export.networks.attmrnet import Size
 from breathcam_export.networks.fused import Fused
 from breathcam_export.networks.pooling import Pooled
 from breathcam_export.recipe import Recipe
-from breathcam_export.training import fit, losses
+from breathcam_export.training import fit, gpu, losses
 from breathcam_export.training.fit import Batch
 
+ROWS = {"cpu": 128, "cuda": 2048}  # that are asked at a time
 SHIPPED_TEACHER, SHIPPED_STUDENT = (
     Path(__file__).with_name(f"{n}.pt") for n in ("teacher", "student")
 )
@@ -44,16 +45,18 @@ def from_scratch(recipe: Recipe, data: Window) -> Fused:
         return losses.pooling_loss(pooled, losses.follow(batch, pooled))
 
     # Pooling first learns alone, at a quarter of the cost of a step.
-    checkpoint = recipe.work / "pooling.checkpoint"
-    steps, seed = recipe.pooling_steps, recipe.seed + 1
-    fit.fit(teacher.pooling, loss, data, steps=steps, seed=seed, checkpoint=checkpoint, partly=True)
-    fit_whole(teacher, data, recipe.teacher_steps, recipe.seed, recipe.work / "teacher.checkpoint")
+    fit.fit(
+        teacher.pooling, loss, data, steps=recipe.pooling_steps, seed=recipe.seed + 1,
+        checkpoint=recipe.work / "pooling.checkpoint", partly=True,
+        batch=recipe.batch, device=recipe.device,
+    )  # fmt: skip
+    fit_whole(recipe, teacher, data, recipe.teacher_steps, "teacher")
     return teacher
 
 
 def go_on(recipe: Recipe, data: Window) -> Fused:
-    teacher, checkpoint = _first_teacher(recipe), recipe.work / "teacher.checkpoint"
-    fit_whole(teacher, data, recipe.teacher_steps, recipe.seed, checkpoint, learning_rate=2.5e-3)
+    teacher = _first_teacher(recipe)
+    fit_whole(recipe, teacher, data, recipe.teacher_steps, "teacher", learning_rate=2.5e-3)
     return teacher
 
 
@@ -72,8 +75,7 @@ def _first_teacher(recipe: Recipe) -> Fused:
 def fine_tune(recipe: Recipe, data: Window) -> Fused:
     teacher = _first_teacher(recipe)
     before = to_onnx(teacher)
-    checkpoint = recipe.work / "tuning.checkpoint"
-    fit_whole(teacher, data, recipe.tuning_steps, recipe.seed, checkpoint, learning_rate=1e-3)
+    fit_whole(recipe, teacher, data, recipe.tuning_steps, "tuning", learning_rate=1e-3)
     if not fit.rank():
         held_out = recorded_windows(recipe, "test")
         for name, graph in {"before": before, "after": to_onnx(teacher)}.items():
@@ -97,7 +99,7 @@ def training_windows(recipe: Recipe) -> Window:
 
 
 def fit_whole(
-    model: Fused, data: Window, steps: int, seed: int, checkpoint: Path, learning_rate: float = 4e-3
+    recipe: Recipe, model: Fused, data: Window, steps: int, name: str, learning_rate: float = 4e-3
 ) -> None:
     def loss(batch: Batch) -> Tensor:
         pooled = pool(model, batch)
@@ -107,8 +109,9 @@ def fit_whole(
 
     trained = nn.ModuleList([model.pooling, model.estimator])
     fit.fit(
-        trained, loss, data, steps=steps, seed=seed, checkpoint=checkpoint,
-        learning_rate=learning_rate,
+        trained, loss, data, steps=steps, seed=recipe.seed,
+        checkpoint=recipe.work / f"{name}.checkpoint", learning_rate=learning_rate,
+        batch=recipe.batch, device=recipe.device,
     )  # fmt: skip
     model.eval()
 
@@ -117,7 +120,7 @@ def pool(model: Fused, batch: Batch) -> Pooled:
     return model.pool(*(batch[name] for name in (*ModelInput._fields, *LATER) if name in batch))
 
 
-def pool_all(model: Fused, data: Window) -> Window:
+def pool_all(model: Fused, data: Window, device: str = "cpu") -> Window:
     """Surrogate signals, with the labels of the person whom they follow."""
 
     def run(batch: Batch) -> Batch:
@@ -125,7 +128,8 @@ def pool_all(model: Fused, data: Window) -> Window:
         found = {"signals": pooled.signals, "context": pooled.context}
         return losses.follow(batch, pooled) | found | {"attention": pooled.scores.softmax(2)}
 
-    return fit.apply(run, data, "pooling")
+    with gpu.visiting(device, model):
+        return fit.apply(run, data, "pooling", ROWS[device], device)
 
 
 def save_model(path: Path, model: Fused) -> None:

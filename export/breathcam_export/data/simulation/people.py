@@ -109,7 +109,7 @@ def still_sleeper(rng: Generator, seconds: float, real: Sequence[Recording] = ()
 
 def awake_person(rng: Generator, seconds: float, real: Sequence[Recording] = ()) -> Person:
     """Sitting or standing before the sensor, with uneven breaths and a head that is never still."""
-    rate, unevenness = log_uniform(rng, 9, 36), log_uniform(rng, 0.05, 0.25)
+    rate, unevenness = log_uniform(rng, 9, 36), log_uniform(rng, 0.06, 0.35)
     curve = breathe(rng, seconds, rate, unevenness, real=sometimes_real(rng, real))
     starts = rng.uniform(-1, seconds, rng.integers(7))
     twitches = [(at, at + log_uniform(rng, 0.5, 2)) for at in starts]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.frame import Array, Frame
+from breathcam.sensors.viewer import Viewer
 from breathcam.simulator.camera import Camera, Effect
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.ecg import Ecg
@@ -56,7 +57,8 @@ class FalseColour:
         self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
     ) -> Iterator[Frame]:
         frames = self.thermal.film(rng, people, seconds, seats)
-        return transcode(self._paint(frames, rng.uniform(0.02, 1)), self.encoding, 1 / FRAME_S)
+        video = transcode(self._paint(frames, rng.uniform(0.02, 1)), self.encoding, 1 / FRAME_S)
+        return _as_temperatures(video) if self.zoom == 1 else video
 
     def _paint(self, frames: Iterator[Frame], agility: float) -> Iterator[Frame]:
         colours = cv2.applyColorMap(np.arange(256, dtype=np.uint8), self.palette)
@@ -68,6 +70,12 @@ class FalseColour:
             image = cv2.resize(frame.image.astype(np.float32), None, fx=self.zoom, fy=self.zoom)
             levels = np.clip((image - ends[0]) * 255 / max(ends[1] - ends[0], 300), 0, 255)
             yield Frame(cv2.LUT(levels.astype(np.uint8), luma), frame.t)
+
+
+def _as_temperatures(video: Iterator[Frame]) -> Iterator[Frame]:
+    viewer = Viewer()
+    for frame in video:
+        yield Frame(viewer.centikelvin(np.dstack([frame.image] * 3)), frame.t, "thermal")
 
 
 def false_colour(rng: Generator) -> FalseColour:
@@ -121,11 +129,14 @@ def bedside_camera(rng: Generator) -> TroubledCamera:
 
 
 def thermal_face(rng: Generator) -> Thermal:
-    """A near head that sways and turns, and whose nostrils answer each breath at once."""
+    """A near head that sways and turns, and whose nostrils answer each breath at once. Real ones
+    stay as warm as the skin, but for a short dip as the air comes in."""
     return replace(
         random_thermal(rng),
         nostril_k=log_uniform(rng, 0.12, 1.1),
-        lag_s=(0.15, 1.5),
+        lag_s=(0.1, 1.5),
+        warming=min(1, log_uniform(rng, 0.05, 2)),
+        noise_k=log_uniform(rng, 0.01, 0.05),  # four pixels of a Lepton 3 make one here
         breath_px=log_uniform(rng, 0.005, 0.15),
         sway_px=log_uniform(rng, 0.3, 2),
         turning_px=log_uniform(rng, 0.02, 0.4),
