@@ -39,15 +39,15 @@ image: .venv/runtime
 container:
 	systemd/build-container $(FLAGS)
 
-# These need root, and are too slow for `test`. The first three try what `deb` has built.
-arm64-test bundle-test: .venv/runtime
+# These need root, and are too slow for `test`. `make -o deb ...` tries the packages in dist/ as they are.
+arm64-test bundle-test: deb
 	tests/appliance/arm64 bookworm $(CLIP)
 	tests/appliance/arm64 trixie $(CLIP)
 
-systemd-test:
+systemd-test: deb
 	tests/appliance/vm
 
-upgrade-test: .venv/runtime
+upgrade-test: deb
 	tests/appliance/upgrade
 
 image-test: .venv/runtime

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from breathcam.inference.model import load_model
 from breathcam.simulator.breathing import breathe
@@ -85,6 +86,14 @@ def test_a_useless_candidate_is_judged_worse_than_the_shipped_model(work, record
 
 def test_a_folder_is_not_resumed_with_other_settings(work):
     assert_refused(export("train", "--work", work, "--seed", 4), "another setting of seed")
+
+
+def test_it_trains_on_a_gpu_or_says_that_there_is_none(tmp_path):
+    done = export("all", "--quick", "--gpu", "--batch", 16, "--work", tmp_path)
+    if torch.cuda.is_available():
+        assert load_model(tmp_path / "fused.onnx").card.command.endswith("--gpu --batch 16")
+    else:
+        assert_refused(done, "leave out --gpu")
 
 
 def test_a_stage_names_the_one_that_must_come_first(tmp_path):

@@ -48,9 +48,12 @@ def arguments(name, rng):
             strided(rng, floats(height, width)), floats(width), rng.random(width) < 0.8,
             rng.choice([0, 1 / width]),
         ),
+        "fit_mount": lambda: (
+            floats(2 * width) / 999, np.eye(2).reshape(4, 1) + floats(4, width) / 999,
+            floats(2, width) / 99, np.abs(floats(2 * width)) / 999, 0.97, 1e-5, 0.01,
+        ),
         "levels": lambda: (strided(rng, floats(height, 4 * width)),),
         "moments": lambda: (strided(rng, floats(*whole)), floats(*whole), cell, 1 + rng.random()),
-        "normal_equations": lambda: (floats(4, width), floats(width), floats(width)),
         "sample": lambda: (strided(rng, floats(height, width)), floats(99, 2) / 3),
         "shading": lambda: (floats(height + cell, width + cell), int(rng.integers(cell))),
         "solve": lambda: (np.array([xx, 0.5 * np.sqrt(xx * yy), yy, *floats(2, height, width)]),),
@@ -68,10 +71,10 @@ def compare(native, seeds):
                 given = arguments(name, np.random.default_rng(seed))
                 result = function(*given)
                 results.append(given[0] if result is None else result)
-            wanted, found = results
-            slack = 0 if name == "checksum" else 2e-5 * np.abs(wanted).max()
-            assert np.shape(found) == np.shape(wanted), (name, seed)
-            assert np.all(abs(found - wanted) <= slack), (name, seed)
+            for wanted, found in zip(*results) if name == "fit_mount" else [results]:
+                slack = 0 if name == "checksum" else 2e-5 * np.abs(wanted).max()
+                assert np.shape(found) == np.shape(wanted), (name, seed)
+                assert np.all(abs(found - wanted) <= slack), (name, seed)
 
 
 def build(path, *flags):

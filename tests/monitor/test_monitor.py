@@ -7,12 +7,13 @@ import pytest
 
 from breathcam import Frame, InputError, Monitor
 from breathcam.api import open_core
+from breathcam.monitor.checks import rhythms
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
 from breathcam.simulator.stage import Seat
 from breathcam.simulator.thermal import Thermal
-from tests.helpers import sim_frames, statuses, watch
+from tests.helpers import reasons, sim_frames, statuses, watch
 from tests.monitor.scenes import sleeper
 from tests.monitor.script import first_in, nothing, scripted
 
@@ -148,3 +149,16 @@ def test_a_monitor_offers_only_what_the_manual_names():
         "command",
         "close",
     }
+
+
+def test_a_steady_sleeper_is_checked_every_few_seconds_and_a_refusal_at_every_one(monkeypatch):
+    asked = []
+
+    def refusal(context):
+        asked.append(context.view.t)
+        return "flicker" if context.view.t > 50 else None
+
+    monkeypatch.setattr(rhythms, "refusal", refusal)
+    found = scripted(*sleeper(60))
+    assert [t for t in asked if t >= 40] == [40, 44, 48, *range(52, 61)]
+    assert (statuses(found, 20, 51), reasons(found, 52, 60)) == ({"ok"}, {"flicker"})

@@ -148,6 +148,21 @@ def test_a_viewers_8_bit_video_is_read_as_thermal_when_it_is_named(clip):
     assert len(rows(done.stdout)) == 10
 
 
+@pytest.mark.parametrize(
+    ("shape", "span", "given", "sensor"),
+    [
+        ((80, 60), 255, None, "thermal"),
+        ((60, 80), 255, "rgb", "rgb"),
+        ((60, 80), 120, None, "rgb"),
+        ((120, 160), 255, None, "rgb"),
+    ],
+)
+def test_a_small_viewers_video_needs_no_name(tmp_path, shape, span, given, sensor):
+    image = np.resize(np.linspace(0, span, shape[1]).astype(np.uint8), shape)
+    path = write_video(tmp_path / "a.mp4", [Frame(image, step / 9) for step in range(9)])
+    assert next(open_source(str(path), Hints(sensor=given)).read()).sensor == sensor
+
+
 @pytest.mark.parametrize("unit", ["ms", "us", "ns"])
 @pytest.mark.parametrize("kind", [np.int64, "datetime64"])
 def test_an_archives_times_may_be_in_smaller_units(tmp_path, unit, kind):

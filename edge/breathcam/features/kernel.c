@@ -23,10 +23,11 @@
 #define MAX_SIDE 8192
 #define TILES 4
 #define MODES 4
+#define ROUNDS 2
 
 typedef ptrdiff_t size;
 
-int version(void) { return 1; }
+int version(void) { return 2; }
 
 const char *instructions(void) { return INSTRUCTIONS; }
 
@@ -82,7 +83,9 @@ static inline size reflect(size at, size count) {
 /* 1 more than the mean over a square around each pixel. It reflects at the rim. */
 EXPORT void shading(float *restrict out, const float *restrict picture, size rows, size columns,
                     size reach) {
-  float room[3 * MAX_SIDE] = {0}, *line = room + reach, scale = 1.0f / (2 * reach + 1) / (2 * reach + 1);
+  float room[3 * MAX_SIDE], spare[2][3 * MAX_SIDE], *line = room + reach;
+  float scale = 1.0f / (2 * reach + 1) / (2 * reach + 1);
+  memset(line, 0, columns * sizeof *line);
   for (size y = -reach - 1; y < reach; y++) {
     const float *own = picture + reflect(y, rows) * columns;
     for (size x = 0; x < columns; x++) line[x] += own[x]; /* vector */
@@ -95,10 +98,19 @@ EXPORT void shading(float *restrict out, const float *restrict picture, size row
       line[-x] = line[x];
       line[columns - 1 + x] = line[columns - 1 - x];
     }
-    for (size x = 0; x < columns; x++) out[x] = 1 + scale * line[x]; /* vector */
-    for (size away = 1; away <= reach; away++)
-      for (size x = 0; x < columns; x++) /* vector */
-        out[x] += scale * (line[x - away] + line[x + away]);
+    /* The width is odd: one pixel, and then a run of 2, 4, 8... for each of its binary digits. */
+    const float *runs = line - reach;
+    size done = 1, left = columns + 2 * reach;
+    for (size x = 0; x < columns; x++) out[x] = 1 + scale * runs[x]; /* vector */
+    for (size half = 1, side = 0; half <= reach; half *= 2, side ^= 1) {
+      float *restrict longer = spare[side];
+      left -= half;
+      for (size x = 0; x < left; x++) longer[x] = runs[x] + runs[x + half]; /* vector */
+      runs = longer;
+      if (!(reach & half)) continue;
+      for (size x = 0; x < columns; x++) out[x] += scale * runs[x + done]; /* vector */
+      done += 2 * half;
+    }
   }
 }
 
@@ -170,19 +182,55 @@ EXPORT void solve(float *restrict out, const float *restrict spread, size n) {
   }
 }
 
-/* `out` is MODES rows of the normal matrix, each followed by its right-hand side. */
-EXPORT void normal_equations(float *restrict out, const float *restrict responses,
-                             const float *restrict motion, const float *restrict weights, size n) {
-  for (size row = 0; row < MODES; row++)
-    for (size column = row; column <= MODES; column++) {
-      const float *own = responses + row * n;
-      const float *other = column < MODES ? responses + column * n : motion;
-      float sum = 0;
-#pragma omp simd reduction(+ : sum)
-      for (size i = 0; i < n; i++) sum += weights[i] * own[i] * other[i]; /* vector */
-      out[row * (MODES + 1) + column] = sum;
-      if (column < MODES) out[column * (MODES + 1) + row] = sum;
+/* Gauss and Jordan. The matrix is positive definite, so it needs no pivots. */
+static inline void eliminate(float system[MODES][MODES + 1]) {
+  for (size pivot = 0; pivot < MODES; pivot++)
+    for (size row = 0; row < MODES; row++) {
+      float times = row == pivot ? 0 : system[row][pivot] / system[pivot][pivot];
+      for (size k = 0; k <= MODES; k++) system[row][k] -= times * system[pivot][k];
     }
+}
+
+/* `rows` is MODES rows of responses and then the new misfit, each of 2n: across, and then down. */
+EXPORT void fit_mount(float *restrict found, float *restrict rows, const float *restrict motion,
+                      const float *restrict shifts, const float *restrict outward,
+                      const float *restrict misfit, size n, float memory, float floor,
+                      float ceiling) {
+  size all = 2 * n;
+  float *left = rows + MODES * all;
+  memcpy(rows, shifts, 2 * all * sizeof *rows);
+  for (size way = 0; way < all; way += n)
+#pragma omp simd
+    for (size i = 0; i < n; i++) { /* vector */
+      float across = shifts[way + i], down = shifts[all + way + i];
+      rows[2 * all + way + i] = down * outward[i] - across * outward[n + i];
+      rows[3 * all + way + i] = across * outward[i] + down * outward[n + i];
+      left[way + i] = motion[way + i] * motion[way + i];
+    }
+  for (size round = 0; round < ROUNDS; round++) {
+    float system[MODES][MODES + 1], *weights = left;
+    for (size i = 0; i < all; i++) /* vector */
+      weights[i] = 3 / (3 * (memory * misfit[i] + floor) + left[i]);
+    for (size row = 0; row < MODES; row++)
+      for (size column = row; column <= MODES; column++) {
+        const float *own = rows + row * all, *other = column < MODES ? rows + column * all : motion;
+        float sum = row == column;
+#pragma omp simd reduction(+ : sum)
+        for (size i = 0; i < all; i++) sum += weights[i] * own[i] * other[i]; /* vector */
+        system[row][column] = sum;
+        if (column < MODES) system[column][row] = sum;
+      }
+    eliminate(system);
+    for (size row = 0; row < MODES; row++) found[row] = system[row][MODES] / system[row][row];
+#pragma omp simd
+    for (size i = 0; i < all; i++) { /* vector */
+      float rest = motion[i] - found[0] * rows[i] - found[1] * rows[all + i] -
+                   found[2] * rows[2 * all + i] - found[3] * rows[3 * all + i];
+      left[i] = rest * rest;
+    }
+  }
+  for (size i = 0; i < all; i++) /* vector */
+    left[i] = memory * misfit[i] + (1 - memory) * (left[i] < ceiling ? left[i] : ceiling);
 }
 
 static inline float between(float value, float low, float high) {

@@ -18,7 +18,7 @@ from breathcam.frame import MAX_SIDE, Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-VERSION = 1
+VERSION = 2
 LIBRARY = Path(__file__).with_name(f"kernel.{platform.machine()}.so")
 SIGNATURES = {  # of the arguments: pointers, sizes and floats
     "add_frame": "psspss",
@@ -26,9 +26,9 @@ SIGNATURES = {  # of the arguments: pointers, sizes and floats
     "cell_means": "ppsss",
     "checksum": "psss",
     "correlate": "ppsssppf",
+    "fit_mount": "ppppppsfff",
     "levels": "ppsss",
     "moments": "pppsssfp",
-    "normal_equations": "pppps",
     "sample": "ppssps",
     "shading": "ppsss",
     "solve": "pps",
@@ -88,11 +88,14 @@ class Kernel:
         self._c.solve(_at(out), _at(spread), spread.size // 5)
         return out
 
-    def normal_equations(self, responses: Array, motion: Array, weights: Array) -> Array:
-        given, out = [_whole(one) for one in (responses, motion, weights)], _new(4, 5)
-        _require(responses.shape == (4, motion.size) and weights.size == motion.size)
-        self._c.normal_equations(_at(out), *map(_at, given), motion.size)
-        return out
+    def fit_mount(
+        self, motion: Array, shifts: Array, outward: Array, misfit: Array, *limits: float
+    ) -> tuple[Array, Array]:
+        given, count = [_whole(one) for one in (motion, shifts, outward, misfit)], outward.size // 2
+        _require(motion.size == misfit.size == outward.size == 2 * count == shifts.size / 2)
+        found, rows = _new(4), _new(5, 2 * count)
+        self._c.fit_mount(_at(found), _at(rows), *map(_at, given), count, *limits)
+        return found, rows
 
     def sample(self, picture: Array, points: Array) -> Array:
         picture, points, out = _whole(picture), _whole(points), _new(len(points))

@@ -18,7 +18,10 @@ def medians(values: Array) -> Array:
 
 
 def quantile(values: Array, share: float) -> float:
-    return float(quantiles(values.ravel(), share))
+    ordered, at = values.flatten(), share * (values.size - 1)
+    ordered.sort()
+    low = ordered.item(int(at))
+    return low + (ordered.item(int(at) + 1) - low) * (at % 1) if at % 1 else float(low)
 
 
 def median(values: Array) -> float:

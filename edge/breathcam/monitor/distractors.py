@@ -14,7 +14,7 @@ from breathcam.monitor.view import View
 PEOPLE, MACHINES = 4, 6  # defined: places that are remembered
 MARGIN = 0.06  # defined, of the picture, around a machine's series: a cell and a half
 ALIKE = 0.35  # fitted: the share of a machine's series that a waveform explains
-SAME_RATE = 0.04  # defined: the model's rates are a bin of 5 % apart
+RATE_BIN = 0.04  # defined: the model's rates are a bin of 5 % apart
 UNSTEADY_S = 40  # defined: longer than one passer-by stays in the window
 
 
@@ -61,7 +61,7 @@ class Distractors:
 
     def has_rate(self, rate: float) -> bool:
         """Whether a machine keeps this rate now."""
-        return any(abs(rate / machine.rate - 1) < SAME_RATE for machine in self.machines)
+        return any(abs(rate / machine.rate - 1) < RATE_BIN for machine in self.machines)
 
     def narrow(self, view: View, within: Array, region: Region | None) -> Array:
         """A zone's series, less the machines' and those nearer to another person than to ours."""

@@ -21,7 +21,7 @@ STRONG = 0.7  # fitted: of the best series' correlation with the waveform
 MARGIN = 0.09  # fitted: of the picture, around the series that breathe
 LOOKS_S = 8  # measured: the model may take this long to notice that someone has gone
 SAME_POSE_S = 3  # fitted: unseen for longer, they may lie in another way
-SHARES_S = 4  # defined: between looks at which series show a steady sleeper, to save work
+CHECK_S = 4  # defined: between looks at which series show a steady sleeper, to save work
 GONE = 0.2  # fitted: the share of a region's cells that look different when the sleeper has gone
 SLIGHT = 0.3  # fitted: the least distance at which a cell looks different
 FAMILY = 150  # defined: the rows within which near cells' series of one kind and direction lie
@@ -116,6 +116,7 @@ class Region:
     """Where a sleeper breathes, how deeply, and how that part of the picture looks."""
 
     def __init__(self) -> None:
+        self.roi: Roi
         self._looks: deque[Picture] = deque(maxlen=LOOKS_S)
         self._cells: Array | None = None
         self.shares: Array = np.empty(0, np.float32)  # how well each series has shown them
@@ -125,17 +126,22 @@ class Region:
 
     def learn(self, view: View, roi: Roi, steps: Array, rate: float) -> None:
         """From the `steps` in which they breathed, lying as they do now."""
-        self.roi, self.rate, self._cells, self.shaken = roi, rate, None, False
-        steady = self.seconds > LOOKS_S and view.t - self.seen_t == 1 and steps.all()
-        if not (steady and view.t % SHARES_S):
+        self.rate, self.shaken = rate, False
+        if not (self.seconds and roi is self.roi):
+            self.roi, self._cells = roi, None
+            peaks = self._spanned(self._peaks(roi.signal(view) * steps))
+            self._baseline = median(peaks[steps]) + 1e-9
+        if not (self.is_steady(view) and steps.all() and view.t % CHECK_S):
             found = shares(view.cells.series[:, -RECENT:], roi.speed)
             self.shares = found if found.any() else self.shares
-        self._baseline = median(self._spanned(self._peaks(roi.signal(view) * steps))[steps]) + 1e-9
         if view.t - self.seen_t > SAME_POSE_S:
             self._looks.clear()
         self._looks.extend(self._pictures(view))
         self.seconds += 1
         self.seen_t = view.t
+
+    def is_steady(self, view: View) -> bool:
+        return self.seconds > LOOKS_S and view.t - self.seen_t == 1
 
     @property
     def span_s(self) -> float:

@@ -144,7 +144,8 @@ class SubjectTracker:
         vote = wave[:-STEP_HZ] @ self.waveform[STEP_HZ:] if region else np.sum(wave**3)
         self.waveform = wave if vote >= 0 else -wave
         output = output._replace(waveform=self.waveform)
-        context = CheckContext(view, within, output, region, self._rules)
+        cleared = bool(region and region.is_steady(view) and self._in_place)
+        context = CheckContext(view, within, output, region, self._rules, cleared)
         poor = bool(region) and self._visibility.quality.has_fallen
         verdict = check(context, self.sight, self._distractors, poor)
         machine = verdict.machine

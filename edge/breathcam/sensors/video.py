@@ -35,6 +35,9 @@ NUMBERS = re.compile("gray1[246]")  # the formats that hold a sensor's own value
 TURNS = {1: cv2.ROTATE_90_COUNTERCLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_CLOCKWISE}
 NO_RATE = 997  # frames a second. FFmpeg takes this where it would otherwise make up 25
 LOOKED_AT = 200  # packets, in which a cover picture has only one
+# The size of a Lepton 2 or a FLIR ONE, and of no ordinary camera. Read as motion, its two pixels of
+# nostril drown in the head's sway, and a pause does not show.
+SMALL_THERMAL, STRETCHED = [60, 80], 190  # and the grey levels that a viewer's picture spans
 TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg draws text files as video
 
 Tracks = dict[int, tuple[str, int]]
@@ -130,7 +133,18 @@ def _holds(path: Path, video: av.VideoStream, sensor: str | None) -> str:
         raise InputError(f"{path} holds 16-bit numbers; give --sensor thermal or --sensor depth")
     if sensor not in (None, "rgb", "thermal") and not NUMBERS.match(pixels):
         raise InputError(f"{path} holds pictures, and not a sensor's numbers; leave out --sensor")
+    if not sensor and sorted((video.height, video.width)) == SMALL_THERMAL and _is_stretched(path):
+        log.info("%s is read as a thermal viewer's video; if it is not, give --sensor rgb", path)
+        return "thermal"
     return sensor or "rgb"
+
+
+def _is_stretched(path: Path) -> bool:
+    """Whether its first pictures each run from near black to near white."""
+    with _open(path) as container, suppress(av.FFmpegError):
+        pictures = [one.to_ndarray(format="gray") for one in islice(container.decode(video=0), 8)]
+        return bool(pictures) and all(np.ptp(picture) > STRETCHED for picture in pictures)
+    return False
 
 
 def _read(path: Path, tracks: Tracks, fps: float | None, traffic: Traffic, colour: bool) -> Frames:

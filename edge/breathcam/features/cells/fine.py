@@ -85,7 +85,7 @@ class FineCells:
         self._contrast = contrast
         solved = solve(self.grid.with_blocks(cells))
         motion = solved[:2].ravel() * self._unit
-        self.sway = self.mount.fit(motion, solved[2:4], solved[4:])
+        self.sway = self.mount.fit(motion, solved[2:])
         return motion
 
     def _level(self, picture: Array) -> Array:

@@ -1,6 +1,5 @@
 """Finds the camera's own motion, and takes it out of the cells'."""
 
-import cv2
 import numpy as np
 
 from breathcam.features.cells.grid import Grid
@@ -23,30 +22,32 @@ DOUBT_STEPS = 50  # how much evidence it takes that a cell does not move with th
 class Mount:
     def __init__(self, grid: Grid) -> None:
         x, y = grid.places[: len(grid.places) // 2, :2].T - 0.5
-        self._outward = 3 * x, 3 * y * np.float32(grid.shape[0] / grid.shape[1])
+        self._outward = 3 * np.array([x, y * np.float32(grid.shape[0] / grid.shape[1])])
         self._misfit = np.zeros(len(grid.places), np.float32)
         self.responses = np.zeros((MODES, len(self._misfit)), np.float32)
 
-    def fit(self, motion: Array, across: Array, down: Array) -> Array:
-        """One step's shift across and down, its turn and its zoom. `across` and `down` are what the
-        cells would measure of a shift by 1. A cell counts for less the more it has strayed from
-        the fit, so the room decides and a chest does not."""
-        x, y = self._outward
-        modes = across, down, down * x - across * y, across * x + down * y
-        self.responses = responses = np.array(modes).reshape(MODES, -1)
-        left, remembered = motion * motion, MEMORY * self._misfit
-        for _ in range(ROUNDS):
-            normal = normal_equations(responses, motion, 3 / (3 * (remembered + FLOOR) + left))
-            found = cv2.solve(normal[:, :MODES] + RIDGE, normal[:, MODES:])[1][:, 0]
-            left = np.square(motion - found @ responses)
-        self._misfit = remembered + (1 - MEMORY) * np.minimum(left, CEILING)
+    def fit(self, motion: Array, shifts: Array) -> Array:
+        """One step's shift across and down, its turn and its zoom. `shifts` is what the cells would
+        measure of a shift by 1 across, and of one down."""
+        found, rows = fit_mount(motion, shifts, self._outward, self._misfit, MEMORY, FLOOR, CEILING)
+        self.responses, self._misfit = rows[:MODES], rows[MODES]
         return found
 
 
 @native
-def normal_equations(responses: Array, motion: Array, weights: Array) -> Array:
-    """Of weighted least squares: the matrix, with the right-hand side as a last column."""
-    return (responses * weights) @ np.vstack([responses, motion]).T
+def fit_mount(
+    motion: Array, shifts: Array, outward: Array, misfit: Array, *limits: float
+) -> tuple[Array, Array]:
+    """The modes, and as rows the cells' responses to each and their new misfit. A cell counts for
+    less the more it has strayed from the fit, so the room decides and a chest does not."""
+    (memory, floor, ceiling), (x, y), across, down = limits, outward, shifts[:2], shifts[2:]
+    modes = across, down, down * x - across * y, across * x + down * y
+    responses, left = np.array(modes).reshape(MODES, -1), motion * motion
+    for _ in range(ROUNDS):
+        weighted = responses * (3 / (3 * (memory * misfit + floor) + left))
+        found = np.linalg.solve(weighted @ responses.T + RIDGE, weighted @ motion)
+        left = np.square(motion - found @ responses)
+    return found, np.vstack([responses, memory * misfit + (1 - memory) * np.minimum(left, ceiling)])
 
 
 def steady(

@@ -9,7 +9,7 @@ import numpy as np
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
-from breathcam.monitor.region import Region, Roi, explained
+from breathcam.monitor.region import CHECK_S, Region, Roi, explained
 from breathcam.monitor.view import View
 
 LIKELY = 0.5  # defined
@@ -34,6 +34,7 @@ class CheckContext:
     output: ModelOutput
     region: Region | None  # of whoever is being followed
     rules: Rules
+    cleared: bool = False  # the last second's rhythm passed the checks, and taught the region
 
     @cached_property
     def breathing(self) -> Array:
@@ -62,8 +63,20 @@ class CheckContext:
         return bool(self.output.rate >= QUICK) and self.rules.age != "infant"
 
     @cached_property
+    def is_familiar(self) -> bool:
+        """Whether it is plainly the rhythm of a second ago. The checks of false rhythms look at
+        half a minute, so until the next is due they would say the same."""
+        view, region = self.view, self.region
+        if not (region and self.cleared and view.t % CHECK_S and self.breathing.all()):
+            return False
+        alike = explained(region.roi.signal(view), self.output.waveform) > COUNTABLE
+        return alike and self.has_rhythm
+
+    @cached_property
     def roi(self) -> Roi:
         """Where the model's rhythm is."""
+        if self.region and self.is_familiar:
+            return self.region.roi
         return Roi(self.view, self.within, self.output.waveform, self.breathing)
 
     @cached_property

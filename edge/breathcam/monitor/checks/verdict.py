@@ -30,6 +30,8 @@ def check(
         return Verdict(fault)
     if poor and not context.breathed_within(1):
         return Verdict("poor_picture")
+    if context.is_familiar:
+        return Verdict(None)
     reason = rhythms.refusal(context)
     known = None if reason else distractors.machine_of(context)
     if known or reason == "mechanical":
