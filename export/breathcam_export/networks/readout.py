@@ -56,9 +56,11 @@ class Whole(nn.Module):
         super().__init__()
         self.network, self.estimator = network, Estimator(Readout(), context)
 
-    def forward(self, values: Tensor, seen: Tensor) -> tuple[Tensor, ...]:
+    def forward(self, values: Tensor, seen: Tensor, *traits: Tensor) -> tuple[Tensor, ...]:
+        """The network does not read a chest's `traits`, which are for the readout."""
         sensed = self.network(values, seen)
-        estimate = self.estimator(torch.stack([sensed.wave, seen], 1), sensed.context)
+        context = torch.cat([sensed.context, *traits], 1)
+        estimate = self.estimator(torch.stack([sensed.wave, seen], 1), context)
         wave, states, rate, confidence, spread, presence = estimate.outputs()
         if sensed.rates is not None:  # the network's rate stands, if the readout sees it too
             rate, own_confidence = read_rate(sensed.rates)

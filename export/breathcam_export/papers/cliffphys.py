@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.papers.chest import Chest, chest_in
+from breathcam.features.papers.chest import TRAITS, Chest, chest_in
 from breathcam.features.papers.chest_field import USUAL, paint
 from breathcam.features.papers.flow_field import FRAMES, SIDE
 from breathcam.features.series import RECENT
@@ -20,8 +20,9 @@ from breathcam_export.training import fit
 from breathcam_export.training.fit import Batch
 
 FRONT_ENDS = ("flow-field/2",)
-INPUTS = ("field", "seen")
+INPUTS = ("field", "seen", "traits")
 CLIPS = chests.CAMERA_CLIPS | {"depth": 140, "far-depth": 200}
+PARTS = Chest._fields[:3]  # that a field is painted from
 STEPS = 400
 BATCH = 8
 PAINTED = 1500  # windows whose whole field the network is asked of; each is 10 MB
@@ -33,7 +34,7 @@ def training_data(plan: Plan) -> str:
 
 def build(plan: Plan, stage: str = "train") -> Whole:
     positive, negative = map(int, plan.algebra.split(","))
-    return Whole(CliffPhys(SIZES[plan.size], (positive, negative)))
+    return Whole(CliffPhys(SIZES[plan.size], (positive, negative)), 1 + TRAITS)
 
 
 def _chests(plan: Plan, split: str) -> Window:
@@ -55,7 +56,7 @@ def _painted(found: Window, rows: Array) -> Window:
     def field(row: int) -> Array:
         return paint(Chest(*(found[key][row].astype(np.float32) for key in Chest._fields)))
 
-    labels = {key: values[rows] for key, values in found.items() if key not in Chest._fields}
+    labels = {key: values[rows] for key, values in found.items() if key not in PARTS}
     return {"field": data.Lazy(field, rows.tolist()), **labels}  # type: ignore[dict-item]
 
 
@@ -81,7 +82,7 @@ def _plain_lessons(model: Whole, found: Window, signals: Array) -> Window:
         raw = functional.conv1d(batch["signals"][:, None], kernel, padding="same")[:, 0]
         return teach.lesson(scaled(raw, batch["seen"]), batch)
 
-    labels = {key: values for key, values in found.items() if key not in Chest._fields}
+    labels = {key: values for key, values in found.items() if key not in PARTS}
     return fit.apply(ask, labels | {"signals": np.tanh(USUAL * signals)}, "plain signals")
 
 
@@ -97,5 +98,5 @@ def train(plan: Plan) -> Whole:
 
     teach.run(plan, "network", model.network, loss, _painted(found, plain), STEPS, BATCH)
     painted = teach.lessons(model, _some(found), "field", BATCH)
-    teach.teach_readout(plan, model, *[painted] * 5, _plain_lessons(model, found, signals))
+    teach.teach_readout(plan, model, *[painted] * 2, _plain_lessons(model, found, signals))
     return model

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
-from breathcam.features.papers.chest import Chest
+from breathcam.features.papers.chest import TRAITS, Chest
 from breathcam.features.papers.regions import filtered
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.simulator import noise
@@ -18,7 +18,7 @@ from breathcam_export.training import losses
 from breathcam_export.training.fit import Batch
 
 FRONT_ENDS = ("regions/2",)
-INPUTS = ("signals", "seen")
+INPUTS = ("signals", "seen", "traits")
 STEPS = 2500
 
 
@@ -27,7 +27,7 @@ def training_data(plan: Plan) -> str:
 
 
 def build(plan: Plan, stage: str = "train") -> Whole:
-    return Whole(DeepRespNet(SIZES[plan.size]))
+    return Whole(DeepRespNet(SIZES[plan.size]), 1 + TRAITS)
 
 
 def _with_face(rng: Generator, chest: Chest, labels: Window) -> Window:
@@ -41,7 +41,8 @@ def _with_face(rng: Generator, chest: Chest, labels: Window) -> Window:
         others[::2] += np.gradient(hunting) * noise.log_uniform(rng, 1, 50)
     others[:2] *= rng.random() < 0.5  # no face is found
     others[2] *= rng.random() < 0.7  # no skin shows
-    return filtered(np.vstack([others, chest.series.sum(0)]), labels["seen"]) | labels
+    signals = filtered(np.vstack([others, chest.series.sum(0)]), labels["seen"])
+    return signals | {"traits": chest.traits} | labels
 
 
 def windows(plan: Plan, split: str) -> Window:

@@ -12,7 +12,7 @@ from breathcam_export.papers.plan import Plan
 from breathcam_export.training import fit, losses
 from breathcam_export.training.fit import Batch
 
-READOUT_STEPS = 2500
+READOUT_STEPS = 4000
 
 
 def run(
@@ -35,7 +35,9 @@ def lesson(sensed: Sensed, batch: Batch) -> Batch:
     signals = torch.stack([sensed.wave, sensed.wave.cumsum(1) * batch["seen"]], 1)
     return {key: batch[key] for key in losses.LABELS} | {
         "signals": torch.stack([sensed.wave, batch["seen"]], 1),
-        "context": sensed.context,
+        "context": torch.cat(
+            [sensed.context, *([batch["traits"]] if "traits" in batch else [])], 1
+        ),
         "found": shown(signals, batch),
     }
 

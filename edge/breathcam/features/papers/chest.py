@@ -14,7 +14,11 @@ TO_POSITION = PER_MINUTE / (PER_MINUTE**2 + 12**2) * (PER_MINUTE > 4)
 BANDS = np.exp(-0.5 * (np.log((PER_MINUTE + 1e-3) / np.geomspace(6, 75, 30)[:, None]) / 0.12) ** 2)
 FOLLOWED = 3.0  # fitted: how much it counts that a series has shown this sleeper
 WEAK = 0.5  # fitted: of the best series' correlation, under which one is no part of the chest
+SPIKE = (
+    2.5  # fitted, in a series' mean sizes: an encoder saves up faint motion, and sends it at once
+)
 DEPTH, ACROSS, DOWN = range(3)
+TRAITS = 12
 
 
 class Chest(NamedTuple):
@@ -23,6 +27,7 @@ class Chest(NamedTuple):
     series: Array  # (N, RECENT), whose sum has a mean size of 1
     places: Array  # (N, 2)
     directions: Array  # (N,) DEPTH, ACROSS or DOWN
+    traits: Array  # (TRAITS,) what tells a body from a curtain or a lamp, which its rhythm cannot
 
     @property
     def rows(self) -> Array:
@@ -40,7 +45,8 @@ def chest_in(cells: Cells, within: Array) -> Chest:
 
 def find_chest(listed: ModelInput, directions: Array) -> Chest:
     """It grows from the series that is most rhythmic and has most others moving with it."""
-    series = listed.series * listed.steps[1]
+    series, steps = listed.series * listed.steps[1], max(1, listed.steps[0].sum())
+    series = np.tanh(series / (SPIKE / steps * np.abs(series).sum(1, keepdims=True) + 1e-6))
     spectra = np.fft.rfft(series) * TO_POSITION
     sizes = np.linalg.norm(spectra, axis=1) + 1e-9
     spectra /= sizes[:, None]
@@ -56,4 +62,23 @@ def find_chest(listed: ModelInput, directions: Array) -> Chest:
         fit = alike @ weights / np.sqrt(weights @ alike @ weights + 1e-12)
     parts = (weights / sizes)[:, None] * series[:, -RECENT:]
     parts /= np.abs(parts.sum(0)).sum() / max(1, listed.steps[0, -RECENT:].sum()) + 1e-9
-    return Chest(parts.astype(np.float32), listed.traits[:, :2], directions)
+    return Chest(parts.astype(np.float32), listed.traits[:, :2], directions, _traits(listed, fit))
+
+
+def _traits(listed: ModelInput, fit: Array) -> Array:
+    """Where the series that fit lie, how closely together, how far they move, and in what way."""
+    share = fit**6 / (np.sum(fit**6) + 1e-9)
+    places, size = listed.traits[:, :2], np.abs(listed.series).sum(1) / (listed.steps[0].sum() + 1)
+    gaps = np.abs(places - share @ places)
+    near = np.abs(places[:, None] - places).max(2) < 0.1
+    traits = [
+        *share @ listed.traits[:, 3:7],
+        *5 * share @ gaps,
+        4 * share @ np.square(places - 0.5).max(1),
+        share @ np.log(size + 1e-4) / 3 + 1,
+        4 * share @ listed.damping.mean(1),
+        share @ fit**2,
+        2 * np.mean(fit**2),
+        share @ (near * np.sign(np.outer(fit, fit))) @ share,
+    ]
+    return np.array(traits, np.float32)

@@ -23,7 +23,7 @@ def crop(chest: Chest) -> Array:
 
 def paint(chest: Chest) -> Array:
     """The change of depth, and the flow across and down, spread from the cells over the crop."""
-    series, places, directions = (part[chest.rows] for part in chest)
+    series, places, directions = (part[chest.rows] for part in chest[:3])
     across, down = (
         np.exp(-np.square((line[:, None] - at) / (np.ptp(line) / 4)))
         for line, at in zip(crop(chest), places.T)
@@ -51,4 +51,4 @@ class ChestField(FlowField):
             guessed = camera.own.depth.last(t, FRAMES)[0].reshape(field[DEPTH].shape)
             columns, rows = (crop(chest) * SIDE).astype(int).clip(0, SIDE - 1)
             field[DEPTH] = guessed[rows[:, None], columns]
-        return {"field": field, "seen": cells.seen[-RECENT:]}
+        return {"field": field, "seen": cells.seen[-RECENT:], "traits": chest.traits}

@@ -101,9 +101,9 @@ class Regions(FrontEnd):
         return self._watched
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        return filtered(self._changes(cells, within), self._watched.own_cells.seen[-RECENT:])
+        return filtered(self._changes(within), self._watched.own_cells.seen[-RECENT:])
 
-    def _changes(self, cells: Cells, within: Array) -> Array:
+    def _changes(self, within: Array) -> Array:
         """Of the face's green and motion, and the chest's."""
         own = self._watched.own_cells.subset(self._watched.own_part(within))
         parts = regions(self._measure.faces, own.places)
@@ -116,9 +116,10 @@ class ChestRegions(Regions):
 
     wary = True
 
-    def _changes(self, cells: Cells, within: Array) -> Array:
+    def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         own, chest = self._watched.own_cells, chest_in(cells, within)
         gaps = np.abs(own.places[:, None, :2] - chest.places[chest.rows]).max(2)
         green = (gaps < NEAR).any(1) & (own.places[:, 2] == GREEN)
-        face = super()._changes(cells, within)[:2]
-        return np.vstack([face, own.series[green, -RECENT:].sum(0), chest.series.sum(0)])
+        face = self._changes(within)[:2]
+        changes = np.vstack([face, own.series[green, -RECENT:].sum(0), chest.series.sum(0)])
+        return filtered(changes, own.seen[-RECENT:]) | {"traits": chest.traits}
