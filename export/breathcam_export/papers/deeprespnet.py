@@ -64,9 +64,11 @@ def train(plan: Plan) -> Whole:
     model, examples = plan.begun(build(plan)), windows(plan, "train")
 
     def loss(batch: Batch) -> Tensor:
+        """Only where a breath shows. Taught to fall silent elsewhere, the network would decide
+        what is a chest, and with less to go by than the readout."""
         wave = model.network(batch["signals"], batch["seen"]).wave
-        target = batch["wave"] * teach.shown(batch["signals"], batch)[:, None]
-        return losses.wave_loss(wave, target, batch["clear"])
+        shown = teach.shown(batch["signals"], batch)[:, None]
+        return losses.wave_loss(wave, batch["wave"], batch["clear"] * shown)
 
     teach.run(plan, "network", model.network, loss, examples, STEPS, 32)
     teach.teach_readout(plan, model, teach.lessons(model, examples, "signals", 128))
