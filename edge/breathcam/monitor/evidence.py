@@ -13,6 +13,7 @@ MAX_RATIO = 3.0  # fitted: of one second, so that no single answer decides
 FULL_BREATH = -7.0  # fitted: what a breath that is plain to see counts against a pause
 DOUBT = 3.0  # fitted: what the log odds of presence and of the rate must beat together
 USUAL_CONFIDENCE = 0.89  # measured: false rhythms seldom pass 0.92, and faint breaths reach 0.97
+PLAIN, CHANCE_BREATHS = 0.85, 5  # fitted: the presence that fewer breaths than this need
 # Fitted: of a constant, and of each feature in `stillness`.
 STILLNESS = 0.3, -1.6, -1.1, -5.8, -0.7, -1.0
 FLOOR = 0.05  # fitted: a depth under this is as good as none
@@ -27,6 +28,14 @@ def logit(probability: float) -> float:
 def rhythm(presence: float, confidence: float) -> float:
     """That the model's rhythm is breathing at its rate, against that there is none."""
     return float(np.clip(logit(presence) + logit(confidence) - DOUBT, -MAX_RATIO, MAX_RATIO))
+
+
+def beyond_chance(presence: float, breaths: float) -> float:
+    """The most that a new rhythm can count for. Among a thousand noisy series, one often makes a
+    few even swings; and once it is followed, the model is told so and grows sure of it."""
+    if breaths >= CHANCE_BREATHS:
+        return MAX_RATIO
+    return max(-MAX_RATIO, 3 * (logit(presence) - logit(PLAIN)))
 
 
 def stillness(output: ModelOutput | None, sight: Sight, rate: float) -> float:
@@ -55,4 +64,4 @@ def tone_s(rate: float) -> float:
 
 def is_convincing(output: ModelOutput) -> bool:
     """Whether this answer, if it lasted a few seconds, would begin a rate."""
-    return output.presence >= 0.85 and output.confidence >= 0.8
+    return output.presence >= PLAIN and output.confidence >= 0.8
