@@ -11,6 +11,7 @@ from breathcam.measured import rounded
 from breathcam.sensors.timeline import FAULT_S
 
 SAMPLE_S = 0.24
+GLANCE_S = 0.07  # so soon after a change, another says nothing more of the sensor
 KEPT, LATEST = 40, 8  # samples
 ROWS = 16  # that are looked at; the smallest frame has as many
 TILES = 4  # to a side. A burnt-in clock changes a few of them, and noise all
@@ -64,8 +65,9 @@ class Liveness:
         self._encoded = False
 
     def note(self, image: Array, t: float) -> bool:
-        """Whether the frame differs at all from the last."""
-        new, first = self._changes.is_new(image), self._frame_t == -math.inf
+        """Whether the frame differs at all from the last that was looked at."""
+        due, first = not 0 <= t - self._changed_t < GLANCE_S, self._frame_t == -math.inf
+        new = due and self._changes.is_new(image)
         self._frame_t, self._changed_t = t, t if new else self._changed_t
         self._encoded |= new and not first and image.dtype == np.uint8
         if image.dtype == np.uint8 and t - self._sampled_t >= SAMPLE_S:
