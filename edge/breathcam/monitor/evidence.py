@@ -14,6 +14,7 @@ FULL_BREATH = -7.0  # fitted: what a breath that is plain to see counts against 
 DOUBT = 3.0  # fitted: what the log odds of presence and of the rate must beat together
 USUAL_CONFIDENCE = 0.89  # measured: false rhythms seldom pass 0.92, and faint breaths reach 0.97
 PLAIN, CHANCE_BREATHS = 0.85, 5  # fitted: the presence that fewer breaths than this need
+STEEP = 3  # fitted: how fast a new rhythm gains by passing such a bound
 # Fitted: of a constant, and of each feature in `stillness`.
 STILLNESS = 0.3, -1.6, -1.1, -5.8, -0.7, -1.0
 FLOOR = 0.05  # fitted: a depth under this is as good as none
@@ -30,12 +31,13 @@ def rhythm(presence: float, confidence: float) -> float:
     return float(np.clip(logit(presence) + logit(confidence) - DOUBT, -MAX_RATIO, MAX_RATIO))
 
 
-def beyond_chance(presence: float, breaths: float) -> float:
+def beyond_chance(presence: float, confidence: float, breaths: float) -> float:
     """The most that a new rhythm can count for. Among a thousand noisy series, one often makes a
-    few even swings; and once it is followed, the model is told so and grows sure of it."""
-    if breaths >= CHANCE_BREATHS:
-        return MAX_RATIO
-    return max(-MAX_RATIO, 3 * (logit(presence) - logit(PLAIN)))
+    few even swings, or many rough ones. Once followed, it is marked, and the model grows sure."""
+    margin = logit(confidence) - logit(USUAL_CONFIDENCE)
+    if breaths < CHANCE_BREATHS:
+        margin = min(margin, logit(presence) - logit(PLAIN))
+    return max(-MAX_RATIO, STEEP * margin)
 
 
 def stillness(output: ModelOutput | None, sight: Sight, rate: float) -> float:

@@ -216,8 +216,9 @@ class SubjectTracker:
         if self.region:  # the model extrapolates two breaths after the sleeper leaves
             hidden = motion.touched or (gone and view.t - motion.moved_t < 2 * 60 / rate)
         else:
-            breaths = context.breathing.sum() / STEP_HZ * rate / 60
-            ratio = min(ratio, evidence.beyond_chance(output.presence, breaths))
+            if self._rules.wary:
+                breaths = context.breathing.sum() / STEP_HZ * rate / 60
+                ratio = min(ratio, evidence.beyond_chance(output.presence, confidence, breaths))
             # A walker's stride is as quick as panting.
             hidden = motion.is_near(context.roi) or (
                 motion.is_unsettled(view.t) and context.is_quick

@@ -11,11 +11,12 @@ def test_a_sleeper_is_starting_until_the_first_rate():
     assert (reasons(found, first, 20), found[-1].since_rate) == ({None}, 0)
 
 
-def test_a_doubtful_presence_needs_five_breaths():
+def test_a_doubtful_presence_needs_five_breaths_and_a_doubtful_rate_is_not_taken_up():
     frames, curve = sleeper(30, 15, camera=Depth())
 
-    def first_rate_t(presence):
-        found = scripted(frames, lambda t, _: seeing(curve)(t)._replace(presence=presence))
-        return next(reading.t for reading in found if reading.rr)
+    def first_rate_t(**doubts):
+        found = scripted(frames, lambda t, _: seeing(curve)(t)._replace(**doubts))
+        return next((reading.t for reading in found if reading.rr), None)
 
-    assert first_rate_t(0.99) < 12 < 19 < first_rate_t(0.8) < 25
+    assert first_rate_t() < 12 < 19 < first_rate_t(presence=0.8) < 25
+    assert first_rate_t(confidence=0.85) is None
