@@ -32,8 +32,8 @@ def rhythm(presence: float, confidence: float) -> float:
 
 
 def beyond_chance(presence: float, confidence: float, breaths: float) -> float:
-    """The most that a new rhythm can count for. Among a thousand noisy series, one often makes a
-    few even swings, or many rough ones. Once followed, it is marked, and the model grows sure."""
+    """The most that a new rhythm in a few series can count for. Among a thousand noisy ones, some
+    make a few even swings, or many rough ones; and once they are followed, the model grows sure."""
     margin = logit(confidence) - logit(USUAL_CONFIDENCE)
     if breaths < CHANCE_BREATHS:
         margin = min(margin, logit(presence) - logit(PLAIN))

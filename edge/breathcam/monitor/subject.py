@@ -33,6 +33,7 @@ JUMP, JUMP_SHARE = 1, 0.08  # fitted, a minute and of the rate: more in a second
 KNOWN, UNSETTLED = 1.5, -4.0
 SHOWING = 0.5  # defined: the depth, in usual breaths, of one that plainly shows
 FEW_BREATHS = 4  # measured: in fewer, two near rates blend
+CHANCE_SERIES = 6  # measured: an encoder's noise made rhythms in 2 to 5, and an infant in 7 or more
 PATTERN_SEEN_S = 56  # defined: nearly all of the minute that a pattern describes
 
 
@@ -216,7 +217,7 @@ class SubjectTracker:
         if self.region:  # the model extrapolates two breaths after the sleeper leaves
             hidden = motion.touched or (gone and view.t - motion.moved_t < 2 * 60 / rate)
         else:
-            if self._rules.wary:
+            if self._rules.wary and len(context.roi.extent) < CHANCE_SERIES:
                 breaths = context.breathing.sum() / STEP_HZ * rate / 60
                 ratio = min(ratio, evidence.beyond_chance(output.presence, confidence, breaths))
             # A walker's stride is as quick as panting.
