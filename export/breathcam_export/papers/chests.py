@@ -17,7 +17,7 @@ from breathcam_export.papers import data
 from breathcam_export.papers.plan import Plan
 
 CAMERA_CLIPS = {
-    "series": 2000, "cot": 1500, "plain": 500, "still": 500, "close-up": 250,
+    "series": 1000, "cot": 1500, "plain": 1000, "still": 500, "close-up": 800,
     "camera": 320, "bedside": 800,
 }  # fmt: skip
 HELD_OUT_CLIPS = {"series": 500, "camera": 30}
