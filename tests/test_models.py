@@ -76,8 +76,8 @@ def test_the_camera_models_read_real_video(data, name):
 @pytest.mark.parametrize(
     ("name", "clip", "reason"),
     [
-        ("deeprespnet", "photo_pulsing", "flicker"),
-        ("deeprespnet", "photo_recoded", "flicker"),
+        ("deeprespnet", "photo_pulsing", "not_found"),
+        ("deeprespnet", "photo_recoded", "not_found"),
         ("deeprespnet", "photo_bands", "flicker"),
         ("cliffphys", "photo_swaying", "mount_moves"),
     ],

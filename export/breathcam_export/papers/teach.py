@@ -57,8 +57,8 @@ def lessons(model: Whole, data: Window, key: str, batch: int) -> Window:
 def teach_readout(plan: Plan, model: Whole, *sets: Window) -> None:
     data = {key: np.concatenate([one[key] for one in sets]) for key in sets[0]}
     if "traits" in plan.paper.INPUTS:
-        # Where something else was taken for a person's chest, the readout would learn to doubt every
-        # chest. The empty rooms have enough of such things.
+        # Where something else was taken for a person's chest, the readout would learn to doubt
+        # every chest. The empty rooms have enough of such things.
         kept = (data["found"] > 0) | (data["present"] == 0)
         data = {key: values[kept] for key, values in data.items()}
 

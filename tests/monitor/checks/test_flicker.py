@@ -2,7 +2,8 @@ import numpy as np
 
 from breathcam import Frame
 from breathcam.simulator.noise import blob
-from tests.helpers import reasons, sim_frames, statuses
+from breathcam.simulator.stage import displaced
+from tests.helpers import SAMPLES, reasons, sim_frames, statuses
 from tests.monitor.scenes import assert_followed_and_alarmed, changed, nobody, sleeper
 from tests.monitor.script import rhythm, scripted
 
@@ -35,3 +36,12 @@ def test_rolling_bands_are_named():
 def test_a_chest_under_them_is_followed_and_its_pause_is_seen():
     frames, curve = sleeper(65, 14, [(40, 70)])
     assert_followed_and_alarmed(scripted(rolling(frames), curve), curve)
+
+
+def test_an_encoders_pulse_is_refused_for_a_model_that_never_learnt_to_doubt_it():
+    frames = nobody(40)
+    ways = np.kron(np.random.default_rng(0).choice([-0.3, 0.3], (2, 12, 16)), np.ones((10, 10)))
+    pulse = displaced(frames[0].image.astype(np.float32), *ways)
+    pulsing = changed(frames, lambda image, t: image + pulse * np.sin(2 * np.pi * t / 3))
+    found = scripted(pulsing, rhythm(20, 40), model=SAMPLES / "model-1.onnx")
+    assert reasons(found, 12, 40) == {"flicker"}
