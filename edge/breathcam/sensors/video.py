@@ -143,7 +143,7 @@ def _is_stretched(path: Path) -> bool:
     """Whether its first pictures each run from near black to near white."""
     with _open(path) as container, suppress(av.FFmpegError):
         pictures = [one.to_ndarray(format="gray") for one in islice(container.decode(video=0), 8)]
-        return bool(pictures) and all(np.ptp(picture) > STRETCHED for picture in pictures)
+        return bool(pictures) and all(int(np.ptp(one)) > STRETCHED for one in pictures)
     return False
 
 
