@@ -75,7 +75,8 @@ def _first_teacher(recipe: Recipe) -> Fused:
 def fine_tune(recipe: Recipe, data: Window) -> Fused:
     teacher = _first_teacher(recipe)
     before = to_onnx(teacher)
-    fit_whole(recipe, teacher, data, recipe.tuning_steps, "tuning", learning_rate=1e-3)
+    # At the full learning rate: more gently, a teacher that has trained long keeps its mistakes.
+    fit_whole(recipe, teacher, data, recipe.tuning_steps, "tuning")
     if not fit.rank():
         held_out = recorded_windows(recipe, "test")
         for name, graph in {"before": before, "after": to_onnx(teacher)}.items():
