@@ -18,10 +18,7 @@ def medians(values: Array) -> Array:
 
 
 def quantile(values: Array, share: float) -> float:
-    ordered, at = values.flatten(), share * (values.size - 1)
-    ordered.sort()
-    low = ordered.item(int(at))
-    return low + (ordered.item(int(at) + 1) - low) * (at % 1) if at % 1 else float(low)
+    return float(quantiles(values.ravel(), share))
 
 
 def median(values: Array) -> float:

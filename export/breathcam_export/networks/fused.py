@@ -26,6 +26,7 @@ from breathcam_export.networks.pooling import (
 
 LOG_RATES = torch.linspace(math.log(4.4), math.log(90), 64)
 BIN = float(LOG_RATES[1] - LOG_RATES[0])
+SUMMARY = 3  # numbers that describe a decoded window: two states, and the height of its peak
 
 SIZES = {  # teacher, student
     "quick": (
@@ -70,7 +71,7 @@ class Estimator(nn.Module):
         dft = fourier(LOG_RATES.exp() / 60 / STEP_HZ, RECENT)
         self.register_buffer("dft", dft, persistent=False)
         bins = len(LOG_RATES)
-        self.dense = nn.Sequential(nn.Linear(self.net.features + context + 3, 64), nn.ReLU())
+        self.dense = nn.Sequential(nn.Linear(self.net.features + context + SUMMARY, 64), nn.ReLU())
         self.prior = nn.Linear(64, bins)
         self.refine = nn.Sequential(
             nn.Conv1d(3, 12, 9, padding=4), nn.ReLU(), nn.Conv1d(12, 1, 9, padding=4)

@@ -181,6 +181,6 @@ def distil(plan: Plan) -> Wearable:
     lessons |= {distillation.TEACHER + key: values for key, values in answers.items()}
     student = build(plan, "distil")
     steps = plan.count(STEPS["transfer"]), plan.count(STEPS["student"])
-    stem, method = plan.work / "student", distillation.Method()
-    distillation.teach(student.estimator, lessons, *steps, plan.seed, stem, method)
+    fit_stage = partial(distillation.fit_student, seed=plan.seed, stem=plan.work / "student")
+    distillation.teach(student.estimator, lessons, *steps, fit_stage, distillation.Method())
     return student

@@ -22,7 +22,7 @@ from breathcam_export.training.fit import Batch
 FRONT_ENDS = ("flow-field/2",)
 INPUTS = ("field", "seen", "traits")
 CLIPS = chests.CAMERA_CLIPS | {"depth": 140, "far-depth": 200}
-PARTS = Chest._fields[:3]  # that a field is painted from
+PARTS = "series", "places", "directions"  # that a field is painted from
 STEPS = 400
 BATCH = 8
 PAINTED = 1500  # windows whose whole field the network is asked of; each is 10 MB

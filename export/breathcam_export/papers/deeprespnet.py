@@ -71,5 +71,5 @@ def train(plan: Plan) -> Whole:
         return losses.wave_loss(wave, batch["wave"], batch["clear"] * shown)
 
     teach.run(plan, "network", model.network, loss, examples, STEPS, 32)
-    teach.teach_readout(plan, model, teach.lessons(model, examples, "signals", 128))
+    teach.teach_readout(plan, model, teach.lessons(model, examples, "signals"))
     return model

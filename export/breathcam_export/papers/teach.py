@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from breathcam_export.data.windows import Window
 from breathcam_export.networks.readout import Sensed, Whole
 from breathcam_export.papers.plan import Plan
+from breathcam_export.recipe import Recipe
 from breathcam_export.training import fit, losses
 from breathcam_export.training.fit import Batch
 
@@ -22,7 +23,7 @@ def run(
     loss: Callable[[Batch], Tensor],
     data: Window,
     steps: int,
-    batch: int = fit.BATCH,
+    batch: int = Recipe.batch,
 ) -> None:
     fit.fit(
         model, loss, data, steps=plan.count(steps), seed=plan.seed,
@@ -47,7 +48,7 @@ def shown(signals: Tensor, truth: Batch) -> Tensor:
     return ((share - 0.2) / 0.2).clamp(0, 1)
 
 
-def lessons(model: Whole, data: Window, key: str, batch: int) -> Window:
+def lessons(model: Whole, data: Window, key: str, batch: int | None = None) -> Window:
     def ask(rows: Batch) -> Batch:
         return lesson(model.network(rows[key], rows["seen"]), rows)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +16,6 @@ from breathcam_export.recipe import Recipe
 from breathcam_export.training import fit, gpu, losses, patterns
 from breathcam_export.training.fit import Batch
 from breathcam_export.training.train import (
-    ROWS,
     SHIPPED_STUDENT,
     load_model,
     pool,
@@ -27,6 +26,7 @@ from breathcam_export.training.train import (
 from breathcam_export.training.uncertainty import monte_carlo
 
 TEACHER = "teacher_"
+TUNING_RATE = 1e-3  # the learning rate of a student that has already been trained
 MAPS_SHARE = 0.1  # the weight of ATTMRNet's attention maps, beside the pooling's
 
 
@@ -51,7 +51,7 @@ def lessons(recipe: Recipe, teacher: Fused) -> Window:
         torch.manual_seed(recipe.seed)
         passes = partial(monte_carlo, teacher.estimator, passes=recipe.passes)
         with gpu.visiting(device, teacher):
-            answers = fit.apply(passes, data, "asking the teacher", ROWS[device], device)
+            answers = fit.apply(passes, data, "asking the teacher", device=device)
         return data | {TEACHER + key: values for key, values in answers.items()}
 
     with fit.first_rank_first():
@@ -62,12 +62,16 @@ def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method:
     """Every method takes the same steps: pooling alone, and then the whole student."""
     taught = lessons(recipe, teacher)
     torch.manual_seed(seed)
+    fit_stage = partial(
+        fit_student, seed=seed, stem=stem, batch=recipe.batch, device=recipe.device,
+        learning_rate=TUNING_RATE if recipe.data else fit.LEARNING_RATE,
+    )  # fmt: skip
     if not recipe.own_pooling:
         size = replace(recipe.student, pooling=teacher.size.pooling, rounds=teacher.size.rounds)
         student = Fused(size, teacher.front_end)
         student.pooling = teacher.pooling
         steps = recipe.transfer_steps, recipe.student_steps
-        teach(student.estimator, taught, *steps, seed, stem, method)
+        teach(student.estimator, taught, *steps, fit_stage, method)
         return student.eval()
 
     student = _first_student(recipe, teacher.front_end)
@@ -89,9 +93,8 @@ def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method:
         return total + _second_stage(estimate, truth, answers, method)
 
     whole = nn.ModuleList([student.pooling, student.estimator])
-    fit_stage = partial(_fit, data=data, seed=seed, stem=stem, recipe=recipe)
-    fit_stage(student.pooling, partial(loss, whole=False), steps=recipe.transfer_steps, first=True)
-    fit_stage(whole, partial(loss, whole=True), steps=recipe.student_steps, first=False)
+    fit_stage(student.pooling, partial(loss, whole=False), data, recipe.transfer_steps, first=True)
+    fit_stage(whole, partial(loss, whole=True), data, recipe.student_steps, first=False)
     return student.eval()
 
 
@@ -107,8 +110,7 @@ def teach(
     data: Window,
     transfer_steps: int,
     steps: int,
-    seed: int,
-    stem: Path,
+    fit_stage: Callable[..., None],
     method: Method,
 ) -> None:
     """An ATTMRNet alone, on the very signals that its teacher read."""
@@ -120,8 +122,8 @@ def teach(
         estimate = student(batch["signals"], batch["context"])
         return _second_stage(estimate, batch, _answers(batch), method)
 
-    _fit(student, first if method.transfer else second, data, transfer_steps, seed, stem, True)
-    _fit(student, second, data, steps, seed, stem, False)
+    fit_stage(student, first if method.transfer else second, data, transfer_steps, first=True)
+    fit_stage(student, second, data, steps, first=False)
 
 
 def _answers(batch: Batch) -> Batch:
@@ -134,20 +136,20 @@ def _second_stage(estimate: Estimate, truth: Batch, answers: Batch, method: Meth
     return share * losses.truth_loss(estimate, truth) + (1 - share) * imitation
 
 
-def _fit(
+def fit_student(
     model: nn.Module,
     loss: Callable[[Batch], Tensor],
     data: Window,
     steps: int,
+    *,
+    first: bool,
     seed: int,
     stem: Path,
-    first: bool,
-    recipe: Recipe | None = None,
+    **settings: Any,
 ) -> None:
+    """One of the two stages. Each has its own checkpoint and its own batches."""
     checkpoint = stem.with_name(f"{stem.name}{'-transfer' * first}.checkpoint")
-    recipe = recipe or Recipe(stem.parent)
     fit.fit(
         model, loss, data, steps=steps, seed=seed + (not first), checkpoint=checkpoint,
-        partly=first, learning_rate=1e-3 if recipe.data else 4e-3,
-        batch=recipe.batch, device=recipe.device,
+        partly=first, **settings,
     )  # fmt: skip

@@ -19,11 +19,13 @@ from breathcam.errors import InputError, reason
 from breathcam.frame import Array
 from breathcam.text.files import replacing
 from breathcam.text.progress import track
+from breathcam_export.recipe import Recipe
 from breathcam_export.training import gpu
 
 Batch = dict[str, Tensor]
 
-BATCH = 64
+ROWS = {"cpu": 128, "cuda": 2048}  # that are asked at a time
+LEARNING_RATE = 4e-3
 CHECKPOINT_S = 30
 FORMATS = (1, 2, 3)  # from 2, a teacher or a student names its front end; 3 has further sizes
 
@@ -75,11 +77,11 @@ def apply(
     function: Callable[[Batch], Batch],
     data: Mapping[str, Array],
     label: str,
-    batch: int = 128,
+    batch: int | None = None,
     device: str = "cpu",
 ) -> dict[str, Array]:
     """Run a function over all the data, without gradients. Signals are kept in 16 bits."""
-    count = len(next(iter(data.values())))
+    count, batch = len(next(iter(data.values()))), batch or ROWS[device]
     results: dict[str, Array] = {}
     with torch.no_grad():
         starts = range(0, count, batch)
@@ -101,9 +103,9 @@ def fit(
     steps: int,
     seed: int,
     checkpoint: Path,
-    learning_rate: float = 4e-3,
+    learning_rate: float = LEARNING_RATE,
     partly: bool = False,
-    batch: int = BATCH,
+    batch: int = Recipe.batch,
     device: str = "cpu",
 ) -> None:
     """Train, going on from the checkpoint if there is one. Each step depends on the seed and
@@ -152,7 +154,10 @@ def _resume(checkpoint: Path, model: nn.Module, optimiser: torch.optim.Optimizer
         return 0
     saved, own = load(checkpoint), optimiser.state_dict()
     model.load_state_dict(saved["model"])
-    optimiser.load_state_dict(own | {"state": saved["optimiser"]["state"]})
+    # A layer that has grown since an earlier release starts its moments afresh.
+    shapes, moments = [weights.shape for weights in model.parameters()], saved["optimiser"]["state"]
+    moments = {n: state for n, state in moments.items() if state["exp_avg"].shape == shapes[n]}
+    optimiser.load_state_dict(own | {"state": moments})
     return saved["step"]
 
 

@@ -22,7 +22,6 @@ from breathcam_export.recipe import Recipe
 from breathcam_export.training import fit, gpu, losses
 from breathcam_export.training.fit import Batch
 
-ROWS = {"cpu": 128, "cuda": 2048}  # that are asked at a time
 SHIPPED_TEACHER, SHIPPED_STUDENT = (
     Path(__file__).with_name(f"{n}.pt") for n in ("teacher", "student")
 )
@@ -100,7 +99,12 @@ def training_windows(recipe: Recipe) -> Window:
 
 
 def fit_whole(
-    recipe: Recipe, model: Fused, data: Window, steps: int, name: str, learning_rate: float = 4e-3
+    recipe: Recipe,
+    model: Fused,
+    data: Window,
+    steps: int,
+    name: str,
+    learning_rate: float = fit.LEARNING_RATE,
 ) -> None:
     def loss(batch: Batch) -> Tensor:
         pooled = pool(model, batch)
@@ -130,7 +134,7 @@ def pool_all(model: Fused, data: Window, device: str = "cpu") -> Window:
         return losses.follow(batch, pooled) | found | {"attention": pooled.scores.softmax(2)}
 
     with gpu.visiting(device, model):
-        return fit.apply(run, data, "pooling", ROWS[device], device)
+        return fit.apply(run, data, "pooling", device=device)
 
 
 def save_model(path: Path, model: Fused) -> None:

@@ -100,7 +100,7 @@ class FineCells:
         """Whether a tenth of the cells go on brightening or darkening from step to step, or did so
         of late. Noise turns back at each step."""
         self._lasting += (brightening * self._brightened - self._lasting) / SHADOW_STEPS
-        moving = quantile(self._lasting.ravel(), 0.9) > SHADOW**2
+        moving = quantile(self._lasting, 0.9) > SHADOW**2
         self._brightened, self._calm_steps = brightening, 0 if moving else self._calm_steps + 1
         return self._calm_steps < STEPS
 

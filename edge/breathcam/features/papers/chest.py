@@ -14,9 +14,8 @@ TO_POSITION = PER_MINUTE / (PER_MINUTE**2 + 12**2) * (PER_MINUTE > 4)
 BANDS = np.exp(-0.5 * (np.log((PER_MINUTE + 1e-3) / np.geomspace(6, 75, 30)[:, None]) / 0.12) ** 2)
 FOLLOWED = 3.0  # fitted: how much it counts that a series has shown this sleeper
 WEAK = 0.5  # fitted: of the best series' correlation, under which one is no part of the chest
-SPIKE = (
-    2.5  # fitted, in a series' mean sizes: an encoder saves up faint motion, and sends it at once
-)
+# Fitted, in a series' mean sizes. An encoder saves up faint motion, and sends it at once.
+SPIKE = 2.5
 DEPTH, ACROSS, DOWN = range(3)
 TRAITS = 12
 

@@ -23,7 +23,8 @@ def crop(chest: Chest) -> Array:
 
 def paint(chest: Chest) -> Array:
     """The change of depth, and the flow across and down, spread from the cells over the crop."""
-    series, places, directions = (part[chest.rows] for part in chest[:3])
+    rows = chest.rows
+    series, places, directions = chest.series[rows], chest.places[rows], chest.directions[rows]
     across, down = (
         np.exp(-np.square((line[:, None] - at) / (np.ptp(line) / 4)))
         for line, at in zip(crop(chest), places.T)
