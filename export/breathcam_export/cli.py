@@ -141,13 +141,15 @@ def _recipe(arguments: Namespace) -> "Recipe":
     from breathcam_export.recipe import Recipe
     from breathcam_export.training import gpu
 
-    recipe = Recipe.resume(given["work"])
+    recipe = saved = Recipe.resume(given["work"])
     if "data" in given and not recipe.data and not given.keys() & {"size", "student_widths"}:
         recipe = recipe.brief()
     if arguments.quick:
         recipe = recipe.quick()
     if "size" in given:
         recipe = replace(recipe, teacher=SIZES[given["size"]][0], student=SIZES[given["size"]][1])
+    if recipe.size == saved.size:  # which an earlier release may have built otherwise
+        recipe = replace(recipe, teacher=saved.teacher, student=saved.student)
     for role in ("teacher", "student"):
         if widths := given.get(f"{role}_widths"):
             size = replace(getattr(recipe, role), stages=widths[:-1], bottleneck=widths[-1])

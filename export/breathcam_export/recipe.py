@@ -100,6 +100,12 @@ class Recipe:
         return "cuda" if self.gpu else "cpu"
 
     @property
+    def size(self) -> str:
+        """The student's head tells it, since no flag and no release has changed that."""
+        heads = {student.head: name for name, (_, student) in SIZES.items()}
+        return heads.get(self.student.head, "edge")
+
+    @property
     def is_quick(self) -> bool:
         return self.test_clips == self.quick().test_clips
 
@@ -145,7 +151,7 @@ class Recipe:
         usual = Recipe(self.work).brief() if self.data else Recipe(self.work)
         usual = usual.quick() if self.is_quick else usual
         flags: list[object] = [*["--quick"] * self.is_quick, *["--gpu"] * self.gpu]
-        if (self.teacher.head, self.student.head) == tuple(size.head for size in SIZES["paper"]):
+        if self.size == "paper":
             flags += ["--size", "paper"]
         for role in ("teacher", "student"):
             if (size := getattr(self, role)) != getattr(usual, role):

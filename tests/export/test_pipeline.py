@@ -180,6 +180,14 @@ def test_a_work_folder_of_release_0_1_0_goes_on_with_its_own_front_end(tmp_path)
     assert Recipe.resume(tmp_path).front_end == "cells/1"
 
 
+def test_a_size_that_is_named_again_is_that_of_the_release_that_began_the_run(tmp_path):
+    teacher = {"stages": [16, 24, 32, 48], "bottleneck": 96, "head": [64, 32]}
+    (tmp_path / "recipe.json").write_text(json.dumps({"work": "x", "teacher": teacher}))
+    (tmp_path / "data").mkdir()
+    assert_refused(export("distil", "--work", tmp_path, "--size", "edge"), "export train first")
+    assert Recipe.resume(tmp_path).teacher.bottleneck == 96
+
+
 def test_breathing_is_added_to_a_real_empty_scene(tmp_path):
     scene = write_video(tmp_path / "room.mp4", sim_frames("sim:?people=0", 16))
     material = Material(empty_scenes=(scene,))

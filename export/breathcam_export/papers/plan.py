@@ -1,7 +1,8 @@
 """The settings of a run that makes one of the papers' models, and its stages."""
 
 import importlib
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import ClassVar, TypeVar
@@ -53,6 +54,7 @@ class Plan:
             )
         except (msgspec.DecodeError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}); choose another --work") from error
+        plan = plan if saved else plan._as_old_as_its_teacher()
         begun = any(work.glob("*.checkpoint")) or (work / "data").exists()
         if begun and settings != saved:
             raise InputError(f"{work} holds a run with other settings; choose another --work")
@@ -63,6 +65,14 @@ class Plan:
         settings = {key: value for key, value in asdict(plan).items() if key != "work"}
         write_bytes(path, msgspec.json.encode(settings, enc_hook=str))
         return plan
+
+    def _as_old_as_its_teacher(self) -> "Plan":
+        """A `train.pt` does not name its front end, so only its shapes tell that of 0.1.0."""
+        if self.teacher and (first := replace(self, version=1)).front_end != self.front_end:
+            with suppress(InputError):
+                first.begun(first.paper.build(first, "train"))
+                return first
+        return self
 
     @property
     def paper(self) -> ModuleType:
@@ -111,7 +121,7 @@ class Plan:
                 model.load_state_dict(fit.load(self.teacher)["weights"])
             except (KeyError, RuntimeError) as error:
                 raise InputError(
-                    f"{self.teacher} is not the train.pt of a {self.model} of this size"
+                    f"{self.teacher} is not the train.pt of {self.model} at this --size"
                 ) from error
         return model
 
