@@ -11,7 +11,7 @@ from breathcam.simulator.person import act
 from breathcam.simulator.thermal import Thermal
 from tests.helpers import statuses
 from tests.monitor.scenes import changed, sleeper
-from tests.monitor.script import scripted, seeing
+from tests.monitor.script import rhythm, scripted, seeing
 
 SENSORS = [Camera(), Thermal(), Depth()]
 
@@ -115,3 +115,18 @@ def test_darkness_is_no_pause():
     dark = changed(frames, lambda image, t: image * (t < 35) + 2)
     found = scripted(dark, seeing(replace(curve, active=curve.t < 35)))
     assert "no_breathing" not in statuses(found, 1, 100)
+
+
+@pytest.mark.parametrize(("believed_rate", "alarmed"), [(18, True), (30, False)])
+def test_a_sleeper_whom_the_model_doubts_is_remembered_while_their_own_rhythm_shows(
+    believed_rate, alarmed
+):
+    frames, curve = sleeper(170, pauses=[(140, 170)])
+    sure, doubted = seeing(curve), seeing(curve if alarmed else rhythm(believed_rate, 170))
+
+    def answer(t, within):
+        return sure(t) if t < 30 else doubted(t)._replace(presence=0.2)
+
+    found = scripted(frames, answer)
+    assert found[28].status == "ok" and statuses(found, 35, 140) == {"no_signal"}
+    assert (found[-1].status == "no_breathing") == alarmed

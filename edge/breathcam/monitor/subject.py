@@ -298,7 +298,8 @@ class SubjectTracker:
         if tracker.stopped and tracker.paused_s > RECENT / STEP_HZ:
             finding = finding._replace(pattern="central_apnea")  # no breath is left for the head
         hidden = finding.reason in (*STREAM_FAULTS, "two_people")
-        self._unknown_s = 0 if tracker.stopped or hidden else self._unknown_s + 1
+        known = tracker.stopped or hidden or (answer and self._still_shows(answer))
+        self._unknown_s = 0 if known else self._unknown_s + 1
         if self._unknown_s > (
             FORGET_S + self._rules.apnea_after if self._followed else SETTLE_S + 1
         ):
@@ -310,6 +311,15 @@ class SubjectTracker:
             since_breath=None if self._peak_t is None else round(view.t - self._peak_t, 1),
             waveform=tuple(round(float(sample), 2) for sample in samples),
         )
+
+    def _still_shows(self, answer: Answer) -> bool:
+        """The model may doubt a sleeper whose own series go on at their own rate. That gives no
+        rate, but were they forgotten, their next pause would give no alarm."""
+        context, verdict, region = answer.context, answer.verdict, self.region
+        if not (region and self._followed and self._in_place and verdict.theirs):
+            return False
+        alike = _is_near(context.output.rate, region.rate) and context.is_in_region
+        return alike and verdict.reason in (None, "not_found")
 
     def _saw_breath(self, answer: Answer) -> bool:
         """Two breaths end an alarm, so in a pause only plain ones count."""

@@ -63,14 +63,18 @@ class CheckContext:
         return bool(self.output.rate >= QUICK) and self.rules.age != "infant"
 
     @cached_property
+    def is_in_region(self) -> bool:
+        """Whether the followed sleeper's own series plainly show the model's waveform."""
+        region, wave = self.region, self.output.waveform
+        return bool(region and explained(region.roi.signal(self.view), wave) > COUNTABLE)
+
+    @cached_property
     def is_familiar(self) -> bool:
         """Whether it is plainly the rhythm of a second ago. The checks of false rhythms look at
         half a minute, so until the next is due they would say the same."""
-        view, region = self.view, self.region
-        if not (region and self.cleared and view.t % CHECK_S and self.breathing.all()):
+        if not (self.cleared and self.view.t % CHECK_S and self.breathing.all()):
             return False
-        alike = explained(region.roi.signal(view), self.output.waveform) > COUNTABLE
-        return alike and self.has_rhythm
+        return self.is_in_region and self.has_rhythm
 
     @cached_property
     def roi(self) -> Roi:
@@ -89,4 +93,4 @@ class CheckContext:
         usual_step = 2 * np.sin(np.pi * self.output.rate / 60 / STEP_HZ) * wave.std()
         if np.diff(wave).std() > RAGGED * usual_step:  # its turns are the sensor's noise
             return False
-        return explained(self.region.roi.signal(self.view), wave) > COUNTABLE
+        return self.is_in_region
