@@ -61,10 +61,11 @@ def lessons(recipe: Recipe, teacher: Fused) -> Window:
 def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method: Method) -> Fused:
     """Every method takes the same steps: pooling alone, and then the whole student."""
     taught = lessons(recipe, teacher)
+    shipped = _shipped_student(recipe, teacher.front_end)
     torch.manual_seed(seed)
     fit_stage = partial(
         fit_student, seed=seed, stem=stem, batch=recipe.batch, device=recipe.device,
-        learning_rate=TUNING_RATE if recipe.data else fit.LEARNING_RATE,
+        learning_rate=TUNING_RATE if shipped else fit.LEARNING_RATE,
     )  # fmt: skip
     if not recipe.own_pooling:
         size = replace(recipe.student, pooling=teacher.size.pooling, rounds=teacher.size.rounds)
@@ -74,7 +75,7 @@ def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method:
         teach(student.estimator, taught, *steps, fit_stage, method)
         return student.eval()
 
-    student = _first_student(recipe, teacher.front_end)
+    student = shipped or Fused(recipe.student, teacher.front_end)
     data = {key: values for key, values in taught.items() if key.startswith(TEACHER)}
     data |= {TEACHER + key: taught[key] for key in ("signals", "context", "attention")}
     data |= {key: values for key, values in training_windows(recipe).items() if key not in LATER}
@@ -98,11 +99,12 @@ def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method:
     return student.eval()
 
 
-def _first_student(recipe: Recipe, front_end: str) -> Fused:
-    """A user's few recordings are too few to start from nothing."""
-    shipped = load_model(SHIPPED_STUDENT, "distil") if recipe.data else None
-    fits = shipped and (shipped.size, shipped.front_end) == (recipe.student, front_end)
-    return shipped if shipped and fits else Fused(recipe.student, front_end)
+def _shipped_student(recipe: Recipe, front_end: str) -> Fused | None:
+    """To go on from, if it fits. A user's few recordings are too few to start from nothing."""
+    if not recipe.data:
+        return None
+    shipped = load_model(SHIPPED_STUDENT, "distil")
+    return shipped if (shipped.size, shipped.front_end) == (recipe.student, front_end) else None
 
 
 def teach(

@@ -4,7 +4,7 @@ from breathcam import Frame
 from breathcam.simulator.depth import Depth
 from tests.helpers import reasons
 from tests.monitor.scenes import sleeper
-from tests.monitor.script import scripted, seeing
+from tests.monitor.script import nothing, scripted, seeing
 
 
 def test_a_sleeper_is_starting_until_the_first_rate():
@@ -30,3 +30,13 @@ def test_a_rhythm_in_few_series_needs_a_plain_presence_or_five_breaths_and_a_sur
     ]
     assert first_rate_t(small) < 12 < 19 < first_rate_t(small, presence=0.8) < 25
     assert first_rate_t(small, confidence=0.85) is None
+
+
+def test_someone_too_new_to_have_a_pause_has_a_rate_only_while_their_breaths_show():
+    believed = seeing(sleeper(34)[1])
+
+    def last_rate(pauses):
+        frames, _ = sleeper(34, pauses=pauses)
+        return scripted(frames, lambda t, _: believed(t) if t >= 18 else nothing(t))[20].rr
+
+    assert last_rate([]) and not last_rate([(18, 34)])
