@@ -18,6 +18,7 @@ from breathcam_export.data.clips import VOLUME, Material, simulate
 from breathcam_export.data.recordings import split
 from breathcam_export.deploy.graph import shapes_of, to_onnx
 from breathcam_export.evaluation.compare import STUDENTS
+from breathcam_export.evaluation.evaluate import Verdicts, added_error
 from breathcam_export.recipe import Recipe
 from breathcam_export.training.train import load_model as load_teacher
 from tests.helpers import (
@@ -111,6 +112,17 @@ def test_ranges_come_from_recordings_and_a_model_that_lost_too_much_is_refused(
     assert_refused(
         export("quantise", "--work", work, "--ranges", SAMPLES / "ranges-1.json"), "another model"
     )
+
+
+def test_added_error_is_that_of_many_windows_and_not_of_one_that_crosses_the_cut():
+    def verdicts(wild_rank, error=0.5):
+        errors, same = np.full(1000, error), np.ones(1000)
+        errors[wild_rank] = 60
+        return Verdicts(same, same, errors, same > 0, -np.arange(1000.0))
+
+    assert abs(added_error(verdicts(503), verdicts(497))) < 0.01
+    assert added_error(verdicts(900), verdicts(100)) > 0.1
+    assert added_error(verdicts(900), verdicts(900, 0.56)) == pytest.approx(0.06)
 
 
 @pytest.mark.parametrize(

@@ -66,10 +66,7 @@ def quantise(
     quantised, tried = to_int8(recipe, graph, given)
     test = recipe.windows("test")
     before, after = (evaluate.judge(evaluate.run(g, test), test) for g in (graph, quantised))
-    # Beyond what a model would report, its rates are guesses, and which guess wins is chance.
-    reported = before.accepted[np.isfinite(before.error)].mean()
-    share = min(evaluate.COMPARED_COVERAGE, reported or 1)
-    loss = after.mae_of_best(share) - before.mae_of_best(share)
+    loss = evaluate.added_error(before, after)
     if loss > max_loss:
         raise InputError(
             f"INT8 adds {loss:.3f} a minute to the error, over the limit of {max_loss}, so no "

@@ -37,6 +37,15 @@ class Verdicts(NamedTuple):
         return float(np.abs(self.error[best]).mean())
 
 
+def added_error(before: Verdicts, after: Verdicts) -> float:
+    """To the MAE, at equal coverage."""
+    # Beyond what a model would report, its rates are guesses, and which guess wins is chance.
+    share = min(COMPARED_COVERAGE, before.accepted[np.isfinite(before.error)].mean() or 1)
+    # At a single coverage, one wild window that crosses the cut would decide.
+    shares = share * np.linspace(0.9, 1.1, 21)
+    return float(np.mean([after.mae_of_best(s) - before.mae_of_best(s) for s in shares]))
+
+
 def batches(
     graph: onnx.ModelProto, data: Window, size: int | None = None
 ) -> Iterator[dict[str, Array]]:
