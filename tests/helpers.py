@@ -1,3 +1,4 @@
+import gzip
 import importlib
 import json
 import os
@@ -56,6 +57,12 @@ def certificate(folder, name, *options):
     line += ["-nodes", "-keyout", f"{name}.key", "-out", f"{name}.pem", "-subj", f"/CN={name}"]
     subprocess.run([*line, *options], cwd=folder, check=True, capture_output=True)
     return folder / f"{name}.pem"
+
+
+def unpacked(name, path):
+    """A sample that is stored compressed."""
+    path.write_bytes(gzip.decompress((SAMPLES / f"{name}.gz").read_bytes()))
+    return path
 
 
 def until_failure(source):

@@ -1,4 +1,3 @@
-import gzip
 import itertools
 import pickle
 from pathlib import Path
@@ -23,7 +22,7 @@ from breathcam_export.networks.readout import Whole
 from breathcam_export.papers import MODELS
 from breathcam_export.papers.plan import Plan
 from breathcam_export.training import fit
-from tests.helpers import SAMPLES, assert_refused, breathcam, command, rows, sim_frames
+from tests.helpers import assert_refused, breathcam, command, rows, sim_frames, unpacked
 
 SIGNATURES = [(2, 0), (0, 2), (3, 0), (0, 3)]
 
@@ -126,11 +125,6 @@ def test_one_command_tunes_a_model_on_recordings_and_it_runs(name, tmp_path):
     pacing = "--seconds", 10, "--speed", "inf"
     found = breathcam("run", source, "--model", tmp_path / f"{name}.onnx", *pacing)
     assert len(rows(found.stdout)) == 10
-
-
-def unpacked(name, path):
-    path.write_bytes(gzip.decompress((SAMPLES / f"{name}.gz").read_bytes()))
-    return path
 
 
 def test_a_readout_of_release_0_2_0_answers_as_before_whatever_the_traits(tmp_path):

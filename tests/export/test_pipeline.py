@@ -1,4 +1,3 @@
-import gzip
 import json
 import re
 import shutil
@@ -29,6 +28,7 @@ from tests.helpers import (
     rows,
     sim_frames,
     table_rows,
+    unpacked,
     write_video,
 )
 
@@ -170,8 +170,7 @@ def test_fine_tuning_helps_on_other_subjects_of_an_odd_sensor(recordings, tmp_pa
 
 
 def test_a_teacher_of_format_1_keeps_its_front_end_and_can_be_trained_on(work, tmp_path):
-    old = tmp_path / "old.pt"
-    old.write_bytes(gzip.decompress((SAMPLES / "teacher-1.pt.gz").read_bytes()))
+    old = unpacked("teacher-1.pt", tmp_path / "old.pt")
     assert shapes_of(to_onnx(load_teacher(old, "train")))["traits"] == [48, 6]
     shutil.copytree(work / "data", tmp_path / "data")
     done = export("train", "--quick", "--seed", 3, "--work", tmp_path, "--teacher", old)
@@ -181,9 +180,7 @@ def test_a_teacher_of_format_1_keeps_its_front_end_and_can_be_trained_on(work, t
 
 @pytest.mark.parametrize(("version", "front_end", "ahead"), [(2, "cells/2", 0), (3, "cells/3", 48)])
 def test_a_later_teacher_names_its_front_end(tmp_path, version, front_end, ahead):
-    stored = (SAMPLES / f"teacher-{version}.pt.gz").read_bytes()
-    (tmp_path / "a.pt").write_bytes(gzip.decompress(stored))
-    teacher = load_teacher(tmp_path / "a.pt", "train")
+    teacher = load_teacher(unpacked(f"teacher-{version}.pt", tmp_path / "a.pt"), "train")
     assert (teacher.front_end, teacher.size.ahead) == (front_end, ahead)
 
 
