@@ -69,12 +69,12 @@ def align(arguments: Namespace) -> None:
 
 def int8(arguments: Namespace) -> None:
     onnx = require("onnx", "pip install onnx")
-    from breathcam.features.cells.front_end import TRAITS
+    from breathcam.features.front_ends import CELLS
     from breathcam.inference.model import load_model
     from breathcam_calibration import int8
 
     model = load_model(arguments.model)
-    if model.card.front_end not in TRAITS:
+    if model.card.front_end != CELLS:
         raise InputError(f"{model.path} is calibrated as it is exported; give a fused model")
     if model.card.precision == "fp16":
         raise InputError(f"{model.path} is FP16; calibrate the model that it was made from")

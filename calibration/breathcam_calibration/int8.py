@@ -37,7 +37,6 @@ def inputs_of(recordings: Iterable[Path], front_end: str) -> Iterator[dict[str, 
     for recording in recordings:
         series, places, seen = read_signals(pictures_of(recording), front_end=front_end)
         front, everywhere = load_front_end(front_end), np.ones(len(places), bool)
-        front.in_doubt = True
         series, seen = np.pad(series, ((0, 0), (STEPS, 0))), np.pad(seen, (STEPS, 0))
         spans = [
             slice(i, i + STEPS) for i in range(20 * STEP_HZ, len(seen) - STEPS + 1, 4 * STEP_HZ)

@@ -12,15 +12,16 @@ from breathcam import defaults
 from breathcam.alarms.manager import AlarmManager
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.errors import InputError
-from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.features.front_ends import CELLS, Aids, load_front_end
 from breathcam.frame import Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, load_model
 from breathcam.measured import Measured
-from breathcam.monitor.core import Core
+from breathcam.monitor.core import Core, Networks
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.streams import Streams
+from breathcam.monitor.tracker import Tracking, load_tracker
 from breathcam.reading import Reading
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import Feed
@@ -59,7 +60,9 @@ class Monitor:
         self._alarms.command(zone, name)
 
     def _advance(self, event: Frame | float | Measured) -> list[Reading]:
-        return [self._alarms.update(reading) for reading in self._core.advance(event)]
+        found = [self._alarms.update(reading) for reading in self._core.advance(event)]
+        self._core.forget([one for reading in found for one in reading.forgotten])
+        return found
 
     def close(self) -> None:
         self._core.close()
@@ -106,6 +109,7 @@ def open_core(
     *,
     model: str | Path | Model | None = None,
     backend: str | Backend = defaults.BACKEND,
+    tracker: str | Path | Tracking | None = None,
     device_id: str | None = None,
     state_dir: str | Path | None = None,
     calibration: Iterable[str | Path] = (),
@@ -125,4 +129,8 @@ def open_core(
     streams = Streams(front, live, Calibration.load(calibration), settings)
     if isinstance(backend, str):
         backend = open_backend(model, backend, Path(state_dir) if state_dir else None)
-    return Core(model, front, streams, backend, settings, device, clock)
+    if tracker is None or isinstance(tracker, str | Path):
+        tracker = load_tracker(Path(tracker)) if tracker else load_tracker()
+    finds = model.card.front_end == CELLS or "ecg" in front.sensors
+    finder = None if finds else open_backend(load_model(), "onnxruntime")
+    return Core(Networks(model, front, backend, tracker, finder), streams, settings, device, clock)

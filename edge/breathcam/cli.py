@@ -168,6 +168,7 @@ def _add_watching(parser: Parser) -> None:
         metavar="FILE",
         help="from breathcam-calibrate; repeatable",
     )
+    add("--tracker", metavar="FILE", help="from breathcam-export tracker; default: the shipped one")
     add("--face-model", metavar="FILE", help="for deeprespnet: YuNet .onnx, or a Haar .xml")
     add("--depth-model", metavar="FILE", help="for cliffphys: a monocular depth model in ONNX")
     add("--waveform", action="store_true", default=None, help="add its samples to each reading")

@@ -20,7 +20,7 @@ REASONS = {
     "movement": "Too much movement: a rate comes back when all is still.",
     "pause": "No breaths are seen: go and look.",
     "not_found": "Nobody there, or too faint: move the camera closer, and aim it at the chest.",
-    "two_people": "Two people breathe in this zone: give each a zone of their own.",
+    "two_people": "More than one breathes here: pick the sleeper on the page, or draw a zone.",
     "flicker": "The light flickers: switch the lamp off, or set the camera to the mains frequency.",
     "mount_moves": "The whole picture sways: fix the camera more firmly.",
     "mechanical": "Only a machine is seen: ignore that part, or set ventilated if it is a patient.",
@@ -81,6 +81,18 @@ def by_urgency(alarm: Alarm) -> tuple[int, int]:
     return PRIORITIES.index(alarm.priority), ALARM_NAMES.index(alarm.alarm)
 
 
+class Breather(msgspec.Struct, frozen=True):
+    """One of those who breathe in a zone. Places are fractions of the picture."""
+
+    ids: tuple[str, ...]  # of the tracks that follow them, the one that speaks first
+    place: tuple[float, float]
+    box: tuple[float, ...]  # x, y, width and height of what moves with their breaths
+    status: str  # as if they were alone
+    rr: float | None = None
+    since_breath: float | None = None
+    since_rate: float = 0
+
+
 class Reading(msgspec.Struct, frozen=True, kw_only=True):
     """Rates are breaths a minute. `rr` is a number when `status` is "ok", and otherwise None."""
 
@@ -105,6 +117,11 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
     alarm: str | None = None  # the most urgent alarm that should sound now
     standby: bool = False
     scene_changed: bool = False  # a movement or a dropout has left a lasting change in the zone
+    breathers: int = 0
+    margin: float | None = None  # a usual breath over the noise; a pause is caught reliably at 2
+    tracks: tuple[Breather, ...] = ()
+    crowded: bool = False  # there are more breathers than can be watched
+    forgotten: tuple[str, ...] = ()  # ids of lost breathers whom nobody need wait for any longer
     events: tuple[Event, ...] = ()  # that started or ended at this reading
     alarm_changes: tuple[Alarm, ...] = ()  # the same of alarms, in any zone of the device
     open_alarms: tuple[Alarm, ...] = ()  # of the whole device, the most urgent first
@@ -124,5 +141,5 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
         return {name: getattr(self, name) for name in Origin.__struct_fields__} | {"zone": zone}
 
 
-_UNSENT = ("no_rate", "events", "alarm_changes", "open_alarms")
+_UNSENT = ("no_rate", "tracks", "crowded", "forgotten", "events", "alarm_changes", "open_alarms")
 FIELDS = tuple(name for name in Reading.__struct_fields__ if name not in _UNSENT)

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 FUSED = ("fused", "bi-at-gru")  # one student, with either pattern head
 FUSED_ONLY = ("ranges", "processes", "gpu", "batch", "empty_scene", "nights", "breathing_scene")
+FUSED_ONLY += ("episodes", "tracker_steps", "nostrils", "without")
 FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
+KEPT_FOR_TRACKER = ("seed", "waveforms", "nights", "empty_scenes", "breathing_scenes")
 MAX_LOSS = 0.05
 INSTALL = 'pip install torch==2.13.0 ".[export]" in a clone of breathcam'
 
@@ -30,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         ("train", ["train"], "train the teacher on simulated scenes"),
         ("distil", ["distil"], "distil the student and the pattern head"),
         ("quantise", ["quantise"], "export the student as one INT8 ONNX graph"),
-        ("all", ["train", "distil", "quantise"], "all three stages; remakes a shipped model"),
+        ("all", ["train", "distil", "quantise"], "every stage; remakes a shipped model"),
     ):
         parser = commands.add(name, pipeline, text)
         parser.set_defaults(stages=stages)
@@ -61,6 +63,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             add("--out", type=Path, metavar="FILE", help="default: WORK/MODEL.onnx")
             add("--ranges", type=Path, metavar="FILE", help="from breathcam-calibrate int8")
             add("--max-loss", type=float, metavar="BPM", help=f"default: {MAX_LOSS}; none if quick")
+        if name == "all":
+            _add_episodes(parser)
+
+    parser = commands.add("tracker", tracker, "train the tracker on simulated episodes")
+    parser.add_argument("--model", type=Path, metavar="FILE", help="default: the shipped fused")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="default: WORK/tracker.onnx")
+    _add_run(parser)
+    _add_episodes(parser)
 
     parser = commands.add("engine", engine, "build a TensorRT engine on this machine's GPU")
     parser.add_argument("--model", metavar="NAME_OR_FILE")
@@ -91,8 +101,7 @@ def _widths(text: str) -> tuple[int, ...]:
 
 def _add_recipe(parser: Parser) -> None:
     add = parser.add_argument
-    add("--work", type=Path, metavar="DIR", help="data and checkpoints; default: runs/MODEL-SIZE")
-    add("--seed", type=_count)
+    _add_run(parser)
     add("--size", choices=("edge", "paper"), help="default: edge")
     for name in ("teacher", "student"):
         add(
@@ -102,6 +111,14 @@ def _add_recipe(parser: Parser) -> None:
             help="each level's; bottleneck last",
         )
         add(f"--{name}-steps", type=_count, metavar="N")
+    add("--gpu", action="store_true", default=None, help="train on an NVIDIA GPU")
+    add("--batch", type=_count, metavar="N", help="windows in a step; default: 64")
+
+
+def _add_run(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--work", type=Path, metavar="DIR", help="data and checkpoints; default: runs/MODEL-SIZE")
+    add("--seed", type=_count)
     add("--waveforms", type=Path, metavar="DIR", help="real breathing traces to shape curves by")
     add(
         "--empty-scene",
@@ -118,10 +135,21 @@ def _add_recipe(parser: Parser) -> None:
         metavar="FILE",
         help="real video of a chest, to re-time; repeatable",
     )
-    add("--processes", type=_count, metavar="N", help="for the teacher, or for compare; default: 2")
-    add("--gpu", action="store_true", default=None, help="train on an NVIDIA GPU")
-    add("--batch", type=_count, metavar="N", help="windows in a step; default: 64")
+    add("--processes", type=_count, metavar="N", help="to work in; default: 2")
     add("--quick", action="store_true", help="try every stage in seconds; the model is of no use")
+
+
+def _add_episodes(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--episodes", type=_count, metavar="N", help="for the tracker; default: 8000")
+    add("--tracker-steps", type=_count, metavar="N", help="default: 6000")
+    add("--nostrils", type=Path, metavar="DIR", help="real thermal traces of nostrils")
+    add(
+        "--without",
+        action="append",
+        metavar="KIND",
+        help="a kind of scene that the tracker is not to learn from; repeatable",
+    )
 
 
 def _given(arguments: Namespace) -> dict[str, Any]:
@@ -148,7 +176,7 @@ def _recipe(arguments: Namespace) -> "Recipe":
         recipe = recipe.quick()
     if "size" in given:
         recipe = replace(recipe, teacher=SIZES[given["size"]][0], student=SIZES[given["size"]][1])
-    if recipe.size == saved.size:  # which an earlier release may have built otherwise
+    if recipe.size == saved.size:  # so that widths which were given before still hold
         recipe = replace(recipe, teacher=saved.teacher, student=saved.student)
     for role in ("teacher", "student"):
         if widths := given.get(f"{role}_widths"):
@@ -239,7 +267,33 @@ def _fused(arguments: Namespace) -> int:
         out = arguments.out or recipe.work / f"{name}.onnx"
         given = arguments.ranges, _max_loss(arguments, recipe.is_quick)
         print(quantise.quantise(recipe, name, graph.to_onnx(student), out, *given))
+        # A user's recordings change the model too little to need another tracker.
+        if "episodes" in arguments and not recipe.data:
+            kept = {key: getattr(recipe, key) for key in KEPT_FOR_TRACKER}
+            _tracker(_given(arguments) | kept | {"model": out}, recipe.work / "tracker.onnx")
     return 0
+
+
+def tracker(arguments: Namespace) -> None:
+    given = _given(arguments)
+    given["work"] = arguments.work or Path("runs", "tracker")
+    for key in ("empty_scene", "breathing_scene"):
+        given[f"{key}s"] = tuple(given.get(key, ()))
+    _tracker(given, arguments.out or given["work"] / "tracker.onnx")
+
+
+def _tracker(given: dict[str, Any], out: Path) -> None:
+    from breathcam_export.episodes.material import Material
+    from breathcam_export.tracker.train import Plan, train
+
+    material = Material(**{key: given[key] for key in Material._fields if key in given})
+    given = ({"episodes": 4, "tracker_steps": 4} if given["quick"] else {}) | given
+    keys = {key: key for key in ("seed", "episodes", "model", "processes")} | {
+        "steps": "tracker_steps"
+    }
+    settings = {field: given[key] for field, key in keys.items() if given.get(key)}
+    without = tuple(given.get("without", ()))
+    print(train(Plan(given["work"], material=material, without=without, **settings), out))
 
 
 def _max_loss(arguments: Namespace, quick: bool) -> float:

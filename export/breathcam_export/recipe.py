@@ -8,7 +8,8 @@ from typing import ClassVar
 import msgspec
 
 from breathcam.errors import InputError, reason
-from breathcam.features.front_ends import CELLS, COARSE_CELLS
+from breathcam.features.front_ends import CELLS
+from breathcam.inference.model import too_old
 from breathcam.text.files import read_text, write_bytes
 from breathcam_export.data import dataset
 from breathcam_export.data.clips import Material, load_waveforms
@@ -49,7 +50,6 @@ class Recipe:
     data: Path | None = None  # a user's recordings, to fine-tune on
     start: Path | None = None  # the teacher to start from
     front_end: str = CELLS
-    own_pooling: bool = True  # the student's; in release 0.1.0 it kept the teacher's
     train_clips: dict[str, int] = field(default_factory=lambda: TRAIN_CLIPS)
     test_clips: dict[str, int] = field(default_factory=lambda: TEST_CLIPS)
     pattern_clips: int = 3000
@@ -101,7 +101,7 @@ class Recipe:
 
     @property
     def size(self) -> str:
-        """The student's head tells it, since no flag and no release has changed that."""
+        """The student's head tells it, since no flag changes that."""
         heads = {student.head: name for name, (_, student) in SIZES.items()}
         return heads.get(self.student.head, "edge")
 
@@ -126,7 +126,7 @@ class Recipe:
 
     def _build(self, split: str, clips: dict[str, int]) -> Window:
         real = self.waveforms, self.empty_scenes, self.nights, self.breathing_scenes
-        material = Material(self.front_end, *real) if split == "train" else Material(self.front_end)
+        material = Material(*real) if split == "train" else Material()
         return dataset.build(self.work / "data", split, clips, self.seed, material)
 
     def training_data(self) -> str:
@@ -174,7 +174,8 @@ class Recipe:
             return cls(work)
         try:
             fields = msgspec.json.decode(read_text(path, 2**16), type=dict)
-            fields = {"front_end": COARSE_CELLS, "own_pooling": False} | fields  # of release 0.1.0
+            if fields.get("front_end") != CELLS:
+                raise too_old(work)
             saved = msgspec.convert(fields, cls, dec_hook=lambda _, text: Path(text))
         except msgspec.DecodeError as error:
             raise InputError(f"{path} is damaged ({error}); choose another --work") from error

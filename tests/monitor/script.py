@@ -1,12 +1,15 @@
-"""A model that answers from a script, so that a test of a rule depends on no weights."""
+"""A model and a tracker that answer from a script, so that a test of a rule depends on no weights."""
 
 import numpy as np
 
 from breathcam import Monitor
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.inference.model import ModelOutput
+from breathcam.monitor.tracker import PAUSES_S, Belief, Thresholds
 from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import CURVE_HZ, Curve
+from breathcam.simulator.person import act
+from breathcam.simulator.stage import Seat
 
 REMEMBERED_S = 24  # for which a model is still sure of someone who has stopped breathing
 
@@ -60,38 +63,76 @@ def first_in(people, seats):
 
 
 class Script:
-    """A back end. It tells the script the time, and the places that it is asked about."""
+    """A back end and a tracker, which both answer from the truth about some people."""
 
     name, note = "script", ""
+    thresholds, state_size = Thresholds(margin=1), 1
 
-    def __init__(self, answer):
-        self._answer, self._asked = answer, []
+    def __init__(self, people, seats, answer=None):
+        self._people, self._seats = people, seats
+        self._answer = answer or first_in(people, seats)
+        self.now = None  # the script's time, if it is not the run's
+        self.doubts = lambda t, person, belief: belief
+        self.rows = []  # how many each forward pass had
 
     def attach(self, core):
-        inputs = core.front.inputs
-
-        def noted(t, cells, within):
-            self._asked.append((t, cells.places[within, :2]))
-            return inputs(t, cells, within)
-
-        core.front.inputs = noted
+        self._core = core
+        return core
 
     def run(self, inputs):
-        asked, self._asked = self._asked, []
-        return [np.array(part) for part in zip(*(self._answer(*one) for one in asked))]
+        view = self._core.view
+        self.rows.append(len(inputs["series"]))
+        asked = [view.cells.places[track.within, :2] for track in self._core.measured]
+        return [np.array(part) for part in zip(*(self._answer(self._t, one) for one in asked))]
+
+    def step(self, numbers, states):
+        return [self._believe(track) for track in self._core.measured], states
 
     def close(self):
         pass
 
+    @property
+    def _t(self):
+        return self.now or self._core._seconds
 
-def scripted_monitor(answer, **options):
-    """`answer` is a curve to see, or gives the model's output for a time and some places."""
-    script = Script(seeing(answer) if isinstance(answer, Curve) else answer)
-    monitor = Monitor(backend=script, **options)
+    def _believe(self, track):
+        found = track.rhythm and track.rhythm.output.presence > 0.5
+        if not (self._core.view and self._people and (track.memory or found)):
+            return Belief(there=bool(track.memory), unseen=not self._core.view)
+        place = track.place if track.memory else track.rhythm.roi.centre
+        away = [np.hypot(*place - (seat.x, seat.y)) for seat in self._seats]
+        person = self._people[np.argmin(away)]
+        at, curve = person.index(self._t), person.curve
+        still_s = (curve.t - np.maximum.accumulate(curve.t * curve.active))[at]
+        there, moves = person.there[at], person.moving[at]
+        belief = Belief(
+            there=there,
+            gone=not there,
+            theirs=bool(found) and there,
+            breathes=there and still_s < 1,
+            moves=moves,
+            paused=tuple(there and still_s >= length for length in PAUSES_S),
+            right=bool(found) and there and not moves and still_s < 9,
+            rate=2,
+            reason="starting",
+        )
+        return self.doubts(self._t, person, belief)
+
+
+def scripted_monitor(script, **options):
+    monitor = Monitor(backend=script, tracker=script, **options)
     script.attach(monitor._core)
     return monitor
 
 
-def scripted(frames, answer, **options):
-    with scripted_monitor(answer, **options) as monitor:
+def play(frames, script, **options):
+    with scripted_monitor(script, **options) as monitor:
         return [reading for frame in frames for reading in monitor.push(frame)]
+
+
+def scripted(frames, curve, answer=None, **options):
+    """Of one person who lies still and breathes by this curve, or of nobody. The model sees just
+    that, unless another `answer` is given for a time and some places."""
+    people = [act(np.random.default_rng(0), curve)] if curve else []
+    answer = answer or (seeing(curve) if curve else nothing)
+    return play(frames, Script(people, [Seat(0.5, 0.5, 0.1)], answer), **options)

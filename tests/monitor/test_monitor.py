@@ -7,21 +7,20 @@ import pytest
 
 from breathcam import Frame, InputError, Monitor
 from breathcam.api import open_core
-from breathcam.monitor.checks import rhythms
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
 from breathcam.simulator.stage import Seat
 from breathcam.simulator.thermal import Thermal
-from tests.helpers import reasons, sim_frames, statuses, watch
+from tests.helpers import sim_frames, statuses, watch
 from tests.monitor.scenes import sleeper
-from tests.monitor.script import first_in, nothing, scripted
+from tests.monitor.script import Script, play, scripted
 
 
 def test_a_blank_picture_is_no_signal_in_a_file_and_a_fault_when_live():
     frames = [Frame(np.zeros((48, 64, 3), np.uint8), t / 5) for t in range(150)]
-    assert statuses(scripted(frames, nothing), 21, 29) == {"no_signal"}
-    assert statuses(scripted(frames, nothing, live=True), 5, 29) == {"sensor_fault"}
+    assert statuses(scripted(frames, None), 21, 29) == {"no_signal"}
+    assert statuses(scripted(frames, None, live=True), 5, 29) == {"sensor_fault"}
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_is_a_fault():
@@ -80,7 +79,7 @@ def test_fusion_joins_two_clocks_and_carries_on_when_a_sensor_dies(dying):
         for frame in frames
         if frame.sensor != dying or frame.t < 30
     ]
-    found = scripted(frames, curve)
+    found = watch(frames)
     assert statuses(found, 1, 69) <= {"warming_up", "ok", "no_signal"}
     assert statuses(found, 38, 69) == {"ok"}
 
@@ -88,8 +87,7 @@ def test_fusion_joins_two_clocks_and_carries_on_when_a_sensor_dies(dying):
 @pytest.mark.parametrize("dying", ["rgb", "thermal"])
 def test_the_handover_from_one_sensor_to_the_other_is_no_gap_in_the_breathing(dying):
     frames, curve = fused(80)
-    turning = replace(curve, active=(curve.t < 35) | (curve.t > 40))  # the model takes a while
-    found = scripted((f for f in frames if f.sensor != dying or f.t < 35), turning)
+    found = watch(f for f in frames if f.sensor != dying or f.t < 35)
     errors = [abs(reading.rr - curve.rate(reading.t)) for reading in found[41:] if reading.rr]
     assert len(errors) > 25 and max(errors) < 3
 
@@ -99,7 +97,7 @@ def test_each_zone_gets_its_own_person():
     people = [act(rng, breathe(rng, 40, rate)) for rate in (14, 20)]
     seats = Seat(0.25, 0.6, 0.1), Seat(0.75, 0.6, 0.1)
     zones = {"left": "0,0,0.5,1", "right": (0.5, 0, 0.5, 1), "speck": (0, 0, 0.001, 0.001)}
-    found = scripted(Camera().film(rng, people, 40, seats), first_in(people, seats), zones=zones)
+    found = play(Camera().film(rng, people, 40, seats), Script(people, seats), zones=zones)
     left, right, speck = found[-3:]
     assert (left.rr, right.rr) == pytest.approx([one.rate(left.t) for one in people], abs=1)
     assert speck.status == "no_signal"
@@ -149,16 +147,3 @@ def test_a_monitor_offers_only_what_the_manual_names():
         "command",
         "close",
     }
-
-
-def test_a_steady_sleeper_is_checked_every_few_seconds_and_a_refusal_at_every_one(monkeypatch):
-    asked = []
-
-    def refusal(context):
-        asked.append(context.view.t)
-        return "flicker" if context.view.t > 50 else None
-
-    monkeypatch.setattr(rhythms, "refusal", refusal)
-    found = scripted(*sleeper(60))
-    assert [t for t in asked if t >= 40] == [40, 44, 48, *range(52, 61)]
-    assert (statuses(found, 20, 51), reasons(found, 52, 60)) == ({"ok"}, {"flicker"})

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from breathcam.defaults import APNEA_AFTER_S
 from breathcam.frame import Array
 from breathcam.reading import Reading
-from breathcam_benchmarks.accuracy.scenes import IN_TIME_S
 from breathcam_export.evaluation.catalogue import Truth
 
 Z = 1.96  # for 95 %
 RESAMPLES = 1000
+IN_TIME_S = APNEA_AFTER_S + 4
 LAST_RATE_S = 12  # into a pause
 TOO_SOON_S = 12  # an alarm after less without a breath is false
 LINGER_S = 10  # for an alarm to notice that the breaths are back
@@ -44,6 +45,7 @@ FIGURES = {
     "false alarms an hour": Scale(HOUR_S, 0.1, events=True),
     "no_rate in bed an hour": Scale(HOUR_S, 0.4, events=True),
     "rates for nobody, %": Scale(100, 0.5),
+    "counted twice, %": Scale(100, 0.3),
 }
 
 
@@ -82,6 +84,8 @@ def count(truth: Truth, readings: Sequence[Reading]) -> Counts:
         "false alarms an hour": (np.sum(_starts(paused) & ~due), len(readings)),
         "rates for nobody, %": (np.isfinite(rate[nobody]).sum(), nobody.sum()),
     }
+    if there.any() and truth.alone:
+        counts["counted twice, %"] = sum(one.breathers > 1 for one in readings), there.sum()
     if there.any():
         first = np.flatnonzero(np.isfinite(rate))[:1] + 1
         counts["first rate, s"] = first.sum(), len(first)

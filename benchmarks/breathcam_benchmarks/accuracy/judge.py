@@ -8,12 +8,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from breathcam.api import Monitor, readings
 from breathcam.errors import InputError
-from breathcam.features.front_ends import load_front_end, traced_as
+from breathcam.features.front_ends import load_front_end
 from breathcam.inference.model import DEFAULT, load_model, shipped
+from breathcam.monitor import tracker
 from breathcam.text.progress import track
 from breathcam.text.tables import table
 from breathcam_benchmarks.accuracy import recordings
@@ -32,9 +33,16 @@ from breathcam_export.evaluation.catalogue import KINDS, Scene
 
 RATES = ("MAE", "no rate, %", "grossly wrong, %")
 PAUSES = tuple(FIGURES)[4:10]
+TWICE = "counted twice, %"
 SHOWN = {
-    "pauses": (*RATES, "first rate, s", *PAUSES, "false alarms an hour"),
-    "sleep": (*RATES, "false alarms an hour", "no_rate in bed an hour", "rates for nobody, %"),
+    "pauses": (*RATES, "first rate, s", *PAUSES, "false alarms an hour", TWICE),
+    "sleep": (
+        *RATES,
+        "false alarms an hour",
+        "no_rate in bed an hour",
+        "rates for nobody, %",
+        TWICE,
+    ),
     "periodic": (*RATES, "false alarms an hour"),
     "unseen": (*RATES, "false alarms an hour"),
     "shallow": (*RATES, "false alarms an hour"),
@@ -42,6 +50,8 @@ SHOWN = {
     "empty": ("rates for nobody, %",),
     "mimics": ("rates for nobody, %", "false alarms an hour"),
     "mimicked pauses": ("grossly wrong, %", *PAUSES[:2], PAUSES[-1]),
+    "two breathers": (*PAUSES, "false alarms an hour"),
+    "episodes": (*RATES, *PAUSES[:2], "false alarms an hour", "rates for nobody, %", TWICE),
     "recordings": RATES,
 }
 
@@ -112,10 +122,17 @@ class Verdict(NamedTuple):
 
 
 def judge(candidate: str, cases: Sequence[Case], plan: Plan) -> Verdict:
-    known = _like(candidate)
-    alone = load_model(candidate).sha256 == load_model(known).sha256
-    ours = _measure(candidate, cases, plan)
-    theirs = ours if alone else _measure(known, cases, plan)
+    """The candidate is a model or a tracker, and runs with the shipped one of the other kind."""
+    card, sha256 = (model := load_model(candidate)).card, model.sha256
+    if card.front_end == tracker.FRONT_END:
+        known, alone = "tracker", sha256 == tracker.load_tracker().sha256
+        method, usual = recordings.Method(DEFAULT, tracker=candidate), recordings.Method(DEFAULT)
+    else:
+        known = _like(candidate)
+        alone = sha256 == load_model(known).sha256
+        method, usual = recordings.Method(candidate), recordings.Method(known)
+    ours = _measure(method, cases, plan)
+    theirs = ours if alone else _measure(usual, cases, plan)
     rows = [
         Row(data, name, figure(name, theirs[data]), figure(name, ours[data]))
         for data in SHOWN
@@ -141,8 +158,10 @@ def _like(candidate: str) -> str:
     return next(name for name in (DEFAULT, *shipped()) if kind(name) == kind(candidate))
 
 
-def _measure(model: str, cases: Sequence[Case], plan: Plan) -> dict[str, list[Counts]]:
-    name = traced_as(load_model(model).card.front_end)
+def _measure(
+    method: recordings.Method, cases: Sequence[Case], plan: Plan
+) -> dict[str, list[Counts]]:
+    name = load_model(method.name).card.front_end
     front, found = load_front_end(name), defaultdict[str, list[Counts]](list)
     scenes = [scene for scene in plan.all_scenes() if scene.sensor in front.sensors]
     if not (scenes or cases):
@@ -151,20 +170,25 @@ def _measure(model: str, cases: Sequence[Case], plan: Plan) -> dict[str, list[Co
         traces.prepare(plan.cache or traces.default_folder(), name) if front.traceable else None
     )
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        counted = pool.map(partial(_watch, model, folder), scenes)
+        counted = pool.map(partial(_watch, method, folder), scenes)
         for scene, counts in zip(scenes, track(counted, "scenes", len(scenes))):
             found[scene.kind].append(counts)
     if cases:
-        results = recordings.measure(cases, [recordings.Method(model)], Labels({}))
+        results = recordings.measure(cases, [method], Labels({}))
         found["recordings"] = [count_rates(result.truth, result.rate) for result in results]
     return found
 
 
-def _watch(model: str, folder: Path | None, scene: Scene) -> Counts:
+def _watch(method: recordings.Method, folder: Path | None, scene: Scene) -> Counts:
     """The papers' models have no traces, so their scenes are rendered each time."""
+    options: dict[str, Any] = {
+        "model": method.name,
+        "tracker": method.tracker,
+        "backend": "onnxruntime",
+    }
     if folder:
-        truth, path = traces.trace_of(scene, folder, traced_as(load_model(model).card.front_end))
-        return count(truth, list(readings(path, model=model, backend="onnxruntime")))
+        truth, path = traces.trace_of(scene, folder, load_model(method.name).card.front_end)
+        return count(truth, list(readings(path, **options)))
     truth, frames = scene.film()
-    with Monitor(age=truth.age, model=model, backend="onnxruntime") as monitor:
+    with Monitor(age=truth.age, **options) as monitor:
         return count(truth, [reading for frame in frames for reading in monitor.push(frame)])

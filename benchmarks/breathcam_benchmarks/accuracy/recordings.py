@@ -45,8 +45,10 @@ class Result(NamedTuple):
 
 
 class Method:
-    def __init__(self, name: str, settings: Settings | None = None) -> None:
-        self.name, self._settings = name, settings or Settings()
+    def __init__(
+        self, name: str, settings: Settings | None = None, tracker: str | None = None
+    ) -> None:
+        self.name, self._settings, self.tracker = name, settings or Settings(), tracker
         self._model = None if name in (CONSTANT, *BASELINES) else load_model(name)
         self.kb = len(self._model.data) / 1e3 if self._model else 0
 
@@ -58,7 +60,11 @@ class Method:
     def rates(self, source: Source) -> tuple[dict[int, float], dict[int, str]]:
         """By second, and the reasons for those that have none."""
         if self._model:
-            own = {"age": self._settings.age, "zones": self._settings.zones}
+            own = {
+                "age": self._settings.age,
+                "zones": self._settings.zones,
+                "tracker": self.tracker,
+            }
             found = list(watch(Feed([source]), model=self._model, backend="onnxruntime", **own))
             rates = {round(reading.t): reading.rr for reading in found if reading.rr}
             return rates, {round(reading.t): reading.reason for reading in found if reading.reason}

@@ -17,6 +17,7 @@ from breathcam.reading import PATTERNS
 from breathcam.text.progress import track
 from breathcam.text.tables import table
 from breathcam_benchmarks.accuracy import scenes
+from breathcam_benchmarks.accuracy.figures import IN_TIME_S
 from breathcam_benchmarks.accuracy.scenes import Job, Rates
 from breathcam_export.data.simulation.sensors import SENSORS
 
@@ -63,7 +64,7 @@ class Bench:
         for sensor, pauses in self.run(scenes.pause, 68).items():
             delays = np.array([pause.delay_s for pause in pauses])
             timely, lapses = (
-                np.sum(delays <= scenes.IN_TIME_S),
+                np.sum(delays <= IN_TIME_S),
                 sum(p.lapses for p in pauses),
             )
             rows.append(
@@ -80,7 +81,7 @@ class Bench:
 
     def sleep(self) -> str:
         rows = []
-        for sensor, nights in self.run(scenes.sleep, 24).items():
+        for sensor, nights in self.run(scenes.sleep, 100).items():
             spells = Counter(status for night in nights for status, _ in groupby(night))
             seconds = Counter(status for night in nights for status in night)
             hours, ok = seconds.total() / 3600, seconds["ok"] / seconds.total()

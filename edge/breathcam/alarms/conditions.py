@@ -1,10 +1,15 @@
 """When each alarm starts and ends, for one zone. Times are the manager's seconds."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
+
+from breathcam import defaults
 from breathcam.alarms.settings import AlarmSettings
-from breathcam.reading import Reading
+from breathcam.reading import Breather, Reading
 from breathcam.sensors.timeline import FAULT_S
 
 TWO_BREATHS_S = 20
@@ -12,6 +17,7 @@ SAME_BREATH_S = 1.0  # the monitor may move a breath's peak by this much as it s
 DEMOTE_S = 300
 LIMIT_S = 60
 LIFT_OUT_S = 120
+SAME_PLACE = 0.15  # of the picture
 
 
 class Demand(NamedTuple):
@@ -42,33 +48,81 @@ class Condition:
         return how
 
 
-class NoBreathing(Condition):
-    def __init__(self) -> None:
-        self._moved_at = math.inf
-        self._breath_at = self._paused_at = -math.inf
-        self._since_breath = math.inf
+class Stopped(msgspec.Struct):
+    """A breather whose pause an alarm is for."""
 
-    def update(self, reading: Reading, now: float, settings: AlarmSettings, on: bool) -> Demand:
-        if reading.status == "no_breathing":
-            self._moved_at, self._paused_at = math.inf, now if not on else self._paused_at
-            self._is_second_breath(reading, now)
-            return HIGH
-        if reading.status == "motion":
-            self._moved_at = now
-        if self._is_second_breath(reading, now) or reading.status == "ok":
-            return RECOVERED
-        # Most likely the sleeper was lifted out, and nobody pressed the button.
-        return MEDIUM if on and now - self._moved_at >= DEMOTE_S else HOLD
+    id: str
+    place: tuple[float, float]
+    others: list[str]  # the ids of those who breathed beside them
 
-    def _is_second_breath(self, reading: Reading, now: float) -> bool:
-        if reading.since_breath is None or reading.status in ("motion", "sensor_fault"):
+    def among(self, breathers: Sequence[Breather]) -> Breather | None:
+        """They, or once their track is no more, whoever is new in their place."""
+        same = (one for one in breathers if self.id in one.ids)
+        near = (one for one in breathers if math.dist(one.place, self.place) < SAME_PLACE)
+        return next(same, None) or next(
+            (one for one in near if one.ids[0] not in self.others), None
+        )
+
+
+class Breaths:
+    """Watches for the two breaths that end a pause."""
+
+    def __init__(self, paused_at: float = -math.inf) -> None:
+        self._paused_at, self._breath_at, self._since_breath = paused_at, -math.inf, math.inf
+
+    def are_back(self, seen: Reading | Breather, now: float) -> bool:
+        second = self._is_second(seen, now)
+        return seen.status == "ok" or (second and seen.status != "no_breathing")
+
+    def _is_second(self, seen: Reading | Breather, now: float) -> bool:
+        if seen.since_breath is None or seen.status in ("motion", "sensor_fault"):
             return False
-        fell, self._since_breath = reading.since_breath < self._since_breath, reading.since_breath
-        at, before = now - reading.since_breath, self._breath_at
+        fell, self._since_breath = seen.since_breath < self._since_breath, seen.since_breath
+        at, before = now - seen.since_breath, self._breath_at
         if not fell or at < before + SAME_BREATH_S:
             return False
         self._breath_at = at
         return before > self._paused_at and now - before <= TWO_BREATHS_S
+
+
+class NoBreathing(Condition):
+    """Only the breaths of those who stopped recover it. If it knows of nobody, anyone's do."""
+
+    def __init__(self) -> None:
+        self.stopped: list[Stopped] = []
+        self._breaths = defaultdict[str | None, Breaths](Breaths)  # by id, and the zone's own
+        self._moved_at = math.inf
+
+    def update(self, reading: Reading, now: float, settings: AlarmSettings, on: bool) -> Demand:
+        if not on:
+            self.stopped = []
+            self._breaths.clear()
+            self._breaths[None] = Breaths(now)
+        for one in (one for one in reading.tracks if one.status == "no_breathing"):
+            if not any(known.id in one.ids for known in self.stopped):
+                others = [id_ for other in reading.tracks if other is not one for id_ in other.ids]
+                self.stopped = [*self.stopped, Stopped(one.ids[0], one.place, others)]
+                self._breaths[one.ids[0]] = Breaths(now)
+        recovered = self._have_recovered(reading, now)
+        if reading.status == "no_breathing":
+            self._moved_at = math.inf
+            return HIGH
+        if recovered:
+            return RECOVERED
+        if any(seen.status == "motion" for seen in (reading, *reading.tracks)):
+            self._moved_at = now
+        # Most likely the sleeper was lifted out, and nobody pressed the button.
+        return MEDIUM if on and now - self._moved_at >= DEMOTE_S else HOLD
+
+    def _have_recovered(self, reading: Reading, now: float) -> bool:
+        if not self.stopped:
+            rated = any(one.rr for one in reading.tracks)
+            return self._breaths[None].are_back(reading, now) or rated
+        found = [(one, one.among(reading.tracks)) for one in self.stopped]
+        self.stopped = [
+            one for one, seen in found if not (seen and self._breaths[one.id].are_back(seen, now))
+        ]
+        return not self.stopped
 
 
 class SensorFault(Condition):
@@ -81,18 +135,22 @@ class SensorFault(Condition):
 
 
 class NoRate(Condition):
-    """With standby, which holds back this alarm and no other."""
+    """With standby, which holds back this alarm and no other. In a zone with several breathers,
+    which has no rate of its own, it goes by the one who has been longest without."""
 
     def __init__(self) -> None:
         self.standby = False
         self._occupied = False  # there was a rate since the scene last changed
         self._lift_out_until: float | None = None
         self._stayed = False  # there was a rate while a lifting was awaited
+        self._tracks: Sequence[Breather] = ()  # at the last reading
+        self._present: set[str] = set()  # the ids of those who were there when standby began
         self._count_from = -math.inf
         self._renew_at = math.inf
 
     def enter_standby(self, now: float) -> None:
         self.standby, self._stayed = True, False
+        self._present = {one.ids[0] for one in self._tracks}
         self._lift_out_until = now + LIFT_OUT_S if self._occupied else None
 
     def leave_standby(self, now: float) -> None:
@@ -100,7 +158,11 @@ class NoRate(Condition):
             self.standby, self._count_from = False, now
 
     def update(self, reading: Reading, now: float, settings: AlarmSettings, on: bool) -> Demand:
-        measured = reading.status == "ok"
+        self._tracks = tracks = reading.tracks
+        shared = bool(tracks) and (len(tracks) > 1 or reading.reason == "two_people")
+        if shared:
+            self._count_from = max(self._count_from, now - max(one.since_rate for one in tracks))
+        measured = reading.status == "ok" or (shared and all(one.rr for one in tracks))
         self._occupied = measured or (self._occupied and not reading.scene_changed)
         if self.standby and self._ends_standby(reading, now):
             self.leave_standby(now)
@@ -119,11 +181,32 @@ class NoRate(Condition):
             return self._over(MEDIUM._replace(renewed=True))
         return self._unless_acknowledged()
 
+    def given_up(self, reading: Reading, settings: AlarmSettings) -> tuple[str, ...]:
+        """The ids of the lost whom nobody waits for: a person has answered for them, or they keep
+        another from having a rate while no alarm would ask a person to."""
+        unasked = self.standby or not (
+            settings.no_rate_after and settings.is_watch_time(reading.time)
+        )
+        if reading.status == "sensor_fault" or not (
+            self.acknowledged or (unasked and reading.breathers > 1)
+        ):
+            return ()
+        after_s = settings.no_rate_after or defaults.NO_RATE_AFTER_S
+        lost = (
+            one for one in reading.tracks if one.since_rate >= after_s and one.status == "no_signal"
+        )
+        return tuple(id_ for one in lost for id_ in one.ids)
+
     def _ends_standby(self, reading: Reading, now: float) -> bool:
+        """A parent who sleeps on after the baby was lifted out does not end it."""
+        here = {id_ for one in reading.tracks for id_ in one.ids}
+        new = any(one.rr and self._present.isdisjoint(one.ids) for one in reading.tracks)
+        others_stay = bool(self._present & here) and not self._present <= here
+        breathes = reading.status == "ok" or any(one.rr for one in reading.tracks)
         if self._lift_out_until is None or now > self._lift_out_until:
             # Someone who breathed after the command, and was never lifted out, is still there.
-            return reading.status == "ok" or reading.scene_changed or self._stayed
-        self._stayed |= reading.status == "ok"
+            return new or (not others_stay and (breathes or reading.scene_changed or self._stayed))
+        self._stayed |= breathes
         if reading.scene_changed:
             self._lift_out_until, self._stayed = None, False
         return False
@@ -156,9 +239,9 @@ class RateLimit(Condition):
 class ZoneConditions:
     def __init__(self) -> None:
         self.status: str | None = None  # of the last reading
-        self.no_rate = NoRate()
+        self.no_breathing, self.no_rate = NoBreathing(), NoRate()
         self.by_name: dict[str, Condition] = {
-            "no_breathing": NoBreathing(),
+            "no_breathing": self.no_breathing,
             "sensor_fault": SensorFault(),
             "no_rate": self.no_rate,
             "rate_low": RateLimit("rate_low"),

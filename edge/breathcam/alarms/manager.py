@@ -43,6 +43,10 @@ class AlarmManager:
         self._restored = list(self._open)
         self._snapshot = tuple(self._open.values())
         self._conditions = defaultdict[str, ZoneConditions](ZoneConditions)
+        for zone, name in self._open:
+            if name == "no_breathing":  # until a reading says otherwise, the pause goes on
+                self._conditions[zone].status = name
+                self._conditions[zone].no_breathing.stopped = stored.stopped.get(zone, [])
         self._silent_until: dict[tuple[str, str], float] = {}
         self.inbox = Inbox()
         self._changes: list[Alarm] = []
@@ -79,7 +83,7 @@ class AlarmManager:
         self.inbox.run(reading)
 
         zone = self._conditions[reading.zone]
-        zone.status = reading.status
+        zone.status, stopped = reading.status, zone.no_breathing.stopped
         for name, condition in zone.by_name.items():
             key = reading.zone, name
             demand = condition.update(reading, self._now, self._settings, key in self._open)
@@ -91,17 +95,24 @@ class AlarmManager:
         events, changes, self._changes = self._events.update(reading), self._changes, []
         if changes:
             self._snapshot = tuple(sorted(self._open.values(), key=by_urgency))
-        if self._store and (changes or events or self._store.behind):
-            self._store.save(Stored(list(self._snapshot), list(self._events.under_way.values())))
+        changed = changes or events or stopped != zone.no_breathing.stopped
+        if self._store and (changed or self._store.behind):
+            self._store.save(self._stored())
         sounding = (a.alarm for a in self._snapshot if a.zone == reading.zone and not a.silenced)
         return replace(
             reading,
             alarm=next(sounding, None),
             standby=zone.no_rate.standby,
+            forgotten=zone.no_rate.given_up(reading, self._settings),
             events=tuple(events),
             alarm_changes=tuple(changes),
             open_alarms=self._snapshot,
         )
+
+    def _stored(self) -> Stored:
+        stopped = {zone: own.no_breathing.stopped for zone, own in self._conditions.items()}
+        events = list(self._events.under_way.values())
+        return Stored(list(self._snapshot), events, {z: own for z, own in stopped.items() if own})
 
     def _obey(self, command: Command, reading: Reading) -> None:
         zone = self._conditions[command.zone] if command.zone in self._zones else ZoneConditions()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from breathcam.alarms.conditions import Stopped
 from breathcam.errors import InputError, reason
 from breathcam.reading import ALARM_NAMES, PRIORITIES, Alarm, Event
 from breathcam.text.clock import timestamp
@@ -16,6 +17,7 @@ from breathcam.text.stored import recall, store
 class Stored(msgspec.Struct):
     alarms: list[Alarm] = []
     events: list[Event] = []
+    stopped: dict[str, list[Stopped]] = {}  # by zone: whose pause its alarm is for
 
     def __post_init__(self) -> None:
         for alarm in self.alarms:

@@ -2,23 +2,28 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from breathcam.explain.moments import Moment
+from breathcam.explain.moments import Glimpse, Moment
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
-from breathcam.monitor.tracker import PAUSED
+from breathcam.monitor.tracker import PAUSES_S, Belief
 from breathcam.outputs.plot import COLOURS
 from breathcam.reading import REASONS
 
 SIZE = 12.8, 7.2  # inches, of one zone
 INK, GREY, BLUE, GREEN, RED = "#264653", "#a0a7b4", "#2b6cb0", COLOURS["ok"], "#d1342f"
+AMBER = "#e9a03c"
+LANES = INK, "#8e44ad", "#b5651d"  # the colour of each breather
+LANE = 5.6  # the height of one's waveform
 PANELS = 3, 3, 3, 3, 2.4  # their heights
+
+Line = tuple[str, str, Callable[[Belief], float]]  # a label, a colour, and what it shows
 
 
 def chart(zones: Sequence[Sequence[Moment]], title: str) -> Figure:
@@ -28,7 +33,7 @@ def chart(zones: Sequence[Sequence[Moment]], title: str) -> Figure:
         grid = part.add_gridspec(len(PANELS), 2, width_ratios=(5, 2), height_ratios=PANELS)
         panels = [part.add_subplot(grid[row, 0]) for row in range(len(PANELS))]
         t = np.array([moment.reading.t for moment in moments])
-        for panel, draw in zip(panels, (_waveform, _rate, _model, _pause, _outcome)):
+        for panel, draw in zip(panels, (_waveform, _rate, _who, _pause, _outcome)):
             draw(panel, t, moments)
             panel.set_xlim(0, t[-1])
             panel.tick_params(labelbottom=panel is panels[-1], labelsize=8)
@@ -41,47 +46,78 @@ def chart(zones: Sequence[Sequence[Moment]], title: str) -> Figure:
     return figure
 
 
-def _of_candidate(moments: Sequence[Moment], name: str) -> Array:
-    return np.array([getattr(moment.candidate, name, None) for moment in moments], float)
+def lanes(moments: Sequence[Moment]) -> list[list[Glimpse | None]]:
+    """Each breather keeps a lane, and so a colour, for as long as they are followed."""
+    found: list[list[Glimpse | None]] = [[None] * len(moments) for _ in LANES]
+    taken: dict[str, int] = {}
+    for second, moment in enumerate(moments):
+        taken = {key: lane for key, lane in taken.items() if key in moment.tracks}
+        for key, glimpse in moment.tracks.items():
+            if key not in taken:
+                taken[key] = min(set(range(len(LANES))) - set(taken.values()))
+            found[taken[key]][second] = glimpse
+    return [lane for lane in found if any(lane)]
 
 
 def _waveform(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
-    blank = np.full(STEP_HZ, np.nan)
-    wave = np.concatenate([m.candidate.waveform if m.candidate else blank for m in moments])
+    blank, all_lanes = np.full(STEP_HZ, np.nan), lanes(moments)
     steps_t = (t[:, None] + (np.arange(STEP_HZ) + 0.5) / STEP_HZ - 1).ravel()
-    rated = np.repeat([moment.reading.rr is not None for moment in moments], STEP_HZ)
-    peaks = np.concatenate([[], *(m.candidate.peaks_t for m in moments if m.candidate)])
-    panel.plot(steps_t, wave, GREY, lw=1, label="best candidate")
-    panel.plot(steps_t, np.where(rated, wave, np.nan), INK, lw=1.2, label="believed")
-    panel.plot(peaks, np.full(len(peaks), 2.5), "v", color=BLUE, ms=4, label="breaths")
-    panel.set(ylabel="waveform", yticks=[], ylim=(-2.8, 2.8))
+    for number, (lane, colour) in enumerate(zip(all_lanes, LANES)):
+        parts = [blank if one is None or one.waveform is None else one.waveform for one in lane]
+        wave = np.concatenate(parts).clip(-2.3, 2.3) - LANE * number
+        rated = np.repeat([bool(one and one.measuring) for one in lane], STEP_HZ)
+        peaks = np.concatenate([[], *(one.peaks_t for one in lane if one)])
+        label = f"breather {number + 1}" if len(all_lanes) > 1 else "believed"
+        panel.plot(steps_t, wave, GREY, lw=1, label="best candidate" * (not number))
+        panel.plot(steps_t, np.where(rated, wave, np.nan), colour, lw=1.2, label=label)
+        panel.plot(peaks, np.full(len(peaks), 2.5 - LANE * number), "v", color=colour, ms=3)
+    panel.set(ylabel="waveform", yticks=[], ylim=(LANE / 2 - LANE * len(all_lanes), LANE / 2))
 
 
 def _rate(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
     rates = [(m.reading.rr, m.reading.rr_low, m.reading.rr_high) for m in moments]
-    (rr, low, high), best = np.array(rates, float).T, _of_candidate(moments, "rate")
-    panel.plot(t, best, ".", color=GREY, ms=3, label="best candidate")
+    rr, low, high = np.array(rates, float).T
+    highest = [*high, 20]
+    for number, (lane, colour) in enumerate(zip(lanes(moments), LANES)):
+        best = np.array([one and one.rate for one in lane], float)
+        colours = [colour if one and one.measuring else GREY for one in lane]
+        panel.scatter(t, best, 6, colours, linewidths=0, label="best candidate" * (not number))
+        highest += best.tolist()
     panel.plot(t, rr, GREEN, marker=".", ms=3, label="reported")
     panel.fill_between(t, low, high, color=GREEN, alpha=0.25, lw=0, label="90 % interval")
-    panel.set(ylabel="breaths/min", ylim=(0, 1.2 * np.nanmax([*high, *best, 20])))
+    panel.set(ylabel="breaths/min", ylim=(0, 1.2 * np.nanmax(highest)))
 
 
-def _model(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
-    panel.plot(t, _of_candidate(moments, "presence"), INK, label="someone is there")
-    panel.plot(t, _of_candidate(moments, "confidence"), GREEN, label="the rate is right")
-    panel.plot(t, _of_candidate(moments, "breathing"), BLUE, lw=0.8, label="they breathe now")
-    panel.set(ylabel="the model says", ylim=(-0.05, 1.05))
+def _beliefs(panel: Axes, t: Array, moments: Sequence[Moment], lines: Sequence[Line]) -> None:
+    """Each breather has a band of their own, from 0 at its foot to 1 at its top."""
+    all_lanes = lanes(moments)
+    for number, lane in enumerate(all_lanes):
+        for label, colour, value in lines:
+            values = np.array([one and value(one.belief) for one in lane], float) - 1.2 * number
+            panel.plot(t, values, colour, lw=1, label=label * (not number))
+    panel.set(ylim=(1.15 - 1.2 * len(all_lanes), 1.05), yticks=[0, 1])
+
+
+def _who(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
+    lines: list[Line] = [
+        ("someone is there", INK, lambda belief: belief.there),
+        ("the rate is right", GREEN, lambda belief: belief.right),
+        ("they move", AMBER, lambda belief: belief.moves),
+        ("they have gone", GREY, lambda belief: belief.gone),
+    ]
+    _beliefs(panel, t, moments, lines)
+    panel.set_ylabel("the tracker says")
 
 
 def _pause(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
-    unseen = [1 - moment.evidence.visibility for moment in moments]
-    depth = np.array([moment.depth for moment in moments], float).clip(0, 1.4)
-    stillness = np.array([moment.evidence.stillness for moment in moments], float)
-    panel.fill_between(t, unseen, color=GREY, alpha=0.5, lw=0, step="pre", label="cannot see")
-    panel.plot(t, depth, BLUE, label="depth of breath (usual: 1)")
-    panel.plot(t, 1 / (1 + np.exp(-stillness)), "#e9a03c", lw=0.8, label="evidence of a pause")
-    panel.plot(t, [moment.belief[PAUSED] for moment in moments], RED, label="belief in a pause")
-    panel.set(ylabel="pause", ylim=(-0.05, 1.45))
+    lines: list[Line] = [
+        ("they breathe now", BLUE, lambda belief: belief.breathes),
+        ("cannot be seen", GREY, lambda belief: belief.unseen),
+        (f"paused for {PAUSES_S[0]} s", AMBER, lambda belief: belief.paused[0]),
+        (f"paused for {PAUSES_S[-1]} s", RED, lambda belief: belief.paused[-1]),
+    ]
+    _beliefs(panel, t, moments, lines)
+    panel.set_ylabel("pause")
 
 
 def _outcome(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
@@ -103,17 +139,18 @@ def _outcome(panel: Axes, t: Array, moments: Sequence[Moment]) -> None:
 def _map(panel: Axes, moments: Sequence[Moment]) -> None:
     outlines = [moment.outline for moment in moments if moment.outline is not None]
     outline = outlines[len(outlines) // 2] if outlines else np.zeros((3, 4))
-    rated = [moment for moment in moments if moment.reading.rr]
-    found = [moment.candidate.places for moment in rated or moments if moment.candidate]
-    places, counts = np.unique(
-        np.concatenate([np.empty((0, 2)), *found]), axis=0, return_counts=True
-    )
     aspect = outline.shape[0] / outline.shape[1]
     panel.imshow(outline, cmap="Greys", extent=(0, 1, 1, 0), aspect=aspect, alpha=0.5)
-    sizes = 90 * counts / counts.max(initial=1)
-    panel.scatter(
-        places[:, 0], places[:, 1], sizes, GREEN if rated else BLUE, alpha=0.7, linewidths=0
-    )
+    rated = any(one.measuring for moment in moments for one in moment.tracks.values())
+    for lane, colour in zip(lanes(moments), LANES):
+        found = [one.places for one in lane if one and (one.measuring or not rated)]
+        places, counts = np.unique(
+            np.concatenate([np.empty((0, 2)), *found]), axis=0, return_counts=True
+        )
+        sizes = 90 * counts / counts.max(initial=1)
+        panel.scatter(
+            places[:, 0], places[:, 1], sizes, colour if rated else GREY, alpha=0.7, linewidths=0
+        )
     panel.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(1, 0))
     panel.set_title(f"where the {'breathing' if rated else 'best candidate'} was found", size=9)
 

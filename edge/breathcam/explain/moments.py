@@ -10,8 +10,8 @@ from breathcam.alarms.manager import AlarmManager
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.monitor.core import Core
-from breathcam.monitor.subject import SubjectTracker
-from breathcam.monitor.tracker import Evidence
+from breathcam.monitor.track import Track
+from breathcam.monitor.tracker import Belief
 from breathcam.monitor.view import View
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
@@ -19,24 +19,21 @@ from breathcam.sensors.feed import Feed
 PEAK_AGE_S = 3  # by then the model has seen both sides of a peak
 
 
-class Candidate(NamedTuple):
-    """The model's best rhythm, whether or not it was believed."""
+class Glimpse(NamedTuple):
+    """One track at one second: the tracker's belief, and the model's rhythm if it had one."""
 
-    rate: float
-    presence: float
-    confidence: float
-    breathing: float
-    waveform: Array  # of this second
-    peaks_t: Array
-    places: Array  # where it shows, as (x, y) fractions
+    belief: Belief
+    measuring: bool
+    rate: float | None = None
+    waveform: Array | None = None  # of this second
+    peaks_t: Array = np.empty(0)
+    places: Array = np.empty((0, 2))  # where it shows, as (x, y) fractions
 
 
 class Moment(NamedTuple):
     reading: Reading
-    candidate: Candidate | None
-    evidence: Evidence
-    depth: float | None  # of the sleeper's last breath, against their usual
-    belief: Array
+    # By the id of each breather. While there is none, by that of the search.
+    tracks: dict[str, Glimpse]
     outline: Array | None  # the picture's coarse edges
 
 
@@ -44,34 +41,31 @@ def moments(core: Core, feed: Feed, alarms: AlarmManager) -> Iterator[list[Momen
     """For each second, one for each zone."""
     with closing(core.events_of(feed)) as events:
         for event in events:
-            readings = core.advance(event)
+            readings = [alarms.update(reading) for reading in core.advance(event)]
+            core.forget([one for reading in readings for one in reading.forgotten])
             for at in range(0, len(readings), len(core.zones)):
-                yield [
-                    _moment(alarms.update(reading), subject, core.view)
-                    for reading, subject in zip(readings[at:], core.subjects)
-                ]
+                yield [_moment(reading, core) for reading in readings[at : at + len(core.zones)]]
 
 
-def _moment(reading: Reading, subject: SubjectTracker, view: View | None) -> Moment:
+def _moment(reading: Reading, core: Core) -> Moment:
+    view, zone = core.view, next(zone for zone in core.watched if reading.zone in zone.names)
+    speakers = [one.ids[0] for one in reading.tracks]
+    tracks = [track for track in zone.tracks if track.id in speakers] or [zone.search]
     outline = view.pictures[0].edges[0] if view and view.pictures else None
-    depth = subject.sight.depth if subject.sight and subject.evidence.visibility else None
-    belief = subject.tracker.belief
-    return Moment(reading, _candidate(subject), subject.evidence, depth, belief, outline)
+    return Moment(reading, {track.id: _glimpse(track, view) for track in tracks}, outline)
 
 
-def _candidate(subject: SubjectTracker) -> Candidate | None:
-    if not (answer := subject.answer):
-        return None
-    context, peaks_s = answer.context, answer.breaths.peaks_s
-    output, view = context.output, context.view
-    roi = subject.region.roi if subject.region else context.roi
-    rows = roi.rows if subject.region or context.breathing.any() else roi.rows[:0]
-    return Candidate(
-        answer.rate.value,
-        float(output.presence),
-        float(output.confidence),
-        float(output.states[0, -STEP_HZ:].mean()),
-        np.array(output.waveform[-STEP_HZ:]),
+def _glimpse(track: Track, view: View | None) -> Glimpse:
+    if not (view and (rhythm := track.rhythm) and rhythm.t == view.t):
+        return Glimpse(track.belief, False)
+    peaks_s, roi = rhythm.breaths.peaks_s, (track.memory or rhythm).roi
+    return Glimpse(
+        track.belief,
+        track.measuring,
+        rhythm.rates[track.belief.rate].value,
+        np.array(rhythm.output.waveform[-STEP_HZ:]),
         view.t + peaks_s[np.floor(-peaks_s) == PEAK_AGE_S],
-        view.cells.places[rows, :2],
+        view.cells.places[
+            roi.rows[: len(roi.rows) * bool(track.memory or rhythm.breathing.any())], :2
+        ],
     )

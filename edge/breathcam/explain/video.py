@@ -49,8 +49,11 @@ def _marked(frame: Frame, moment: Moment, width: int, height: int) -> Array:
     image = cv2.resize(viewable(frame), (width, height), interpolation=cv2.INTER_AREA)
     image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB if image.ndim == 2 else cv2.COLOR_BGR2RGB)
     reading = moment.reading
-    for x, y in moment.candidate.places if moment.candidate else ():
-        cv2.circle(image, (int(x * width), int(y * height)), 3, GREEN if reading.rr else GREY)
+    for one in moment.tracks.values():
+        for x, y in one.places:
+            cv2.circle(
+                image, (int(x * width), int(y * height)), 3, GREEN if one.measuring else GREY
+            )
     words = f"{reading.rr} a minute" if reading.rr else f"{reading.status}: {reading.reason}"
     image[:22] = 0
     return cv2.putText(image, words, (5, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.5, WHITE, 1, cv2.LINE_AA)

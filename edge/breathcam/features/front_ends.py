@@ -13,18 +13,14 @@ from breathcam.features.stream import Stream
 from breathcam.frame import Array
 
 # A change to what a front end's numbers mean needs a new name.
-CELLS, FINE_CELLS, COARSE_CELLS = "cells/3", "cells/2", "cells/1"
+CELLS = "cells/3"
+TRACED_CELLS = "cells/2"  # what a trace calls the same series
 FRONT_ENDS = {
     CELLS: "cells.front_end.CellSet",
-    FINE_CELLS: "cells.front_end.FineCellSet",
-    COARSE_CELLS: "cells.front_end.CoarseCellSet",
     "regions/2": "papers.regions.ChestRegions",
-    "regions/1": "papers.regions.Regions",
     "flow-field/2": "papers.chest_field.ChestField",
-    "flow-field/1": "papers.flow_field.FlowField",
     "thermal-clip/1": "papers.thermal_clip.ThermalClip",
     "heartbeats/2": "papers.heartbeats.Heartbeats",
-    "heartbeats/1": "papers.heartbeats.PaperHeartbeats",
 }
 
 
@@ -44,14 +40,8 @@ class FrontEnd:
     sensors: tuple[str, ...] = ()
     aid: str | None = None  # the field of Aids that it uses
     colour = False  # whether luma is not enough
-    sees_pauses = True
     traceable = False  # whether its model reads only what a trace holds
-    # Whether its models have learnt to tell false rhythms, and read series that were cleared of
-    # some. The others are sure of noise too, so the checks must do more.
-    wary = False
-    looks_closely = False  # whether it gains by being given only the zones' part of a picture
-    in_doubt = False  # set while someone who is followed has no rate: then spare no work
-    settled = False  # set while every zone has long had a rate
+    crops_to_zones = False  # whether it gains by being given only the zones' part of a picture
 
     def __init__(self, aids: Aids) -> None:
         self.streams: dict[str, Stream] = {}
@@ -84,8 +74,7 @@ def load_front_end(name: str, aids: Aids | None = None) -> FrontEnd:
 
 
 def traced_as(name: str) -> str:
-    """Front ends that differ only in which series they pick make the same traces."""
-    return FINE_CELLS if name == CELLS else name
+    return TRACED_CELLS if name == CELLS else name
 
 
 def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

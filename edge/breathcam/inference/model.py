@@ -19,6 +19,7 @@ MAX_BYTES = 512 * 2**20
 CARD_KEY = "breathcam.card"
 SEAL_KEY = "breathcam.sha256"
 UNSEALED = "0" * 64
+RETIRED = ("cells/1", "cells/2", "regions/1", "flow-field/1", "heartbeats/1")  # front ends
 
 
 class ModelOutput(NamedTuple):
@@ -88,7 +89,13 @@ def parse_model(path: Path, data: bytes) -> Model:
     # A flipped bit in a weight still parses, and would give wrong rates for months.
     if len(sha256) != 64 or seal(data.replace(sha256, UNSEALED.encode())) != data:
         raise damaged
+    if card.front_end in RETIRED:
+        raise too_old(path)
     return Model(path, data, card, sha256.decode())
+
+
+def too_old(path: Path) -> InputError:
+    return InputError(f"{path} is from a release before 0.3.0; remake it with breathcam-export")
 
 
 def seal(data: bytes) -> bytes:

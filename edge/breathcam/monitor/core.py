@@ -2,31 +2,44 @@
 
 import math
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from itertools import cycle
+from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from breathcam.features.front_ends import FrontEnd, as_batch, traced_as
 from breathcam.frame import Array, Frame
-from breathcam.inference.backend import Backend
+from breathcam.inference.backend import MAX_BATCH, Backend
 from breathcam.inference.model import Model, ModelOutput
 from breathcam.measured import Measured
-from breathcam.monitor.checks.context import Rules
-from breathcam.monitor.finding import NO_FRAMES, STARTING, Finding
-from breathcam.monitor.people import FixedZones, People
+from breathcam.monitor.activity import ActivityMeter
+from breathcam.monitor.ecg import EcgWatch
+from breathcam.monitor.finding import NO_FRAMES, STARTING, Finding, Rules
 from breathcam.monitor.scene import SceneWatch
 from breathcam.monitor.settings import Settings
 from breathcam.monitor.streams import Streams
-from breathcam.monitor.subject import Question, SubjectTracker
+from breathcam.monitor.track import StoredTrack, Track
+from breathcam.monitor.tracker import Tracking
 from breathcam.monitor.view import View
+from breathcam.monitor.zone import MAX_BREATHERS, Zone
+from breathcam.monitor.zones import holds
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Event, Feed
 from breathcam.sensors.timeline import FAULT_S
 from breathcam.text.clock import iso
 
-MODEL_S = 8  # defined: the shortest window in training is 7 s
-SETTLED_S = 32  # defined: by then a whole window has shown the same breathing
+MODEL_S = 8  # the shortest window in training is 7 s
+
+
+class Networks(NamedTuple):
+    model: Model
+    front: FrontEnd
+    backend: Backend  # runs the model
+    tracker: Tracking
+    # With a paper's picture model, which gives only the rate and the waveform: runs the default.
+    finder: Backend | None = None
 
 
 class Core:
@@ -34,38 +47,34 @@ class Core:
 
     def __init__(
         self,
-        model: Model,
-        front: FrontEnd,
+        networks: Networks,
         streams: Streams,
-        backend: Backend,
         settings: Settings,
         device: str,
         clock: Callable[[], float],
     ) -> None:
-        self.model, self.front, self.backend, self.device = model, front, backend, device
-        self._streams, self._clock, self.silent_s = streams, clock, streams.silent_s
-        apnea_after = settings.apnea_after if front.sees_pauses else math.inf
-        ventilated = settings.ventilated or "ecg" in front.sensors  # no other machine shows in one
-        rules = Rules(settings.age, apnea_after, model.card.interval_scale, ventilated, front.wary)
-        boxes = settings.boxes()
-        self._sharing = (
-            People(settings.people, rules) if settings.people else FixedZones(boxes, rules)
+        self.model, self.front, self.backend, self._tracker, self._finder = networks
+        self.device, self._streams, self._clock = device, streams, clock
+        self.silent_s, scale = streams.silent_s, self.model.card.interval_scale
+        self._rules = Rules(
+            settings.age, settings.apnea_after, settings.ventilated, scale, self._tracker
         )
-        self.zones = tuple(self._sharing.names)
-        self._scenes = [SceneWatch(box, settings.ignored()) for box in boxes.values()]
+        people = [f"person{number + 1}" for number in range(settings.people or 0)]
+        boxes, self._ignored = settings.boxes(), settings.ignored()
+        self.watched = [Zone(people or [name], box, self._rules) for name, box in boxes.items()]
+        self.zones = tuple(name for zone in self.watched for name in zone.names)
+        self._ecg = EcgWatch(self._rules) if "ecg" in self.front.sensors else None
+        self._scenes = [SceneWatch(box, self._ignored) for box in boxes.values()]
+        self._activity = ActivityMeter()
         # A second or third person need not be there at all.
-        self.awaited = self.zones[:1] if settings.people else self.zones
+        self.awaited = self.zones[:1] if people else self.zones
         self._no_rate_after = settings.no_rate_after or math.inf
         self._rate_t: dict[str, int] = {}
         self._run = os.urandom(4).hex()
-        self._seconds = self._measured_s = 0
+        self._seconds, self._trusted = 0, False
         self.view: View | None = None
+        self.measured: list[Track] = []  # at the last second
         self.on_measured: Callable[[str, Measured], None] | None = None  # takes the run too
-
-    @property
-    def subjects(self) -> list[SubjectTracker]:
-        """One for each zone."""
-        return self._sharing.subjects
 
     def events_of(self, feed: Feed) -> Generator[Event | Measured, None, None]:
         feed.silent_s = self.silent_s
@@ -86,37 +95,31 @@ class Core:
         self._streams.add(event, t)
         return readings
 
-    def breathing_places(self) -> dict[str, Array]:
-        """Where in the picture each zone's breathing is found now, as (x, y) fractions."""
-        view, regions = self.view, [subject.region for subject in self.subjects]
-        return {
-            zone: view.cells.places[region.roi.extent, :2]
-            for zone, region in zip(self.zones, regions)
-            if view and region and view.t - region.seen_t < FAULT_S
-        }
+    @property
+    def tracks(self) -> list[Track]:
+        return [track for zone in self.watched for track in zone.tracks]
+
+    def store(self) -> list[StoredTrack]:
+        return [stored for zone in self.watched for stored in zone.store()]
+
+    def restore(self, tracks: Sequence[StoredTrack], trusted: bool = False) -> None:
+        """Each goes to the zone that now holds their place, and keeps their name if it has it.
+        They are `trusted` to lie as they did if no time has passed."""
+        self._trusted = trusted
+        for stored in tracks:
+            zones = [zone for zone in self.watched if holds(zone.box, stored.place)]
+            if any(holds(box, stored.place) for box in self._ignored) or self._ecg:
+                continue
+            for zone in sorted(zones, key=lambda zone: stored.zone not in zone.names)[:1]:
+                if len(zone.tracks) < MAX_BREATHERS:
+                    zone.adopt(Track.restore(stored, self._rules))
+
+    def forget(self, ids: Collection[str]) -> None:
+        for zone in self.watched:
+            zone.forget(ids)
 
     def close(self) -> None:
         self.backend.close()
-
-    def judge(self, t: int, view: View | None, time: float) -> list[Reading]:
-        """The readings of one second. `view` is None if no sensor works."""
-        self.view = view
-        if view is None:
-            self._sharing.blank()
-            findings = [NO_FRAMES if t >= FAULT_S else STARTING] * len(self.zones)
-        else:
-            findings = self._sharing.judge(view, self._infer)
-            self.front.in_doubt = any(
-                subject.region and finding.status != "ok"
-                for subject, finding in zip(self.subjects, findings)
-            )
-        measured = all(finding.status == "ok" for finding in findings)
-        self._measured_s = self._measured_s + 1 if measured else 0
-        self.front.settled = self._measured_s > SETTLED_S
-        stamp = iso(time)
-        # People who are found unaided share the one scene.
-        changes = cycle([scene.update(view) for scene in self._scenes])
-        return [self._reading(t, stamp, *found) for found in zip(self.zones, findings, changes)]
 
     def _catch_up(self) -> list[Reading]:
         readings = []
@@ -129,16 +132,60 @@ class Core:
     def _second(self, measured: Measured) -> list[Reading]:
         if self.on_measured:
             self.on_measured(self._run, measured)
-        following = any(subject.region for subject in self.subjects)
-        view = self._streams.view(measured.t, measured.sensors, following)
-        return self.judge(measured.t, view, measured.time)
+        t, following = measured.t, bool(self.tracks)
+        self.view = view = self._streams.view(t, measured.sensors, following)
+        findings = self._read_ecg(self._ecg, view) if self._ecg else self._track(t, view)
+        if view is None:  # a pause that was stored goes on until the sensor is known to be dead
+            blank = NO_FRAMES if t >= FAULT_S else STARTING
+            findings = [
+                one if t < FAULT_S and one.status == "no_breathing"
+                else blank._replace(breathers=one.breathers, tracks=one.tracks)
+                for one in findings
+            ]  # fmt: skip
+        stamp = iso(measured.time)
+        # People who are found unaided share the one scene.
+        changes = cycle([scene.update(view) for scene in self._scenes])
+        return [self._reading(t, stamp, *found) for found in zip(self.zones, findings, changes)]
 
-    def _infer(self, view: View, questions: Sequence[Question]) -> Sequence[ModelOutput | None]:
-        """One forward pass, with the zones as its batch."""
-        if not questions or view.seen_s < MODEL_S:
-            return [None] * len(questions)
-        inputs = as_batch([self.front.inputs(view.t, *question) for question in questions])
-        return [ModelOutput(*row) for row in zip(*self.backend.run(inputs))]
+    def _read_ecg(self, ecg: EcgWatch, view: View | None) -> list[Finding]:
+        if view is None:
+            return [STARTING]
+        inputs = [self.front.inputs(view.t, view.cells, view.cells.seen)] * (view.seen_s >= MODEL_S)
+        return [ecg.finding(view, next(iter(_run(self.backend, inputs)), None))]
+
+    def _track(self, t: int, view: View | None) -> list[Finding]:
+        for track in self.tracks:
+            if track.stored and view and view.pictures:
+                track.take_up(view, self._trusted)
+        due = [(zone, track) for zone in self.watched for track in zone.due(t, view)]
+        self.measured = tracks = [track for _, track in due]
+        scene = (view, self._activity.update(view)) if view else None
+        numbers = [
+            track.measure(
+                t, scene, output, [o.memory for o in zone.tracks if o.memory and o is not track]
+            )
+            for (zone, track), output in zip(due, self._infer(view, tracks))
+        ]
+        if tracks:
+            beliefs, states = self._tracker.step(numbers, np.stack([one.state for one in tracks]))
+            for track, belief, track.state in zip(tracks, beliefs, states):
+                track.believe(view, belief)
+        for zone in self.watched:
+            zone.update(t, view, tracks)
+        if view and self._finder:
+            self._ask_paper(view)
+        return [finding for zone in self.watched for finding in zone.findings(t, view)]
+
+    def _infer(self, view: View | None, tracks: Sequence[Track]) -> Sequence[ModelOutput | None]:
+        if view is None or view.seen_s < MODEL_S:
+            return [None] * len(tracks)
+        return _run(self._finder or self.backend, [track.inputs(view) for track in tracks])
+
+    def _ask_paper(self, view: View) -> None:
+        tracks = [track for track in self.tracks if track.measuring]
+        inputs = [self.front.inputs(view.t, track.cells(view), track.within) for track in tracks]
+        for track, output in zip(tracks, _run(self.backend, inputs)):
+            track.report(output)
 
     def _reading(self, t: int, stamp: str, zone: str, finding: Finding, changed: bool) -> Reading:
         if finding.status == "ok":
@@ -150,3 +197,9 @@ class Core:
             since_rate=since, no_rate=waited >= self._no_rate_after, scene_changed=changed,
             **finding._asdict(),
         )  # fmt: skip
+
+
+def _run(backend: Backend, rows: Sequence[dict[str, Array]]) -> list[ModelOutput]:
+    """One forward pass, unless there are more rows than a back end takes."""
+    batches = (as_batch(rows[at : at + MAX_BATCH]) for at in range(0, len(rows), MAX_BATCH))
+    return [ModelOutput(*row) for batch in batches for row in zip(*backend.run(batch))]

@@ -1,11 +1,19 @@
-"""What is said of a zone at one second."""
+"""What is said of a zone at one second, and by which rules."""
 
 import math
 from typing import NamedTuple
 
 from breathcam.monitor.rate import Breaths, Rate
+from breathcam.monitor.tracker import Tracking
+from breathcam.reading import Breather
 
-SEARCH_S = 20  # measured: by then made clips from 6 a minute up have a rate
+
+class Rules(NamedTuple):
+    age: str
+    apnea_after: float
+    ventilated: bool
+    interval_scale: float
+    tracker: Tracking
 
 
 class Finding(NamedTuple):
@@ -20,13 +28,17 @@ class Finding(NamedTuple):
     since_breath: float | None = None
     pattern: str | None = None
     waveform: tuple[float, ...] = ()
+    breathers: int = 0
+    margin: float | None = None
+    tracks: tuple[Breather, ...] = ()
+    crowded: bool = False
 
     def with_rate(self, rate: Rate, breaths: Breaths, interval_scale: float) -> "Finding":
-        margin, last = interval_scale * rate.spread, breaths.last_period_s
+        half, last = interval_scale * rate.spread, breaths.last_period_s
         return self._replace(
             rr=round(rate.value, 1),
-            rr_low=max(0, math.floor(10 * (rate.value - margin))) / 10,
-            rr_high=math.ceil(10 * (rate.value + margin)) / 10,
+            rr_low=max(0, math.floor(10 * (rate.value - half))) / 10,
+            rr_high=math.ceil(10 * (rate.value + half)) / 10,
             rr_breath=round(60 / last, 1) if last else None,
         )
 
@@ -34,3 +46,4 @@ class Finding(NamedTuple):
 STARTING = Finding("warming_up", "starting")
 NOT_FOUND = Finding("no_signal", "not_found")
 NO_FRAMES = Finding("sensor_fault", "no_frames")
+SEVERAL = Finding("no_signal", "two_people")

@@ -1,4 +1,4 @@
-"""How often a sensor has shown something, over the time that a rate describes."""
+"""How often a sensor has shown something, and whether that is often enough for a rate."""
 
 import math
 from collections import deque
@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from breathcam.features.ranks import median
 from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Array
 
 WINDOW_S = RECENT / STEP_HZ
-AT_ONCE_S = 0.05  # defined: frames closer than this show one moment
-RUN = 8  # defined: gaps in a row, less their longest, as a shutter or a lost packet is no slow pace
-ENOUGH_HZ = 4.0  # defined: no breathing is too fast for it
+AT_ONCE_S = 0.05  # frames closer than this show one moment
+RUN = 8  # gaps in a row, less their longest, as a shutter or a lost packet is no slow pace
+ENOUGH_HZ = 4.0  # no breathing is too fast for it
+FASTEST = 90  # the most breaths a minute that the model reads
+FRAMES_PER_BREATH = 2.5  # with fewer, a chest that moves can look still
 
 
 class Pace(NamedTuple):
@@ -21,6 +24,24 @@ class Pace(NamedTuple):
     bunched: bool = False  # many frames share each moment
     changes_t: tuple[float, ...] = ()  # when the picture differed from the last
     last_hz: float = math.inf  # over the last two gaps alone
+
+    def fault(self, t: int, rate: float = 0, breathing: Array | None = None) -> str | None:
+        """The reason, if there are so few frames that a faster breather would look like one at this
+        rate. A frame that repeats the last shows nothing, in the steps of `breathing`."""
+        pace_hz = self.hz
+        if breathing is not None:
+            changes_t = np.array(self.changes_t)
+            steps = ((changes_t[1:] + changes_t[:-1]) / 2 - t) * STEP_HZ + RECENT
+            moving = breathing[steps.astype(int).clip(0, RECENT - 1)]
+            pace_hz = min(pace_hz, median(paces_hz(np.diff(changes_t)[moving])))
+        if 60 * pace_hz - rate > FASTEST:
+            return None
+        # Wrong timestamps are replaced by arrival times, so they matter only in bursts of frames.
+        return "bad_clock" if self.bunched else "low_frame_rate"
+
+    def hides(self, rate: float) -> bool:
+        """Whether the latest frames are too far apart to show this rate's breaths."""
+        return 60 * min(self.now_hz, self.last_hz) < FRAMES_PER_BREATH * rate
 
 
 class PaceWatch:

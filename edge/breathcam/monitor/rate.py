@@ -10,29 +10,23 @@ from breathcam.features.ranks import quantile
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
-from breathcam.monitor.checks.context import LIKELY
-from breathcam.monitor.region import tone
+from breathcam.monitor.signals import runs
 from breathcam.reading import LONG_PAUSE_S
 
-UPSAMPLE = 4  # defined: at 80 a minute a breath has only three samples
+UPSAMPLE = 4  # at 80 a minute a breath has only three samples
 FINE_HZ = UPSAMPLE * STEP_HZ
-TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # defined, of the extrema: Schäfer and Kratky, 2008
-MIN_TURN = 0.35  # fitted, in the waveform's unit, so that the ripples of a pause set no scale
-# These are fitted.
+TURN_SHARE, TURN_QUANTILE = 0.3, 0.75  # of the extrema: Schäfer and Kratky, 2008
+MIN_TURN = 0.35  # in the waveform's unit, so that the ripples of a pause set no scale
 SMOOTHING = 0.1  # of a period
 AGREE, AGREE_SHARE = 0.5, 0.04  # breaths a minute, and of the rate, within which a count is used
-COUNTABLE_SHARE = 0.2  # the same, for breaths that show one by one
 MANY_PERIODS = 8
 COUNT_SHARES = 0.5, 0.8  # of the count in the rate, with few periods and with many
-GAP_SPREAD = 0.2  # share of the gap between count and model that is added to the spread
-MIN_GAP_STEPS = 3
-# Fitted: how far out the length of a gap may be. Between these, it may lower the rate or not.
-SURELY_SHORT_S, SURELY_LONG_S = LONG_PAUSE_S - 0.5, LONG_PAUSE_S + 2
-# Measured: in real gaps the model gave over 0.9, or the region moved by under 0.2 of a breath. In
-# breaths that an encoder skipped they were under 0.8, and over 0.35.
-SURE_GAP, STILL = 0.88, 0.25
-GAP_DOUBT = 0.4  # defined, in breaths a minute: a fifth of a breath in the window
-UNCOUNTED_SPREAD = 1.5  # fitted: times the model's
+GAP_SPREAD = 0.2  # share of the difference between count and model that is added to the spread
+UNCOUNTED_SPREAD = 1.5  # times the model's
+# The model counts the still end of the last breath as part of a gap.
+GAP_STEPS = range(3, (LONG_PAUSE_S + 1) * STEP_HZ)
+GAP_DOUBT = 0.4  # breaths a minute: a fifth of a breath in the window
+RATES = 4  # that the tracker chooses among
 
 
 class Breaths(NamedTuple):
@@ -101,49 +95,36 @@ def _halfway(wave: list[float], start: int, end: int) -> float:
     return at - (along - 0.5) / (along - reached or 1)
 
 
-def best_rate(output: ModelOutput, breaths: Breaths, countable: bool = False) -> Rate:
+def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
     """Of the breaths alone. The model picks the rhythm, and counting, which is finer, measures
-    it where they agree, or where the breaths are `countable` one by one."""
-    rate, spread, periods = float(output.rate), float(output.spread), breaths.periods_s
-    if len(periods) >= 2:
-        counted, many = 60 / float(periods.mean()), len(periods) >= MANY_PERIODS
-        gap = abs(counted - rate)
-        uneven = countable and many
-        if gap < AGREE + (COUNTABLE_SHARE if uneven else AGREE_SHARE) * rate:
-            share = 1 if uneven else COUNT_SHARES[many]
-            return Rate(rate + share * (counted - rate), spread + GAP_SPREAD * gap)
-    return Rate(rate, UNCOUNTED_SPREAD * spread)
+    it where they agree."""
+    rate, counted = float(output.rate), counted_rate(output, breaths)
+    if len(breaths.periods_s) < 2 or abs(counted.value - rate) > AGREE + AGREE_SHARE * rate:
+        return Rate(rate, UNCOUNTED_SPREAD * float(output.spread))
+    share = COUNT_SHARES[len(breaths.periods_s) >= MANY_PERIODS]
+    return Rate(rate + share * (counted.value - rate), counted.spread)
 
 
-def with_gaps(
-    rate: Rate, output: ModelOutput, seen: Array, doubtful: Array, speed: Array
-) -> Rate | None:
-    """The rate that a nurse would count, in which the short gaps between breaths take time too.
-    None if it depends too much on gaps that may be none.
+def counted_rate(output: ModelOutput, breaths: Breaths) -> Rate:
+    """Uneven breaths have no one rhythm, but can be counted."""
+    rate, periods = float(output.rate), breaths.periods_s
+    counted = 60 / float(periods.mean()) if len(periods) >= 2 else rate
+    return Rate(counted, float(output.spread) + GAP_SPREAD * abs(counted - rate))
 
-    A gap counts only in steps that were `seen`, and only if the region's own `speed` is still."""
-    breathing, paused = output.states > LIKELY
-    gaps = doubts = 0
-    for start, end in np.flatnonzero(np.diff(np.r_[False, paused, False])).reshape(-1, 2):
-        if not (
-            MIN_GAP_STEPS <= end - start < SURELY_LONG_S * STEP_HZ and seen[start:end].mean() > 0.7
-        ):
-            continue
-        inside = speed[start + 1 : end - 1]
-        still = output.states[1, start:end].mean() > SURE_GAP or np.ptp(np.cumsum(inside)) < STILL
-        periods = (end - start) * rate.value / 60 / STEP_HZ
-        depth, share = tone(speed[start:end], rate.value)
-        if periods > 1.2 and depth > STILL and share > 0.35:  # shallow breaths, as after a sigh
-            continue
-        if still and not doubtful[start:end].any():
-            gaps += end - start
-        else:
-            doubts += end - start
-    if not gaps + doubts:
-        return rate
-    if 2 * doubts > gaps:  # whatever hid some breaths may have hidden the others wholly
-        gaps, doubts = 0, gaps + doubts
-    low, high = (rate.value * breathing.sum() / (breathing.sum() + gaps + d) for d in (doubts, 0))
-    if high - low > max(2.5, 0.1 * high):
-        return None
-    return Rate(float(low + high) / 2, float(np.hypot(rate.spread, GAP_DOUBT + (high - low) / 4)))
+
+def find_gaps(output: ModelOutput, countable: Array) -> Array:
+    """The start and end of each short gap between breaths, among the steps that are `countable`."""
+    found = runs(output.states[1] > 0.5).tolist()
+    gaps = [(a, b) for a, b in found if b - a in GAP_STEPS and countable[a:b].mean() > 0.7]
+    return np.array(gaps, int).reshape(-1, 2)
+
+
+def possible_rates(output: ModelOutput, breaths: Breaths, gaps: Array) -> list[Rate]:
+    """By the rhythm and by the count, each without the gaps and with them. A nurse's count is
+    lowered by a real gap, but the model also sees one in shallow breaths."""
+    rates = [best_rate(output, breaths), counted_rate(output, breaths)]
+    breathing, still = np.sum(output.states[0] > 0.5), np.sum(gaps[:, 1] - gaps[:, 0])
+    if not still:
+        return 2 * rates
+    share = float(max(1, breathing) / (max(1, breathing) + still))
+    return rates + [Rate(share * r.value, float(np.hypot(r.spread, GAP_DOUBT))) for r in rates]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from breathcam import defaults
 from breathcam.errors import InputError
 from breathcam.monitor.patterns import AGES
-from breathcam.monitor.people import MAX_PEOPLE
+from breathcam.monitor.zone import MAX_BREATHERS
 from breathcam.monitor.zones import WHOLE, Box, Given, check_ignored, check_zones
 
 APNEA_AFTER_S = (5, 600)
@@ -24,8 +24,8 @@ class Settings:
     ventilated: bool = False
 
     def __post_init__(self) -> None:
-        if self.people is not None and self.people not in range(1, MAX_PEOPLE + 1):
-            raise InputError(f"people must be from 1 to {MAX_PEOPLE}, not {self.people}")
+        if self.people is not None and self.people not in range(1, MAX_BREATHERS + 1):
+            raise InputError(f"people must be from 1 to {MAX_BREATHERS}, not {self.people}")
         if self.zones and self.people:
             raise InputError("give either zones or people: with people, breathcam finds the zones")
         self.ignored()

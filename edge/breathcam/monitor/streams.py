@@ -17,12 +17,12 @@ from breathcam.monitor.zones import WHOLE, surroundings
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.timeline import FAULT_S, Timeline
 
-MIN_PART = 100  # defined: pixels to a side; with fewer there is no resolution to gain
-MISMATCH_S = 0.5, 30  # defined: in a file, and live, where a second sensor may be slow to start
+MIN_PART = 100  # pixels to a side; with fewer there is no resolution to gain
+MISMATCH_S = 0.5, 30  # in a file, and live, where a second sensor may be slow to start
 NEVER_S = 1e9
 
 
-class Track:
+class SensorStream:
     """One sensor's frames, and its clock."""
 
     def __init__(self, window: SensorWindow, offset: float | None) -> None:
@@ -63,13 +63,13 @@ class Streams:
         self._part = surroundings(settings.boxes().values())
         self._windows = Windows(front, settings.ignored())
         self._unread_t: float | None = None
-        self._tracks: dict[tuple[str, int], Track] = {}
+        self._sensors: dict[tuple[str, int], SensorStream] = {}
         self._offset: float | None = None
         self.now = 0.0
 
     def tick(self, t: float) -> None:
         """Time has passed on the first sensor's clock."""
-        first = next(iter(self._tracks.values()), None)
+        first = next(iter(self._sensors.values()), None)
         if self._offset is None:
             self._offset = -t
         offset = first.timeline.offset if first else None
@@ -81,46 +81,46 @@ class Streams:
             self._pass_over(frame)
             return None
         key = frame.sensor, frame.stream
-        if key not in self._tracks:
-            if len(self._tracks) == MAX_STREAMS:
+        if key not in self._sensors:
+            if len(self._sensors) == MAX_STREAMS:
                 raise InputError(f"at most {MAX_STREAMS} streams can be fused")
             if self._offset is None:
                 self._offset = -frame.t
             # A sensor with a clock of its own joins at the present moment.
             shared = self._live or abs(frame.t + self._offset - self.now) < 2 * FAULT_S
-            window = self._windows.open(len(self._tracks), self._layout(frame))
-            self._tracks[key] = Track(window, self._offset if shared else None)
-        t = self._tracks[key].timeline.place(frame.t, self.now)
+            window = self._windows.open(len(self._sensors), self._layout(frame))
+            self._sensors[key] = SensorStream(window, self._offset if shared else None)
+        t = self._sensors[key].timeline.place(frame.t, self.now)
         self.now = max(self.now, t or 0)
         return t
 
     def add(self, frame: Frame, t: float) -> None:
-        self._tracks[frame.sensor, frame.stream].add(frame, self._calibration.mend(frame), t)
+        self._sensors[frame.sensor, frame.stream].add(frame, self._calibration.mend(frame), t)
 
     def silent_s(self, stream: int) -> float:
         """Since a source's picture showed that it works; 0 for one that no model reads."""
-        tracks = (track for (_, number), track in self._tracks.items() if number == stream)
-        return min((self.now - track.liveness.alive_t() for track in tracks), default=0)
+        streams = (one for (_, number), one in self._sensors.items() if number == stream)
+        return min((self.now - one.liveness.alive_t() for one in streams), default=0)
 
     def measure(self, t: int) -> list[SensorSecond]:
-        return [track.measure(t, self._live) for track in self._tracks.values()]
+        return [one.measure(t, self._live) for one in self._sensors.values()]
 
     def view(self, t: int, sensors: list[SensorSecond], following: bool) -> View | None:
         """Of what `measure` gave, or a trace. None when no sensor works."""
-        if not self._tracks:
+        if not self._sensors:
             self._windows.replay(t, sensors)
         view = self._windows.view(t, sensors, following)
-        for number, track in enumerate(self._tracks.values()):
+        for number, one in enumerate(self._sensors.values()):
             # A chest that fills the part moves it as a swaying mount would. Only the room can tell.
-            layout = track.window.layout
-            if track.window.sways and not following and layout.part != WHOLE["main"]:
+            layout = one.window.layout
+            if one.window.sways and not following and layout.part != WHOLE["main"]:
                 whole = msgspec.structs.replace(layout, part=WHOLE["main"])
-                track.window = self._windows.open(number, whole)
+                one.window = self._windows.open(number, whole)
         return view
 
     def _layout(self, frame: Frame) -> Layout:
         """Only the zones' part of a camera's picture is looked at, so that they buy resolution."""
-        closely = self._front.looks_closely and frame.sensor == "rgb"
+        closely = self._front.crops_to_zones and frame.sensor == "rgb"
         closely = closely and min(np.multiply(self._part[2:], frame.image.shape[1::-1])) >= MIN_PART
         to_shared = tuple(self._calibration.to_shared(frame.sensor).ravel().tolist())
         part = self._part if closely else WHOLE["main"]
@@ -129,7 +129,7 @@ class Streams:
     def _pass_over(self, frame: Frame) -> None:
         """A model may read one of a FLIR ONE's two pictures, but not none."""
         self._unread_t = frame.t if self._unread_t is None else self._unread_t
-        if not self._tracks and frame.t - self._unread_t > MISMATCH_S[self._live]:
+        if not self._sensors and frame.t - self._unread_t > MISMATCH_S[self._live]:
             raise InputError(
                 f"this model reads {' or '.join(self._front.sensors)}, and the source gives "
                 f"{frame.sensor}; choose a --model for it from breathcam models"

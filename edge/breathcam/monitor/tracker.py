@@ -1,93 +1,97 @@
-"""One zone's belief: a forward filter over a hidden Markov model. It knows evidence alone."""
+"""The trained tracker: a small GRU from a track's measurements to probabilities.
 
-import math
-from enum import IntEnum
-from typing import NamedTuple
+Its state is an input and an output of its graph, so one graph serves every track.
+"""
 
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import msgspec
 import numpy as np
 
-from breathcam.reading import LONG_PAUSE_S
+from breathcam.errors import InputError
+from breathcam.frame import Array
+from breathcam.inference.model import SHIPPED, load_model
+from breathcam.inference.onnxruntime import OnnxRuntime
+from breathcam.monitor.rate import RATES
+
+FRONT_END = "measurements/1"
+SHIPPED_TRACKER = SHIPPED / "tracker" / "tracker.onnx"
+PAUSES_S = 5, 10, 15  # the lengths of pause that it has a probability for
+REASONS = (
+    "not_found", "starting", "movement", "flicker", "mount_moves", "mechanical", "heartbeat",
+    "poor_picture",
+)  # fmt: skip
+SCALARS = "there", "gone", "theirs", "breathes", "moves", "unseen"
+# The graph's output, in order.
+SIZES = {"scalars": len(SCALARS), "paused": len(PAUSES_S), "right": RATES, "close": RATES, "reasons": len(REASONS)}  # fmt: skip
 
 
-class State(IntEnum):
-    ABSENT = 0  # no breathing can be made out
-    BREATHING = 1
-    PAUSED = 2
-    MOVING = 3
+class Belief(NamedTuple):
+    """Probabilities, about the track's breather. A search has none yet, and its are about whoever
+    makes the model's rhythm."""
+
+    there: float = 0.0  # they are real, and in the zone
+    gone: float = 0.0  # a movement has carried them out
+    theirs: float = 0.0  # the model's rhythm is their breathing
+    breathes: float = 0.0  # at this second
+    moves: float = 0.0
+    unseen: float = 0.0  # no breath could show
+    paused: tuple[float, ...] = (0.0,) * len(PAUSES_S)  # for at least each of PAUSES_S
+    right: float = 0.0  # the rate is right
+    rate: int = 0  # which of the possible rates that is
+    reason: str = "not_found"  # to give if there is no rate
+
+    @classmethod
+    def of(cls, output: Array) -> "Belief":
+        scalars, paused, right, close, reasons = np.split(output, np.cumsum([*SIZES.values()])[:-1])
+        best = int((right + close).argmax())
+        chosen = tuple(paused.tolist()), float(right[best]), best, REASONS[int(reasons.argmax())]
+        return cls._make([*scalars.tolist(), *chosen])
 
 
-ABSENT, BREATHING, PAUSED, MOVING = State
+class Thresholds(msgspec.Struct, frozen=True):
+    """`breathcam-export` picks these on the tuning episodes, and stores them in the card."""
 
-# Fitted: the probability of each move in a second, from the row's state to the column's.
-TRANSITIONS = np.array(
-    [
-        [0.0, 0.02, 0.03, 0.01],
-        [0.002, 0.0, 0.03, 0.01],
-        [0.003, 0.03, 0.0, 0.01],
-        [0.2, 0.1, 0.01, 0.0],
-    ]
-)
-# Fitted: the beliefs at which a rate, and the status no_breathing, begin and end.
-RATE_ON, RATE_OFF = 0.9, 0.4
-ALARM_ON, ALARM_OFF = 0.9, 0.2
+    found: float = 0.9  # of `there`, from which the search has found a breather
+    rate_on: float = 0.85  # of `right`
+    rate_off: float = 0.6
+    pause: float = 0.6  # of `paused`
+    margin: float = 0.05  # the noise, against a usual breath, at which the margin is 1
 
 
-class Evidence(NamedTuple):
-    """What one second says. Each number is a log likelihood ratio, so 0 says nothing."""
+class Tracking(Protocol):
+    thresholds: Thresholds
+    state_size: int
 
-    rhythm: float = 0.0  # that the model's rhythm is breathing, against that there is none
-    stillness: float | None = None  # paused against not; None if there is no sleeper to pause
-    motion: float = -6.0  # that the sleeper moves, against that they do not
-    visibility: float = 1.0  # 0 to 1: how surely a breath would have shown
-    prior: float = 0.0  # added to the log odds of finding someone
-    lag_s: float = 0.0  # by which stillness shows after the last breath has ended
+    def step(
+        self, numbers: Sequence[dict[str, float]], states: Array
+    ) -> tuple[list[Belief], Array]:
+        """For each track, from its measurements and its state, its belief and its next state."""
 
 
 class Tracker:
-    def __init__(self, apnea_after: float) -> None:
-        self._apnea_after = apnea_after
-        self.belief = np.array([1.0, 0, 0, 0])
-        # If this is a pause: for how long it has been seen, and how long ago it began.
-        self.paused_s = self.elapsed_s = 0.0
-        self.measuring = self.stopped = False
+    def __init__(self, path: Path) -> None:
+        model = load_model(path)
+        if model.card.front_end != FRONT_END:
+            raise InputError(
+                f"{path} is no tracker for this breathcam; make one with breathcam-export"
+            )
+        self.sha256, self._graph = model.sha256, OnnxRuntime(model)
+        self.names: list[str] = model.card.recipe["measurements"]
+        self.thresholds = msgspec.convert(model.card.recipe["thresholds"], Thresholds)
+        (self.state_size,) = model.card.inputs["state"]
 
-    @property
-    def state(self) -> State:
-        return State(int(self.belief.argmax()))
+    def step(
+        self, numbers: Sequence[dict[str, float]], states: Array
+    ) -> tuple[list[Belief], Array]:
+        rows = np.array([[one.get(name, 0) for name in self.names] for one in numbers], np.float32)
+        outputs, states = self._graph.run({"measurements": np.nan_to_num(rows), "state": states})
+        return [Belief.of(output) for output in outputs], states
 
-    def update(self, evidence: Evidence) -> None:
-        moves = self.belief[:, None] * self._transitions(evidence)
-        predicted, stayed = moves.sum(0), moves[PAUSED, PAUSED]
-        # The mean over the ways of having come to be paused. So it counts from the likeliest
-        # onset, which an odd second in a pause hardly moves.
-        old = stayed / (predicted[PAUSED] + 1e-30)
-        new_s = (1 - old) * evidence.lag_s
-        self.paused_s = old * (self.paused_s + (evidence.visibility > 0)) + new_s
-        self.elapsed_s = old * (self.elapsed_s + 1) + new_s
 
-        likelihoods = np.array([1, math.exp(evidence.rhythm), 0, 0])
-        at_rest = (predicted[:2] @ likelihoods[:2] + 1e-30) / (predicted[:2].sum() + 1e-30)
-        if evidence.stillness is not None:
-            likelihoods[PAUSED] = at_rest * math.exp(evidence.visibility * evidence.stillness)
-        likelihoods[MOVING] = at_rest * math.exp(evidence.motion)
-        self.belief = predicted * likelihoods / (predicted @ likelihoods)
-
-        paused = self.belief[PAUSED]
-        due = paused > ALARM_ON and self.paused_s >= self._apnea_after and evidence.visibility > 0
-        self.stopped = bool(due or (self.stopped and paused > ALARM_OFF))
-        # A gap of under 10 s is part of the breathing.
-        resting = paused * (self.measuring and self.elapsed_s < LONG_PAUSE_S and not self.stopped)
-        self.measuring = bool(
-            self.belief[BREATHING] + resting > (RATE_OFF if self.measuring else RATE_ON)
-        )
-
-    def _transitions(self, evidence: Evidence) -> np.ndarray:
-        table = TRANSITIONS.copy()
-        table[[ABSENT, MOVING], BREATHING] *= math.exp(evidence.prior)
-        if not self.measuring:  # a rate must be found anew, as after a long pause
-            table[PAUSED, [ABSENT, BREATHING]] = table[PAUSED, [BREATHING, ABSENT]]
-        # What cannot be seen neither begins a pause nor ends one.
-        table[:, PAUSED] *= evidence.visibility
-        table[PAUSED, :2] *= max(evidence.visibility, 1e-3)
-        np.fill_diagonal(table, 1 - table.sum(1))
-        return table
+@cache
+def load_tracker(path: Path = SHIPPED_TRACKER) -> Tracker:
+    return Tracker(path)

@@ -7,8 +7,6 @@ from breathcam.features.series import STEP_HZ, Cells
 from breathcam.frame import Array
 from breathcam.monitor.pace import Pace
 
-STEADY = Pace()
-
 
 class Picture(NamedTuple):
     """What is known of one sensor's picture. It holds none."""
@@ -16,6 +14,7 @@ class Picture(NamedTuple):
     sensor: str
     rows: range  # its series, among those of all sensors
     edges: Array  # see features/edges.py
+    squares: Array  # where each cell of the edges lies; see areas.py
     to_shared: Array  # (2, 3) from its own fractions to those that zones are given in
     light: Array  # how its overall brightness changed in each of the last steps, as a share
     sharpness: Array  # the same of its contrast at edges
@@ -29,13 +28,20 @@ class Picture(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
+    """`squares` and `families` are the same objects for as long as the series stay the same."""
+
     t: int
     cells: Cells
-    pictures: tuple[Picture, ...] = ()  # of the sensors that are working
-    watched: Array | None = None  # marks the series outside what is ignored, if anything is
-    pace: Pace = STEADY  # of the fastest sensor
-    handovers_t: tuple[int, ...] = ()  # when one of several sensors lost or regained its sight
+    squares: Array  # where each series lies; see areas.py
+    families: Array  # series with one number measure the same, such as a camera's motion across
+    pictures: tuple[Picture, ...]  # of the sensors that are working
+    watched: Array | None  # marks the series outside what is ignored, if anything is
+    pace: Pace  # of the fastest sensor
 
     @property
     def seen_s(self) -> float:
         return float(self.cells.seen.sum()) / STEP_HZ
+
+    def picture_of(self, row: int) -> int | None:
+        """The number of the picture that a series is of, unless its sensor has died."""
+        return next((n for n, picture in enumerate(self.pictures) if row in picture.rows), None)

@@ -7,15 +7,16 @@ import numpy as np
 
 from breathcam.errors import InputError
 from breathcam.features.front_ends import FrontEnd
-from breathcam.features.series import SECONDS, STEP_HZ, Cells, join
-from breathcam.frame import Array
-from breathcam.measured import Layout, SensorSecond
+from breathcam.features.series import Cells, grid_places, join
+from breathcam.frame import DTYPES, Array
+from breathcam.measured import MAX_STREAMS, Layout, SensorSecond
+from breathcam.monitor.areas import squares
 from breathcam.monitor.pace import PaceWatch
 from breathcam.monitor.view import Picture, View
 from breathcam.monitor.zones import Box, outside
 from breathcam.sensors.timeline import FAULT_S
 
-LAMP_SWITCHED = 0.3  # fitted: the share by which the brightness then changes in a step
+FAMILIES = 8  # more than any sensor has
 
 
 def crop(image: Array, part: Box) -> Array:
@@ -35,7 +36,8 @@ class SensorWindow:
         part = np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
         self.to_shared = np.reshape(layout.to_shared, (2, 3)) @ part
         self.places = self.stream.places.copy()
-        self.places[:, :2] = self.places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
+        self.places[:, :2] = self._shared(self.places)
+        self._squares = np.empty(0, np.intp)  # of the cells of its edges
         self.reach = self.stream.reach @ np.abs(self.to_shared[:, :2].T)
 
     def cells(self, t: int, second: SensorSecond) -> Cells:
@@ -48,25 +50,46 @@ class SensorWindow:
     def picture(self, t: int, second: SensorSecond, rows: range) -> Picture:
         assert second.look
         light, sharpness = self.stream.light(t)
+        edges = second.look.edges
+        if len(self._squares) != edges[0].size:
+            self._squares = squares(self._shared(grid_places(edges.shape[1], edges.shape[2], 0)))
         return Picture(
-            self.layout.sensor, rows, second.look.edges, self.to_shared,
+            self.layout.sensor, rows, edges, self._squares, self.to_shared,
             light, sharpness, second.noise, second.detail, second.look.gains,
         )  # fmt: skip
+
+    def _shared(self, places: Array) -> Array:
+        return places[:, :2] @ self.to_shared[:, :2].T + self.to_shared[:, 2]
 
 
 class Windows:
     def __init__(self, front: FrontEnd, ignored: list[Box]) -> None:
         self._front, self._ignored = front, ignored
         self._windows: list[SensorWindow] = []
-        self._handovers_t: tuple[int, ...] = ()
+        self._squares = self._families = np.empty(0, np.intp)
 
     def open(self, number: int, layout: Layout) -> SensorWindow:
         self._windows[number : number + 1] = [SensorWindow(self._front, layout)]
+        self._index()
         return self._windows[number]
+
+    def _index(self) -> None:
+        """A family's series run from the top of the picture to its bottom. Its number does not
+        depend on which sensor gave its first frame first."""
+        families, sensors = [], list[str]()
+        for window in self._windows:
+            sensors.append(sensor := window.layout.sensor)
+            first = [*DTYPES, "ecg"].index(sensor) + MAX_STREAMS * (sensors.count(sensor) - 1)
+            starts = np.diff(window.stream.places[:, 1], prepend=0) < 0
+            families.append(FAMILIES * first + starts.cumsum())
+        self._families = np.concatenate(families)
+        self._squares = squares(np.concatenate([window.places for window in self._windows]))
 
     def replay(self, t: int, sensors: list[SensorSecond]) -> None:
         """Put a trace's second where the frames would have put it."""
-        del self._windows[len(sensors) :]
+        if 0 < len(sensors) < len(self._windows):
+            del self._windows[len(sensors) :]
+            self._index()
         try:
             for number, second in enumerate(sensors):
                 if [window.layout for window in self._windows[number:][:1]] != [second.layout]:
@@ -91,19 +114,9 @@ class Windows:
         if not paces:
             return None
         cells, watched = join(parts), None
-        self._handovers_t = tuple(at for at in self._handovers_t if t - at < SECONDS)
-        if len(parts) > 1 and _is_handover(parts, pictures):
-            self._handovers_t += (t,)
         if self._ignored:
             reach = np.concatenate([window.reach for window in self._windows])
             watched = outside(self._ignored, cells.places, reach)
             cells = replace(cells, series=cells.series * watched[:, None])
         pace = max(paces, key=lambda pace: (pace.hz, len(pace.changes_t)))
-        return View(t, cells, tuple(pictures), watched, pace, self._handovers_t)
-
-
-def _is_handover(windows: list[Cells], pictures: list[Picture]) -> bool:
-    latest = slice(-STEP_HZ - 1, None)
-    return any(np.ptp(cells.seen[latest]) for cells in windows) or any(
-        np.abs(picture.light[latest]).max() > LAMP_SWITCHED for picture in pictures
-    )
+        return View(t, cells, self._squares, self._families, tuple(pictures), watched, pace)

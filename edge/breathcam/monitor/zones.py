@@ -52,6 +52,10 @@ def _box(what: str, given: Given) -> Box:
     return x, y, width, height
 
 
+def holds(box: Box, place: Sequence[float]) -> bool:
+    return bool(_away(box, np.array([place]))[0] <= 0)
+
+
 def cells_in(box: Box, places: Array, watched: Array | None = None) -> Array:
     """Which series belong to a zone. One smaller than a cell gets the nearest few."""
     away = _away(box, places)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.frame import Array, Frame
+from breathcam.frame import Frame
 from breathcam.reading import REASONS, Reading
 from breathcam.sensors.trace import Header
 from breathcam.text.faults import Faults
@@ -37,7 +37,6 @@ class Unit:
     taps: list[Callable[[tuple[str, float, bytes]], None]] = field(default_factory=list)
     # Snapshots, which the loop replaces whole and nobody changes.
     frame: Frame | None = None
-    places: Mapping[str, Array] = field(default_factory=dict)  # where breathing is found
     settings: Mapping[str, object] = field(default_factory=dict)  # those that the page can change
 
     def is_stale(self, waited_s: float) -> bool:

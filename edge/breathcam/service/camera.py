@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import msgspec
 from breathcam import __version__
 from breathcam.alarms.manager import AlarmManager
 from breathcam.alarms.settings import AlarmSettings
+from breathcam.alarms.sharing import SharedZones
 from breathcam.alarms.store import AlarmStore
 from breathcam.api import open_core
 from breathcam.errors import InputError, reason
@@ -22,6 +23,8 @@ from breathcam.inference.model import Model
 from breathcam.measured import Measured
 from breathcam.monitor.core import Core
 from breathcam.monitor.settings import Settings
+from breathcam.monitor.store import TrackStore
+from breathcam.monitor.track import StoredTrack
 from breathcam.monitor.zones import check_zones
 from breathcam.outputs.output import STALE_S, Unit
 from breathcam.reading import Reading
@@ -73,11 +76,23 @@ class Camera:
         self._store = AlarmStore(self.unit.state_dir, self.unit.device) if forgiving else None
         self.alarms = AlarmManager((), config.alarm_settings(), self._store)
         self.unit.command = self.alarms.command
-        self._open(0.0)
+        self._memory = (
+            TrackStore(self.unit.state_dir, self.unit.device, clock) if forgiving else None
+        )
+        self._shared = SharedZones()
+        self._sharing: list[str] = []
+        self._open(0.0, self._memory.load() if self._memory else [], trusted=False)
 
     def problems(self) -> list[str]:
-        parts = self.unit.config_faults, self._fault, self._load, self.feed, self._store
-        return [problem for part in parts if part for problem in part.problems()]
+        parts = (
+            self.unit.config_faults,
+            self._fault,
+            self._load,
+            self.feed,
+            self._store,
+            self._memory,
+        )
+        return [problem for part in parts if part for problem in part.problems()] + self._sharing
 
     def seconds(self) -> Generator[list[Reading], None, None]:
         last_t, measured = 0.0, False
@@ -91,8 +106,11 @@ class Camera:
                 raise
             self._fault.report(reason(error))
             self.feed = no_feed(self.config)
-            self._open(0.0)
+            self._open(0.0, self._monitor.store())
             yield from self._watch()
+        finally:
+            if self._memory and self._monitor.tracks:
+                self._memory.save(self._monitor.store())
         if not (measured or self.feed.stopped) and last_t < SHORT_CLIP_S:
             log.warning(
                 "%.0f s is too short to measure; a rate needs 15 s or more, and slow breathing 30",
@@ -116,10 +134,11 @@ class Camera:
                 if readings:
                     self.health.note_second(time.perf_counter() - began, self.feed)
                     self._note_load()
-                    unit.places = self._monitor.breathing_places()
-                    yield [self.alarms.update(self._with_cause(reading)) for reading in readings]
+                    readings = [self.alarms.update(self._with_cause(one)) for one in readings]
+                    self._note_breathers(readings)
+                    yield readings
                     if self.config.values_for(Settings) != self._watching:
-                        self._open(_time_of(event))
+                        self._open(_time_of(event), self._monitor.store())
 
     def _with_cause(self, reading: Reading) -> Reading:
         """The monitor knows only that no frame comes."""
@@ -135,12 +154,21 @@ class Camera:
             self._fault.report(str(error))
             return self._monitor.advance(_time_of(event))
 
-    def _open(self, t: float) -> None:
-        """A new run of the monitor, on the feed's own whole seconds."""
+    def _note_breathers(self, readings: Sequence[Reading]) -> None:
+        monitor = self._monitor
+        monitor.forget([one for reading in readings for one in reading.forgotten])
+        if self._memory and self._memory.is_due(monitor.tracks):
+            self._memory.save(monitor.store())
+        texts = {reading.zone: self._shared.update(reading) for reading in readings}
+        self._sharing = [f"Zone {zone}: {text}." for zone, text in texts.items() if text]
+
+    def _open(self, t: float, tracks: Sequence[StoredTrack], trusted: bool = True) -> None:
+        """A new run of the monitor, on the feed's own whole seconds, with the breathers of the last."""
         config, unit = self.config, self.unit
         self._watching = config.values_for(Settings)
         self._monitor: Core = open_core(
             model=self._model,
+            tracker=config.tracker,
             backend=self.backend,
             device_id=unit.device,
             calibration=config.calibration,
@@ -150,6 +178,7 @@ class Camera:
             clock=self._clock,
             **self._watching,
         )
+        self._monitor.restore(tracks, trusted)
         self._monitor.on_measured, self.feed.silent_s = self._trace, self._monitor.silent_s
         unit.trace_header = self._trace_header if self._monitor.front.traceable else None
         self._monitor.advance(float(int(t)))

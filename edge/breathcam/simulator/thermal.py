@@ -48,7 +48,7 @@ class Thermal:
         room = 273.15 + rng.uniform(18, 28) + 0.4 * smooth_field(rng, shape, 15)
         room += 0.05 * white(rng, *shape)
         seats = seats or [
-            self._face_in_view(s) for s in seat_people(rng, len(people), *self.body_radius)
+            self.face_in_view(s) for s in seat_people(rng, len(people), *self.body_radius)
         ]
         figures = [self._figure(rng, person, seat) for person, seat in zip(people, seats)]
         timeline = np.arange(seconds * CURVE_HZ + 2) / CURVE_HZ
@@ -78,7 +78,7 @@ class Thermal:
                 image = (scene * 100 + 0.5).astype(np.uint16)
             yield Frame(image, float(t) + 0.016 * (number % 2), "thermal")  # USB arrival is uneven
 
-    def _face_in_view(self, seat: Seat) -> Seat:
+    def face_in_view(self, seat: Seat) -> Seat:
         x, y = seat.at(self.shape, 0, 1.3) / self.shape[::-1]
         return replace(seat, x=seat.x + min(max(x, 0.2), 0.8) - x, y=seat.y + max(y, 0.25) - y)
 

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 
 from breathcam.errors import InputError, reason
-from breathcam.features.front_ends import CELLS
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.reading import PATTERNS
@@ -66,7 +65,6 @@ class Clip(NamedTuple):
 class Material(NamedTuple):
     """What clips are made from, besides the simulator. All of it is real."""
 
-    front_end: str = CELLS
     waveforms: Path | None = None
     empty_scenes: tuple[Path, ...] = ()
     nights: Path | None = None
@@ -77,7 +75,7 @@ def simulate(kind: str, rng: Generator, material: Material) -> Clip:
     """`kind` is a key of SENSORS, "pair" (a camera and a thermal sensor), "retimed", or one of
     SERIES_KINDS; "patterns" is one person, with every pattern equally likely."""
     real = load_waveforms(material.waveforms) if material.waveforms else ()
-    front_end, makers = material.front_end, PEOPLE.get(kind, [sleepers.random_person])
+    makers = PEOPLE.get(kind, [sleepers.random_person])
     count = min(rng.choice(3, p=[0.26, 0.66, 0.08]), 1 if kind == "retimed" else 2)
     people = [makers[rng.integers(len(makers))](rng, SECONDS, real) for _ in range(count)]
     if kind == "night" and material.nights:
@@ -97,15 +95,15 @@ def simulate(kind: str, rng: Generator, material: Material) -> Clip:
         signals = series, places, np.ones(SECONDS * STEP_HZ, np.float32)
     elif kind == "retimed":
         scene = Retimed(material.breathing_scenes[rng.integers(len(material.breathing_scenes))])
-        signals = read_signals(scene.film(rng, people, SECONDS), SECONDS, front_end)
+        signals = read_signals(scene.film(rng, people, SECONDS), SECONDS)
     elif kind == "pair":
         seats = seat_people(rng, count, 0.1, 0.2)
         films = [
             SENSORS[name](rng).film(rng, people, SECONDS, seats) for name in ("camera", "thermal")
         ]
-        signals = read_signals((frame for film in films for frame in film), SECONDS, front_end)
+        signals = read_signals((frame for film in films for frame in film), SECONDS)
     else:
-        signals = read_signals(SENSORS[kind](rng).film(rng, people, SECONDS), SECONDS, front_end)
+        signals = read_signals(SENSORS[kind](rng).film(rng, people, SECONDS), SECONDS)
     truth = np.array([truth_of(person) for person in people], np.float32)
     patterns = [PATTERNS.index(person.pattern) if person.pattern else -1 for person in people]
     return Clip(*signals, truth.reshape(count, 5, SECONDS * STEP_HZ), np.array(patterns, int))

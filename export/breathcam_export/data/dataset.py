@@ -11,7 +11,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from breathcam.features.cells.front_end import TRAITS
 from breathcam.text.files import replacing
 from breathcam.text.progress import track
 from breathcam_export.data.clips import SERIES_KINDS, Clip, Material, simulate
@@ -64,8 +63,7 @@ class Shard(NamedTuple):
 
 def build(folder: Path, split: str, clips: dict[str, int], seed: int, material: Material) -> Window:
     """All windows of a split, stacked."""
-    windows = _load(make_shards(folder, split, clips, seed, material))
-    return windows | {"traits": windows["traits"][..., : TRAITS[material.front_end]]}
+    return _load(make_shards(folder, split, clips, seed, material))
 
 
 def make_shards(
@@ -129,20 +127,15 @@ def stack(windows: Sequence[Window]) -> Window:
 
 
 def _load(paths: Sequence[Path]) -> Window:
-    """Into arrays of their final size, so that memory never holds the data twice. The shards of
-    earlier releases have fewer fields, and fewer traits."""
-    counts, shapes = [], dict[str, list[tuple[int, ...]]]()
+    """Into arrays of their final size, so that memory never holds the data twice."""
+    counts = []
     for path in paths:
         with np.load(path) as file:
             counts.append(len(file["rate"]))
-            for key in file.files:
-                shapes.setdefault(key, []).append(file[key].shape if key == "traits" else ())
     windows: Window = {}
     for path, end, count in zip(paths, np.cumsum(counts), counts):
         with np.load(path) as file:
-            for key in (key for key in shapes if len(shapes[key]) == len(paths)):
-                part = file[key]
-                part = part[..., : min(s[-1] for s in shapes[key])] if key == "traits" else part
+            for key, part in file.items():
                 if key not in windows:
                     windows[key] = np.empty((sum(counts), *part.shape[1:]), part.dtype)
                 windows[key][end - count : end] = part

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.features.cells.front_end import TRAITS
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 from breathcam.sensors.source import Source
@@ -76,4 +75,4 @@ def recorded_windows(recipe: Recipe, part: str) -> Window:
         return dataset.stack(windows)
 
     windows = dataset.cached(recipe.work / f"data/recorded-{part}.npz", make)
-    return windows | {"traits": windows["traits"][..., : TRAITS[recipe.front_end]]}
+    return windows

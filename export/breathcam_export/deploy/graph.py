@@ -11,8 +11,7 @@ import onnxruntime
 import torch
 from torch import nn
 
-from breathcam.features.cells.front_end import TRAITS
-from breathcam.features.cells.shortlist import SHORTLIST, ModelInput
+from breathcam.features.cells.shortlist import SHORTLIST, TRAITS, ModelInput
 from breathcam.features.series import SECONDS, STEPS
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
@@ -23,14 +22,14 @@ Shapes = dict[str, list[int]]  # after the axis of zones
 OPSET = 13  # the first with per-channel Q/DQ
 
 
-def cell_shapes(front_end: str) -> Shapes:
-    shapes = [SHORTLIST, STEPS], [SHORTLIST, SECONDS], [SHORTLIST, TRAITS[front_end]], [2, STEPS]
+def cell_shapes() -> Shapes:
+    shapes = [SHORTLIST, STEPS], [SHORTLIST, SECONDS], [SHORTLIST, TRAITS], [2, STEPS]
     return dict(zip(ModelInput._fields, shapes))
 
 
 def to_onnx(model: nn.Module, shapes: Shapes | None = None) -> onnx.ModelProto:
     """Only a fused model knows its own shapes."""
-    shapes = shapes or cell_shapes(str(model.front_end))
+    shapes = shapes or cell_shapes()
     names = [*shapes, *ModelOutput._fields]
     buffer = io.BytesIO()
     with warnings.catch_warnings():

@@ -14,8 +14,9 @@ import msgspec
 
 import breathcam.simulator
 import breathcam_export.data.simulation
+import breathcam_export.episodes
 from breathcam.errors import InputError, reason
-from breathcam.features.front_ends import load_front_end
+from breathcam.features.front_ends import load_front_end, traced_as
 from breathcam.frame import Frame
 from breathcam.measured import Measured
 from breathcam.monitor.settings import Settings
@@ -55,10 +56,8 @@ def fingerprint(front_end: str) -> str:
     for sensor in ("rgb", "thermal", "depth"):
         frames = takewhile(lambda frame: frame.t < PROBE_S, open_source(f"sim:{sensor}").read())
         digest.update(b"".join(measure(frames, front_end)))
-    folders = (
-        Path(*package.__path__)
-        for package in (breathcam.simulator, breathcam_export.data.simulation)
-    )
+    packages = breathcam.simulator, breathcam_export.data.simulation, breathcam_export.episodes
+    folders = (Path(*package.__path__) for package in packages)
     paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
     for path in [*paths, Path(catalogue.__file__)]:
         digest.update(_code(path).encode())
@@ -70,7 +69,7 @@ def trace_of(scene: Scene, folder: Path, front_end: str) -> tuple[Truth, Path]:
     trace, known = (folder / f"{name.replace(' ', '-')}{end}" for end in (".trace", ".json"))
     if not (trace.exists() and known.exists()):
         truth, frames = scene.film()
-        header = Header(front_end=front_end, settings={"age": truth.age})
+        header = Header(front_end=traced_as(front_end), settings={"age": truth.age})
         write_bytes(trace, b"".join([pack(header), *measure(frames, front_end)]))
         write_bytes(known, msgspec.json.encode(truth))
     return msgspec.json.decode(known.read_bytes(), type=Truth), trace

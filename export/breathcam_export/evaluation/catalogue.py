@@ -22,6 +22,8 @@ from breathcam_export.data.simulation.sensors import (
     well_placed,
 )
 from breathcam_export.data.simulation.upsets import MIMICS, UPSETS, VEILS, Upset, edited
+from breathcam_export.episodes.generator import Wanted, episode
+from breathcam_export.episodes.truth import Script
 
 UNSEEN = 2**20  # training's random streams begin with a seed and the number of a split
 SLEEP_S = 1200
@@ -42,6 +44,7 @@ class Truth(msgspec.Struct):
     age: str = "adult"
     pause: tuple[float, float] | None = None  # that must raise the alarm
     blind: tuple[float, float] = (0, 0)
+    alone: bool = True  # never more than one breather is there
 
 
 Film = tuple[Truth, Iterator[Frame]]
@@ -199,6 +202,49 @@ def _empty(rng: Generator, sensor: str, number: int) -> Film:
     return _truth(sensor, None, 60), SENSORS[sensor](rng).film(rng, [], 60)
 
 
+def of_episode(script: Script) -> Truth:
+    """With several breathers no rate is judged, and the pause is the first of any of them."""
+    bodies, seconds, about = script.bodies, script.seconds, " ".join(script.tags)
+    truth = _truth(about, None, seconds)
+    truth.age = script.age
+    if not bodies:
+        return truth
+    there = np.array([body.there for body in bodies])
+    since = np.max([body.since_breath for body in bodies] * there, axis=0)
+    truth.there, truth.since_breath = there.any(0).tolist(), since.tolist()
+    truth.alone = len(bodies) == 1
+    if truth.alone:
+        unknown = np.convolve((since >= 10) | ~there[0], np.ones(20))[:seconds]
+        truth.rate = (bodies[0].rate * (unknown == 0) * (np.arange(seconds) >= 19)).tolist()
+    truth.pause = min(script.alarming(), default=None)
+    if truth.pause:
+        start, end = truth.pause
+        spans = (span for span in script.blind + script.bustle if span[1] > start and span[0] < end)
+        truth.blind = min(spans, default=truth.blind)
+    return truth
+
+
+def _drawn(rng: Generator, wanted: Wanted) -> Film:
+    script, frames = episode(UNSEEN, int(rng.integers(2**62)), wanted=wanted)
+    return of_episode(script), frames
+
+
+def _episode(rng: Generator, sensor: str, number: int) -> Film:
+    """Of the kinds that the tracker is trained on, at their hardest too."""
+    return _drawn(rng, Wanted(sensor, fits=lambda script: not script.ventilated))
+
+
+def _two(rng: Generator, sensor: str, number: int) -> Film:
+    """Both lie in view from the start, and one of them stops after half a minute or more."""
+
+    def fits(script: Script) -> bool:
+        stay = len(script.bodies) == 2 and all(all(body.there) for body in script.bodies)
+        pauses = [pause for body in script.bodies for pause in body.pauses if np.ptp(pause) > 12]
+        return stay and len(pauses) == 1 and any(start > 30 for start, _ in script.alarming())
+
+    return _drawn(rng, Wanted(sensor, plain=True, fits=fits, without=["covered"]))
+
+
 class Kind(NamedTuple):
     film: Callable[[Generator, str, int], Film]
     quick: int  # how many scenes there are at each size
@@ -216,4 +262,6 @@ KINDS = {
     "mimics": Kind(_mimic, 20, 60, camera_only=True),
     "mimicked pauses": Kind(_mimicked_pause, 18, 60, camera_only=True),
     "shallow": Kind(_shallow, 16, 80),
+    "two breathers": Kind(_two, 24, 120),
+    "episodes": Kind(_episode, 40, 200),
 }

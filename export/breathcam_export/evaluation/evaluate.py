@@ -10,12 +10,12 @@ import onnx
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.inference.onnxruntime import open_session
-from breathcam.monitor.evidence import is_convincing
 from breathcam.monitor.rate import best_rate, find_breaths
 from breathcam_export.data.windows import Window
 from breathcam_export.deploy.graph import shapes_of
 
 BATCH_NUMBERS = 64 * 48 * 256
+PRESENT, CONFIDENT = 0.85, 0.8  # from which a window counts as answered
 COMPARED_COVERAGE = 0.5  # the simulator hides about a third of its people
 
 
@@ -23,7 +23,7 @@ class Verdicts(NamedTuple):
     rate: Array
     spread: Array
     error: Array  # against the nearer of two people; NaN where nobody breathes
-    accepted: Array  # by the gate at which the monitor begins to report
+    accepted: Array
     trust: Array
 
     @property
@@ -74,7 +74,7 @@ def judge(outputs: ModelOutput, data: Window) -> Verdicts:
         best_rate(row, find_breaths(row.waveform, row.states[0] > 0.5, row.rate)) for row in rows
     ]
     rate, spread = np.array(rates).T
-    accepted = np.array([is_convincing(row) for row in rows])
+    accepted = np.asarray((outputs.presence >= PRESENT) & (outputs.confidence >= CONFIDENT))
     trust = np.asarray(outputs.presence * outputs.confidence) - spread / rate
     return Verdicts(rate, spread, errors(rate, data), accepted, trust)
 

@@ -8,8 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from breathcam.features.cells.front_end import TRAITS
-from breathcam.features.front_ends import CELLS
+from breathcam.features.cells.shortlist import TRAITS
 from breathcam.features.series import RECENT, STEP_HZ, STEPS
 from breathcam.reading import PATTERNS
 from breathcam_export.data.windows import AHEAD
@@ -141,11 +140,11 @@ class Spectral(nn.Module):
 
 
 class Fused(nn.Module):
-    def __init__(self, size: Size, front_end: str = CELLS) -> None:
+    def __init__(self, size: Size) -> None:
         """A size with no stages has no ATTMRNet."""
         super().__init__()
-        self.size, self.front_end, channels = size, front_end, CHANNELS + size.running
-        self.pooling = AttentionPooling(TRAITS[front_end], size.pooling, size.rounds, size.running)
+        self.size, channels = size, CHANNELS + size.running
+        self.pooling = AttentionPooling(TRAITS, size.pooling, size.rounds, size.running)
         net = ATTMRNet(channels, 3, size, CONTEXT) if size.stages else Spectral(channels)
         self.estimator = Estimator(net, CONTEXT)
         self.pattern: nn.Module = PatternHead(channels)

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from breathcam.features.papers.chest import TRAITS
 from breathcam.features.series import RECENT
 from breathcam.reading import PATTERNS
-from breathcam_export.networks.fused import LOG_RATES, SUMMARY, Estimator, read_rate
+from breathcam_export.networks.fused import LOG_RATES, Estimator, read_rate
 from breathcam_export.networks.pooling import leak
 
 WIDTH = 24
@@ -56,7 +55,6 @@ class Whole(nn.Module):
     def __init__(self, network: nn.Module, context: int = 1) -> None:
         super().__init__()
         self.network, self.estimator = network, Estimator(Readout(), context)
-        self.estimator.dense[0].register_load_state_dict_pre_hook(_add_traits)
 
     def forward(self, values: Tensor, seen: Tensor, *traits: Tensor) -> tuple[Tensor, ...]:
         """The network does not read a chest's `traits`, which are for the readout."""
@@ -70,14 +68,6 @@ class Whole(nn.Module):
             agreed = (estimate.rates.softmax(1) * near.float()).sum(1)
             confidence = torch.minimum(own_confidence, agreed)
         return wave, states, rate, confidence, spread, presence, no_pattern(seen)
-
-
-def _add_traits(layer: nn.Linear, weights: dict[str, Tensor], prefix: str, *_: object) -> None:
-    """The readouts of releases 0.1.0 and 0.2.0 read no traits, which so begin with no weight."""
-    saved = weights.get(key := f"{prefix}weight")
-    if saved is not None and saved.shape[1] + TRAITS == layer.in_features:
-        parts = saved[:, :-SUMMARY], saved.new_zeros(len(saved), TRAITS), saved[:, -SUMMARY:]
-        weights[key] = torch.cat(parts, 1)
 
 
 class Wearable(nn.Module):

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from breathcam.errors import InputError, reason
-from breathcam.features.papers.heartbeats import PAPERS, Heartbeats, papers_only, window_inputs
+from breathcam.features.papers.heartbeats import Heartbeats, window_inputs
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import ECG_HZ, Array
 from breathcam.sensors.ecg import resample
@@ -32,9 +32,10 @@ from breathcam_export.training import fit, losses
 from breathcam_export.training.fit import Batch
 from breathcam_export.training.uncertainty import PAPER_PASSES, monte_carlo
 
-FRONT_ENDS = ("heartbeats/1", "heartbeats/2")
+FRONT_END = "heartbeats/2"
 INPUTS = ("signals", "context", "seen")
 CLIPS = {"train": 4500, "calibration": 200, "test": 200}
+CONTEXT = 5  # numbers that describe a window
 SECONDS = 60
 PIECE_S = 300
 FASTEST = 50  # a beat samples a breath, and the band ends at 54 a minute
@@ -59,9 +60,10 @@ def build(plan: Plan, stage: str) -> Wearable:
     teacher, student = SIZES["paper"] if plan.size == "paper" else EDGE
     if plan.quick and plan.size == "edge":
         teacher, student = (replace(size, ahead=0) for size in SIZES["quick"])
-    signals, numbers = (Heartbeats.signals, 5) if plan.version > 1 else (PAPERS, PAPERS)
     return Wearable(
-        Estimator.attmrnet(teacher if stage == "train" else student, signals + 1, numbers)
+        Estimator.attmrnet(
+            teacher if stage == "train" else student, Heartbeats.signals + 1, CONTEXT
+        )
     )
 
 
@@ -147,8 +149,7 @@ def windows(plan: Plan, split: str) -> Window:
             found += _simulated(rng)
         for path in track(paths, f"reading {split} records", len(paths)):
             found += _real(rng, path, plan.count(WINDOWS_PER_RECORD[split]), training)
-        found = data.mixed(found, own)
-        return stack(found if plan.version > 1 else list(map(papers_only, found)))
+        return stack(data.mixed(found, own))
 
     return cached(plan.work / "data" / f"{split}.npz", make)
 

@@ -6,8 +6,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from breathcam.features.papers.chest import TRAITS, Chest, chest_in
-from breathcam.features.papers.chest_field import USUAL, paint
-from breathcam.features.papers.flow_field import FRAMES, SIDE
+from breathcam.features.papers.chest_field import FRAMES, SIDE, USUAL, paint
 from breathcam.features.series import RECENT
 from breathcam.frame import Array
 from breathcam_export.data.dataset import cached, stack
@@ -19,7 +18,7 @@ from breathcam_export.papers.plan import Plan
 from breathcam_export.training import fit
 from breathcam_export.training.fit import Batch
 
-FRONT_ENDS = ("flow-field/2",)
+FRONT_END = "flow-field/2"
 INPUTS = ("field", "seen", "traits")
 CLIPS = chests.CAMERA_CLIPS | {"depth": 140, "far-depth": 200}
 PARTS = "series", "places", "directions"  # that a field is painted from

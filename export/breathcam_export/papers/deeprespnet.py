@@ -17,7 +17,7 @@ from breathcam_export.papers.plan import Plan
 from breathcam_export.training import losses
 from breathcam_export.training.fit import Batch
 
-FRONT_ENDS = ("regions/2",)
+FRONT_END = "regions/2"
 INPUTS = ("signals", "seen", "traits")
 STEPS = 2500
 

@@ -1,8 +1,7 @@
 """The settings of a run that makes one of the papers' models, and its stages."""
 
 import importlib
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import ClassVar, TypeVar
@@ -13,6 +12,7 @@ import torch
 from torch import nn
 
 from breathcam.errors import InputError, reason
+from breathcam.inference.model import too_old
 from breathcam.text.files import read_bytes, write_bytes
 from breathcam_export.data.windows import Window
 from breathcam_export.deploy.graph import to_onnx
@@ -21,6 +21,7 @@ from breathcam_export.training import fit
 
 Network = TypeVar("Network", bound=nn.Module)
 
+VERSION = 2  # of plan.json
 SETTINGS = ("size", "seed", "algebra", "waveforms", "data", "teacher", "quick")
 
 
@@ -35,7 +36,7 @@ class Plan:
     data: Path | None = None  # a user's recordings
     teacher: Path | None = None  # the train.pt of an earlier run, to go on from
     quick: bool = False
-    version: int = 2  # 1 is a run that release 0.1.0 began
+    version: int = VERSION
 
     max_harm: ClassVar[float] = 0.01  # of one layer in INT8; with few layers, each weighs more
 
@@ -47,14 +48,14 @@ class Plan:
         given = msgspec.to_builtins(given | {"model": model}, enc_hook=str)
         try:
             saved = msgspec.json.decode(read_bytes(path, 2**16)) if path.exists() else None
-            saved = saved and {"version": 1} | saved
             settings = (saved or {}) | given
             plan = msgspec.convert(
                 settings | {"work": str(work)}, cls, dec_hook=lambda _, v: Path(v)
             )
         except (msgspec.DecodeError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}); choose another --work") from error
-        plan = plan if saved else plan._as_old_as_its_teacher()
+        if saved and saved.get("version") != VERSION:
+            raise too_old(work)
         begun = any(work.glob("*.checkpoint")) or (work / "data").exists()
         if begun and settings != saved:
             raise InputError(f"{work} holds a run with other settings; choose another --work")
@@ -66,21 +67,13 @@ class Plan:
         write_bytes(path, msgspec.json.encode(settings, enc_hook=str))
         return plan
 
-    def _as_old_as_its_teacher(self) -> "Plan":
-        """A `train.pt` does not name its front end, so only its shapes tell that of 0.1.0."""
-        if self.teacher and (first := replace(self, version=1)).front_end != self.front_end:
-            with suppress(InputError):
-                first.begun(first.paper.build(first, "train"))
-                return first
-        return self
-
     @property
     def paper(self) -> ModuleType:
         return importlib.import_module(f"{__package__}.{self.model.replace('-', '_')}")
 
     @property
     def front_end(self) -> str:
-        return self.paper.FRONT_ENDS[min(self.version, len(self.paper.FRONT_ENDS)) - 1]
+        return self.paper.FRONT_END
 
     def count(self, usual: int) -> int:
         """Of steps or clips."""
@@ -121,7 +114,8 @@ class Plan:
                 model.load_state_dict(fit.load(self.teacher)["weights"])
             except (KeyError, RuntimeError) as error:
                 raise InputError(
-                    f"{self.teacher} is not the train.pt of {self.model} at this --size"
+                    f"{self.teacher} is not the train.pt of {self.model} at this --size, or is from "
+                    "a release before 0.3.0; remake it with breathcam-export"
                 ) from error
         return model
 
@@ -137,5 +131,5 @@ class Plan:
         if not path.exists():
             raise InputError(f"there is no {path}; run breathcam-export {stage} first")
         model = self.paper.build(self, stage)
-        model.load_state_dict(fit.load(path)["weights"])
+        fit.load_weights(model, fit.load(path)["weights"], path)
         return model.eval()

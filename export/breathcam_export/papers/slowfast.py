@@ -26,7 +26,7 @@ from breathcam_export.papers.plan import Plan
 from breathcam_export.training import losses
 from breathcam_export.training.fit import Batch
 
-FRONT_ENDS = ("thermal-clip/1",)
+FRONT_END = "thermal-clip/1"
 INPUTS = ("clip", "seen")
 CLIPS = {"train": 700, "calibration": 60, "test": 60}
 SECONDS = 48

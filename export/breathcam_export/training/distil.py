@@ -1,7 +1,6 @@
 """Distils the student in the paper's two stages: attention transfer, then truth and imitation."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,21 +60,13 @@ def lessons(recipe: Recipe, teacher: Fused) -> Window:
 def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method: Method) -> Fused:
     """Every method takes the same steps: pooling alone, and then the whole student."""
     taught = lessons(recipe, teacher)
-    shipped = _shipped_student(recipe, teacher.front_end)
+    shipped = _shipped_student(recipe)
     torch.manual_seed(seed)
     fit_stage = partial(
         fit_student, seed=seed, stem=stem, batch=recipe.batch, device=recipe.device,
         learning_rate=TUNING_RATE if shipped else fit.LEARNING_RATE,
     )  # fmt: skip
-    if not recipe.own_pooling:
-        size = replace(recipe.student, pooling=teacher.size.pooling, rounds=teacher.size.rounds)
-        student = Fused(size, teacher.front_end)
-        student.pooling = teacher.pooling
-        steps = recipe.transfer_steps, recipe.student_steps
-        teach(student.estimator, taught, *steps, fit_stage, method)
-        return student.eval()
-
-    student = shipped or Fused(recipe.student, teacher.front_end)
+    student = shipped or Fused(recipe.student)
     data = {key: values for key, values in taught.items() if key.startswith(TEACHER)}
     data |= {TEACHER + key: taught[key] for key in ("signals", "context", "attention")}
     data |= {key: values for key, values in training_windows(recipe).items() if key not in LATER}
@@ -99,12 +90,12 @@ def teach_student(recipe: Recipe, teacher: Fused, seed: int, stem: Path, method:
     return student.eval()
 
 
-def _shipped_student(recipe: Recipe, front_end: str) -> Fused | None:
+def _shipped_student(recipe: Recipe) -> Fused | None:
     """To go on from, if it fits. A user's few recordings are too few to start from nothing."""
     if not recipe.data:
         return None
     shipped = load_model(SHIPPED_STUDENT, "distil")
-    return shipped if (shipped.size, shipped.front_end) == (recipe.student, front_end) else None
+    return shipped if shipped.size == recipe.student else None
 
 
 def teach(

@@ -17,6 +17,7 @@ from torch.nn.parallel import DistributedDataParallel
 
 from breathcam.errors import InputError, reason
 from breathcam.frame import Array
+from breathcam.inference.model import too_old
 from breathcam.text.files import replacing
 from breathcam.text.progress import track
 from breathcam_export.recipe import Recipe
@@ -153,12 +154,16 @@ def _resume(checkpoint: Path, model: nn.Module, optimiser: torch.optim.Optimizer
     if not checkpoint.exists():
         return 0
     saved, own = load(checkpoint), optimiser.state_dict()
-    model.load_state_dict(saved["model"])
-    # A layer that has grown since an earlier release starts its moments afresh.
-    shapes, moments = [weights.shape for weights in model.parameters()], saved["optimiser"]["state"]
-    moments = {n: state for n, state in moments.items() if state["exp_avg"].shape == shapes[n]}
-    optimiser.load_state_dict(own | {"state": moments})
+    load_weights(model, saved["model"], checkpoint)
+    optimiser.load_state_dict(own | {"state": saved["optimiser"]["state"]})
     return saved["step"]
+
+
+def load_weights(model: nn.Module, weights: dict[str, Any], path: Path) -> None:
+    try:
+        model.load_state_dict(weights)
+    except RuntimeError as error:  # its layers had other sizes
+        raise too_old(path) from error
 
 
 def _keep(checkpoint: Path, model: nn.Module, optimiser: torch.optim.Optimizer, step: int) -> None:

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from breathcam.errors import InputError
-from breathcam.features.cells.front_end import TRAITS
 from breathcam.features.cells.shortlist import ModelInput
-from breathcam.features.front_ends import COARSE_CELLS
+from breathcam.features.front_ends import CELLS
+from breathcam.inference.model import too_old
 from breathcam_export.data.recordings import recorded_windows, repeats
 from breathcam_export.data.windows import LATER, Window
 from breathcam_export.deploy.graph import to_onnx
@@ -37,7 +37,7 @@ def train(recipe: Recipe) -> None:
 
 def from_scratch(recipe: Recipe, data: Window) -> Fused:
     torch.manual_seed(recipe.seed)
-    teacher = Fused(recipe.teacher, recipe.front_end)
+    teacher = Fused(recipe.teacher)
 
     def loss(batch: Batch) -> Tensor:
         pooled = pool(teacher, batch)
@@ -60,15 +60,7 @@ def go_on(recipe: Recipe, data: Window) -> Fused:
 
 
 def _first_teacher(recipe: Recipe) -> Fused:
-    """For the recipe's front end. A trait that it has never read begins with no weight."""
-    earlier = load_model(recipe.start or SHIPPED_TEACHER, "train")
-    teacher, weights = Fused(earlier.size, recipe.front_end), earlier.state_dict()
-    had, has = (TRAITS[model.front_end] for model in (earlier, teacher))
-    columns = weights["pooling.traits.weight"]
-    new = columns.new_zeros(len(columns), max(0, has - had))
-    parts = [columns[:, : min(had, has)], new, columns[:, had:]]
-    teacher.load_state_dict(weights | {"pooling.traits.weight": torch.cat(parts, 1)})
-    return teacher.eval()
+    return load_model(recipe.start or SHIPPED_TEACHER, "train")
 
 
 def fine_tune(recipe: Recipe, data: Window) -> Fused:
@@ -138,7 +130,7 @@ def pool_all(model: Fused, data: Window, device: str = "cpu") -> Window:
 
 
 def save_model(path: Path, model: Fused) -> None:
-    made = {"format": 3, "size": asdict(model.size), "front_end": model.front_end}
+    made = {"format": 3, "size": asdict(model.size), "front_end": CELLS}
     fit.save(path, made | {"weights": model.state_dict()})
 
 
@@ -146,8 +138,10 @@ def load_model(path: Path, made_by: str) -> Fused:
     if not path.exists():
         raise InputError(f"there is no {path}; run breathcam-export {made_by} first")
     saved = fit.load(path)
+    if "size" in saved and saved.get("front_end") != CELLS:
+        raise too_old(path)
     try:
-        model = Fused(Size(**saved["size"]), saved.get("front_end", COARSE_CELLS))
+        model = Fused(Size(**saved["size"]))
         model.load_state_dict(saved["weights"])
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a model that breathcam-export {made_by} wrote") from error

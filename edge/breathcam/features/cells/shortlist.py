@@ -11,6 +11,7 @@ from breathcam.features.series import DISTANCE, RECENT, SECONDS, STEP_HZ, TEMPER
 from breathcam.frame import Array
 
 SHORTLIST = 48
+TRAITS = 7  # of each series
 FOLLOWED = 16  # places on the list for the series that have shown the person best
 TYPICAL = 32  # places for series that move as most do
 NOSTRILS = 10  # places for the points whose temperature changes most
@@ -24,7 +25,9 @@ SAMPLED = 13  # one dead point in so many stands for the rest
 class ModelInput(NamedTuple):
     series: Array  # (SHORTLIST, STEPS)
     damping: Array  # (SHORTLIST, SECONDS) 0 to 1: how far a burst of movement was turned down
-    traits: Array  # (SHORTLIST, 7) x, y, is temperature, is distance, size, calm share, followed
+    traits: (
+        Array  # (SHORTLIST, TRAITS) x, y, is temperature, is distance, size, calm share, followed
+    )
     steps: Array  # (2, STEPS) seen, calm
 
 
@@ -49,7 +52,7 @@ def _bands() -> Array:
 BANDS = _bands()
 
 
-def choose(cells: Cells, close_ups: bool = True, nostrils: bool = True) -> Choice:
+def choose(cells: Cells) -> Choice:
     level, size = _sizes(cells.series, cells.seen)
     rows, weights = _alive(cells.places, level, size)
     series, _ = _damp_bursts(cells.series[rows], level[rows], size[rows])
@@ -57,15 +60,13 @@ def choose(cells: Cells, close_ups: bool = True, nostrils: bool = True) -> Choic
     calm_size = _in_blocks(lambda some: _calm_share(some, cells.calm), series) * size[rows]
     keyframes = quantile(cells.calm, 0.05) < 0.5
     best = rows[_rank(series, cells.calm if keyframes else None, calm_size, weights)]
-    if close_ups:
-        best = _put_first(rows[_typical(series)], best)
-    if nostrils:
-        best = _put_first(_nostrils(cells, level), best)
+    best = _put_first(rows[_typical(series)], best)
+    best = _put_first(_nostrils(cells, level), best)
     if cells.followed is not None:
         known = np.argsort(-cells.followed)[: min(FOLLOWED, np.count_nonzero(cells.followed))]
         best = _put_first(known, best)
     kinds = cells.places[:, 2]
-    usual = {kind: _usual(size[kinds == kind], close_ups) for kind in set(kinds[best].tolist())}
+    usual = {kind: _usual(size[kinds == kind]) for kind in set(kinds[best].tolist())}
     return Choice(best, np.array([usual[kind] for kind in kinds[best].tolist()]))
 
 
@@ -91,11 +92,11 @@ def cleared(cells: Cells) -> Array:
     return _without_bands(cells, rows, cells.series, _sizes(cells.series, cells.seen)[1])
 
 
-def _usual(sizes: Array, of_live: bool) -> float:
+def _usual(sizes: Array) -> float:
     """A quiet encoder holds the room quite still. Beside that, a chest would stand out as far as
     only a burnt-in clock does."""
     usual, live = median(sizes), sizes[sizes > STILL]
-    return median(live) if of_live and usual < STILL and len(live) >= SHORTLIST else usual
+    return median(live) if usual < STILL and len(live) >= SHORTLIST else usual
 
 
 def _in_blocks(measure: Callable[[Array], Array], series: Array) -> Array:

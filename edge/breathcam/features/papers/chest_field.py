@@ -4,13 +4,17 @@ import numpy as np
 
 from breathcam.features.cells.depth import DepthCells
 from breathcam.features.cells.fine import FineStream
+from breathcam.features.flow import shrink
+from breathcam.features.front_ends import Aids, FrontEnd
 from breathcam.features.papers.chest import DEPTH, Chest, chest_in
-from breathcam.features.papers.flow_field import FRAMES, SIDE, FlowField, GuessingStream
-from breathcam.features.papers.watched import Watched
-from breathcam.features.series import RECENT, Cells
+from breathcam.features.papers.depth_model import DepthModel
+from breathcam.features.series import RECENT, STEP_HZ, Cells, History
 from breathcam.features.stream import CellStream, Stream
 from breathcam.frame import Array
 
+SIDE = 36
+FIELD_HZ = 20
+FRAMES = RECENT // STEP_HZ * FIELD_HZ
 MARGIN = 0.03  # of the picture, around the chest's cells
 USUAL = 0.3  # the field's mean size, before it is squeezed
 
@@ -35,21 +39,45 @@ def paint(chest: Chest) -> Array:
     return np.tanh(field, dtype=np.float32).repeat(FRAMES // RECENT, 3)
 
 
-class ChestField(FlowField):
-    wary = True
+class GuessingStream(FineStream):
+    """A camera's stream, with depth guessed from its pictures."""
+
+    def __init__(self, shape: tuple[int, ...], model: DepthModel) -> None:
+        super().__init__(shape)
+        self.depth = History(np.empty((SIDE * SIDE, 0)), FRAMES + 2 * FIELD_HZ, FIELD_HZ)
+        self._model = model
+        self._last: tuple[float, Array] | None = None
+
+    def push(self, image: Array, t: float) -> None:
+        super().push(image, t)
+        if self._last and t - self._last[0] < 1 / STEP_HZ:  # such models are slow
+            return
+        nearness = shrink(self._model.nearness(image), (SIDE, SIDE)).ravel()
+        if self._last:
+            self.depth.add(self._last[0], t, np.tanh(100 * (self._last[1] - nearness)))
+        self._last = t, nearness
+
+
+class ChestField(FrontEnd):
+    sensors = ("rgb", "depth")
+    aid = "depth_model"
+
+    def __init__(self, aids: Aids) -> None:
+        super().__init__(aids)
+        self._depth_model = DepthModel(aids.depth_model) if aids.depth_model else None
+        self.colour = bool(self._depth_model)
 
     def _stream(self, sensor: str, shape: tuple[int, ...]) -> Stream:
         if sensor == "depth":
             return CellStream(DepthCells(shape), sensor, together=True)
         model = self._depth_model
-        return Watched(GuessingStream(shape, model), shape) if model else FineStream(shape)
+        return GuessingStream(shape, model) if model else FineStream(shape)
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         chest, camera = chest_in(cells, within), self.streams.get("rgb")
         field = paint(chest)
-        if isinstance(camera, Watched) and "depth" not in self.streams:
-            assert isinstance(camera.own, GuessingStream)
-            guessed = camera.own.depth.last(t, FRAMES)[0].reshape(field[DEPTH].shape)
+        if isinstance(camera, GuessingStream) and "depth" not in self.streams:
+            guessed = camera.depth.last(t, FRAMES)[0].reshape(field[DEPTH].shape)
             columns, rows = (crop(chest) * SIDE).astype(int).clip(0, SIDE - 1)
             field[DEPTH] = guessed[rows[:, None], columns]
         return {"field": field, "seen": cells.seen[-RECENT:], "traits": chest.traits}

@@ -14,7 +14,6 @@ from breathcam.measured import Change, SensorSecond
 SAMPLES = RECENT // STEP_HZ * ECG_HZ
 BAND_HZ = (0.1, 0.9)
 WIDE_BAND_HZ = (0.06, 0.9)  # a ventilator may give 5 a minute
-PAPERS = 3  # of the signals, and of the numbers that describe them
 SPECTRUM_HZ = np.fft.rfftfreq(2 * RECENT, 1 / STEP_HZ)
 
 
@@ -76,10 +75,6 @@ def window_inputs(samples: Array, stretch: float = 1) -> dict[str, Array]:
     return {"signals": right_align(signals, RECENT), "context": context, "seen": seen}
 
 
-def papers_only(inputs: dict[str, Array]) -> dict[str, Array]:
-    return inputs | {key: inputs[key][:PAPERS] for key in ("signals", "context")}
-
-
 class BeatStream:
     def __init__(self, count: int) -> None:
         """The monitor is shown the first `count` signals."""
@@ -116,7 +111,6 @@ class BeatStream:
 class Heartbeats(FrontEnd):
     sensors = ("ecg",)
     signals = 8
-    sees_pauses = False  # these signals also fade in someone who breathes well
 
     def _stream(self, sensor: str, shape: tuple[int, ...]) -> BeatStream:
         self._beats = BeatStream(self.signals)
@@ -124,12 +118,3 @@ class Heartbeats(FrontEnd):
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         return self._beats.inputs
-
-
-class PaperHeartbeats(Heartbeats):
-    """For the models of release 0.1.0."""
-
-    signals = PAPERS
-
-    def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        return papers_only(self._beats.inputs)

@@ -6,6 +6,7 @@ Both are kept for each cell, so that a region can move without putting a step in
 import cv2
 import numpy as np
 
+from breathcam.features.cells.fine import FineStream
 from breathcam.features.cells.rgb import RgbCells
 from breathcam.features.filters import band_pass, detrend, standardise
 from breathcam.features.flow import halve, shrink
@@ -58,8 +59,8 @@ class RegionCells(RgbCells):
             self.faces = faces[np.argsort(-faces[:, 2] * faces[:, 3])]
 
 
-def regions(faces: Array, places: Array) -> tuple[Array, Array]:
-    """The places of face and chest. With no face among them, the chest is all of them."""
+def face_among(faces: Array, places: Array) -> Array:
+    """Marks the places of the largest face that has a chest below it."""
     for x, y, width, height in faces:
         face = _inside(places, x, y, width, height)
         margin = CHEST_BESIDE * width
@@ -67,8 +68,8 @@ def regions(faces: Array, places: Array) -> tuple[Array, Array]:
             places, x - margin, y + height, width + 2 * margin, (CHEST_BELOW - 1) * height
         )
         if face.any() and chest.any():
-            return face, chest
-    return np.zeros(len(places), bool), np.ones(len(places), bool)
+            return face
+    return np.zeros(len(places), bool)
 
 
 def _inside(places: Array, x: float, y: float, width: float, height: float) -> Array:
@@ -84,8 +85,8 @@ def filtered(changes: Array, seen: Array) -> dict[str, Array]:
     return {"signals": right_align(standardise(np.concatenate(bands)), RECENT), "seen": seen}
 
 
-class Regions(FrontEnd):
-    """The chest is what lies below the face, as in the paper. For the model of release 0.1.0."""
+class ChestRegions(FrontEnd):
+    """The chest is where the default's cells find it, with the camera's sway taken out."""
 
     sensors = ("rgb",)
     aid = "face_model"
@@ -97,29 +98,19 @@ class Regions(FrontEnd):
 
     def _stream(self, sensor: str, shape: tuple[int, ...]) -> Watched:
         self._measure = RegionCells(shape, self._detect)
-        self._watched = Watched(CellStream(self._measure, "rgb"), shape)
+        self._watched = Watched(FineStream(shape), CellStream(self._measure, "rgb"))
         return self._watched
 
-    def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        return filtered(self._changes(within), self._watched.own_cells.seen[-RECENT:])
-
-    def _changes(self, within: Array) -> Array:
-        """Of the face's green and motion, and the chest's."""
+    def _face(self, within: Array) -> Array:
+        """The changes of its green, and its motion."""
         own = self._watched.own_cells.subset(self._watched.own_part(within))
-        parts = regions(self._measure.faces, own.places)
-        kinds = own.places[:, 2] == GREEN, own.places[:, 2] == MOTION
-        return np.array([own.series[p & kind, -RECENT:].sum(0) for p in parts for kind in kinds])
-
-
-class ChestRegions(Regions):
-    """The chest is where the default's cells find it, with the camera's sway taken out."""
-
-    wary = True
+        face, kinds = face_among(self._measure.faces, own.places), own.places[:, 2]
+        return np.array([own.series[face & (kinds == k), -RECENT:].sum(0) for k in (GREEN, MOTION)])
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
         own, chest = self._watched.own_cells, chest_in(cells, within)
         gaps = np.abs(own.places[:, None, :2] - chest.places[chest.rows]).max(2)
         green = (gaps < NEAR).any(1) & (own.places[:, 2] == GREEN)
-        face = self._changes(within)[:2]
+        face = self._face(within)
         changes = np.vstack([face, own.series[green, -RECENT:].sum(0), chest.series.sum(0)])
         return filtered(changes, own.seen[-RECENT:]) | {"traits": chest.traits}

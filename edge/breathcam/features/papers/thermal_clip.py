@@ -1,11 +1,11 @@
 """SlowFast's front end: the thermal clip itself, 80x60 at 4 Hz."""
 
-import cv2
 import numpy as np
 
-from breathcam.features.cells.thermal import LEVELS_PER_K
+from breathcam.features.cells.thermal import ThermalCells
 from breathcam.features.flow import shrink
 from breathcam.features.front_ends import FrontEnd
+from breathcam.features.papers.watched import Watched
 from breathcam.features.ranks import median, medians
 from breathcam.features.series import RECENT, TEMPERATURE, Cells, grid_places
 from breathcam.features.stream import CellStream
@@ -41,20 +41,16 @@ def as_clip(changes: Array, last: Array) -> Array:
     return clip if last.shape[0] == SHORT else clip.transpose(1, 0, 2)
 
 
-class ClipStream(CellStream):
-    def _edges(self, picture: Array) -> Array:
-        return super()._edges(cv2.GaussianBlur(picture * np.float32(LEVELS_PER_K), (0, 0), 0.8))
-
-
 class ThermalClip(FrontEnd):
     sensors = ("thermal",)
 
-    def _stream(self, sensor: str, shape: tuple[int, ...]) -> CellStream:
-        self._clip = ClipStream(Pixels(shape), sensor)
-        return self._clip
+    def _stream(self, sensor: str, shape: tuple[int, ...]) -> Watched:
+        default = CellStream(ThermalCells(shape), sensor, together=True)
+        self._watched = Watched(default, CellStream(Pixels(shape), sensor))
+        return self._watched
 
     def inputs(self, t: int, cells: Cells, within: Array) -> dict[str, Array]:
-        picture = self._clip.picture
+        picture, own = self._watched.own.picture, self._watched.own_cells
         assert picture is not None
-        clip = as_clip(cells.series[:, -RECENT:] * within[:, None], picture)
-        return {"clip": clip, "seen": cells.seen[-RECENT:]}
+        clip = as_clip(own.series[:, -RECENT:] * self._watched.own_part(within)[:, None], picture)
+        return {"clip": clip, "seen": own.seen[-RECENT:]}

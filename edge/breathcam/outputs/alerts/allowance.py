@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 DAY_S = 86400
-# How many may go at once, and how many more in a day. That is 140 at most, of ntfy.sh's 250.
-RATIONS = {"reminder": (20, 40), "warning": (20, 30), "end": (10, 20)}
+# How many may go at once, and how many more in a day. That is 150 at most, of ntfy.sh's 250.
+RATIONS = {"reminder": (20, 40), "warning": (20, 30), "end": (10, 20), "notice": (4, 6)}
 
 
 class Allowance:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import msgspec
 
+from breathcam.alarms.sharing import SharedZones
 from breathcam.reading import ALARM_WORDS, REASONS, Alarm, Reading
 from breathcam.text.clock import lasting, local, timestamp
 
@@ -27,6 +28,7 @@ class Message(msgspec.Struct, frozen=True):
     body: str
     kind: str  # Apprise's: "failure" is urgent, and "success" is an all-clear
     reminder: bool = False
+    notice: bool = False  # it is about no alarm
 
 
 @dataclass
@@ -55,6 +57,8 @@ class Composer:
         self._conversations: dict[tuple[str, str], Conversation] = {}
         self._latest: dict[str, Reading] = {}  # by zone
         self._now, self._run, self._t = 0.0, "", 0.0
+        self._sharing = SharedZones()
+        self._told: set[str] = set()  # the texts about shared zones
 
     def update(self, reading: Reading) -> list[Message]:
         self._now += max(0, reading.t - self._t) if reading.run == self._run else 1
@@ -65,7 +69,7 @@ class Composer:
             *reading.alarm_changes,
         ]:
             self._note(alarm, reading)
-        messages: list[Message] = []
+        messages = list(self._tell_sharing(reading))
         for key, conversation in list(self._conversations.items()):
             if conversation.alarm.state == "end":
                 messages += self._tell_end(key, conversation)
@@ -77,6 +81,13 @@ class Composer:
         """The ends that still wait for a calm spell."""
         ended = (t for t in self._conversations.values() if t.alarm.state == "end" and t.starts)
         return [self._end(conversation) for conversation in ended if self._allow("end")]
+
+    def _tell_sharing(self, reading: Reading) -> Iterator[Message]:
+        """Once, and quietly: nothing is wrong with anyone."""
+        text, bed = self._sharing.update(reading), _bed(reading)
+        if text and (body := f"{bed}: {text}.") not in self._told and self._allow("notice"):
+            self._told.add(body)
+            yield Message(bed, f"{bed}: more than one breathes here", body, "info", notice=True)
 
     def _note(self, alarm: Alarm, reading: Reading) -> None:
         conversation = self._conversations.setdefault(
@@ -174,5 +185,5 @@ def _calm_s(alarm: Alarm) -> float:
     return CALM_S["high" if alarm.alarm == PAUSE else "medium"]
 
 
-def _bed(alarm: Alarm) -> str:
+def _bed(alarm: Alarm | Reading) -> str:
     return alarm.device if alarm.zone == "main" else f"{alarm.device}, {alarm.zone}"

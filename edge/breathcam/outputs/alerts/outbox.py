@@ -109,4 +109,8 @@ class Outbox:
 
 
 def _outdates(urgent: Message, old: Message) -> bool:
-    return old.bed == urgent.bed and (old.reminder or old.kind in ("success", "info"))
+    return (
+        old.bed == urgent.bed
+        and (old.reminder or old.kind in ("success", "info"))
+        and not old.notice
+    )

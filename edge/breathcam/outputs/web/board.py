@@ -5,6 +5,8 @@ import time
 from collections import Counter, defaultdict, deque
 from contextlib import suppress
 
+import msgspec
+
 from breathcam.errors import InputError
 from breathcam.nights.history import NAME, History
 from breathcam.outputs.output import STALE_S, Unit, explain
@@ -46,7 +48,6 @@ class Board:
         return list(self._latest.values()) if self.fresh else []
 
     def zones(self) -> list[dict[str, object]]:
-        places = self.unit.places
         with self._lock:
             return [
                 reading.to_dict()
@@ -55,7 +56,7 @@ class Board:
                     "pattern_words": PATTERN_WORDS.get(reading.pattern or ""),
                     "alarms": reading.alarms,
                     "wave": list(self._waves[zone := reading.zone]),
-                    "places": places[zone].round(3).tolist() if zone in places else [],
+                    "tracks": msgspec.to_builtins(reading.tracks),
                     "box": self.unit.boxes.get(zone),
                 }
                 for reading in self.readings()

@@ -1,7 +1,10 @@
 // The sensor's picture, and drawing on it. Boxes are X, Y, width and height, in fractions.
 const MIN_SIDE = 0.03;
-const view = { picture: null, places: [], pen: null, corner: null, dragged: null };
+const AROUND = 0.08; // of the picture, that a picked sleeper may shift in their zone
+const view = { picture: null, breathers: [], pen: null, corner: null, dragged: null };
 const canvas = $("picture");
+
+const markOf = ({ rr, status }) => (rr ? rr.toFixed(0) : status === "no_breathing" ? "pause" : "no rate");
 
 function paint() {
   const { picture } = view;
@@ -10,15 +13,18 @@ function paint() {
   pen.fillStyle = "#000";
   pen.fillRect(0, 0, width, height);
   if (picture) pen.drawImage(picture, 0, 0);
-  pen.fillStyle = "#5fc9a4b0";
-  for (const [x, y] of view.places) {
-    pen.beginPath();
-    pen.arc(x * width, y * height, 4, 0, 2 * Math.PI);
-    pen.fill();
-  }
   pen.font = "20px system-ui";
   pen.lineWidth = 3;
   pen.shadowColor = "#000";
+  for (const { place: [x, y], rr, status } of view.breathers) {
+    pen.strokeStyle = pen.fillStyle = status === "no_breathing" ? "#ff8078" : rr ? "#5fc9a4" : "#d5d9e0";
+    pen.shadowBlur = 4;
+    pen.beginPath();
+    pen.arc(x * width, y * height, 14, 0, 2 * Math.PI);
+    pen.stroke();
+    pen.fillText(markOf({ rr, status }), Math.min(x * width + 20, width - 70), y * height + 7);
+    pen.shadowBlur = 0;
+  }
   for (const { name, box: [x, y, w, h] } of [...boxesOf(readForm()), ...(view.dragged ? [{ name: "", box: view.dragged }] : [])]) {
     pen.setLineDash(name === undefined ? [8, 8] : []);
     pen.strokeStyle = pen.fillStyle = name === undefined ? "#ff8078" : "#ffd166";
@@ -36,8 +42,33 @@ async function showPicture(zones) {
   if (device !== $("camera").value) return;
   view.picture?.close();
   view.picture = next;
-  view.places = zones.filter((zone) => zone.device === device).flatMap((zone) => zone.places);
+  view.breathers = zones.filter((zone) => zone.device === device).flatMap((zone) => zone.tracks);
+  canvas.ariaLabel = `The sensor's picture. Breathing: ${view.breathers.map(markOf).join(", ") || "nobody"}`;
   paint();
+}
+
+// Around a breather, and ending halfway to each of the others.
+function zoneAround(picked) {
+  const [x, y, w, h] = picked.box, low = [x - AROUND, y - AROUND], high = [x + w + AROUND, y + h + AROUND];
+  for (const { place } of view.breathers.filter((one) => one !== picked)) {
+    const apart = place.map((at, axis) => at - picked.place[axis]);
+    const axis = +(Math.abs(apart[1]) > Math.abs(apart[0])), halfway = picked.place[axis] + apart[axis] / 2;
+    if (apart[axis] > 0) high[axis] = Math.min(high[axis], halfway);
+    else low[axis] = Math.max(low[axis], halfway);
+  }
+  const [left, top, right, bottom] = [...low, ...high].map(inPicture);
+  return [left, top, right - left, bottom - top];
+}
+
+// The new zone takes the place of one that holds the others too.
+function pick([x, y]) {
+  const away = ({ place }) => Math.hypot(place[0] - x, place[1] - y);
+  const holds = ([left, top, w, h], [across, down]) => across >= left && across <= left + w && down >= top && down <= top + h;
+  const [picked] = view.breathers.filter((one) => away(one) < AROUND || holds(one.box, [x, y])).sort((a, b) => away(a) - away(b));
+  if (!picked) return;
+  const rows = boxesOf(readForm()), at = rows.findIndex(({ name, box }) => name !== undefined && holds(box, picked.place));
+  if (at >= 0) $("boxes").children[at].remove();
+  addBox(zoneAround(picked), rows[at]?.name ?? (rows.some(({ name }) => name) ? freeName() : "main"));
 }
 
 // A finger scrolls, unless a pen was taken first. A mouse always draws.
@@ -46,13 +77,14 @@ function takePen(pen) {
   view.corner = view.dragged = null;
   canvas.classList.toggle("drawing", Boolean(pen));
   for (const kind of ["zone", "ignore"]) $(`draw-${kind}`).setAttribute("aria-pressed", pen === kind);
-  say($("hint"), pen ? "Now drag over the picture." : "Dots show where breathing is found.");
+  say($("hint"), pen ? "Now drag over the picture." : "A ring marks each breather, with their rate. Touch the sleeper to draw a zone around them.");
 }
+
+const inPicture = (fraction) => Math.round(100 * Math.min(1, Math.max(0, fraction))) / 100;
 
 function pointer(event) {
   const box = canvas.getBoundingClientRect();
-  const fraction = (v) => Math.round(100 * Math.min(1, Math.max(0, v))) / 100;
-  return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height].map(fraction);
+  return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height].map(inPicture);
 }
 
 canvas.onpointerdown = (event) => {
@@ -66,10 +98,11 @@ canvas.onpointermove = (event) => {
   view.dragged = [Math.min(x, x0), Math.min(y, y0), Math.abs(x - x0), Math.abs(y - y0)];
   paint();
 };
-canvas.onpointerup = () => {
+canvas.onpointerup = (event) => {
   const { dragged, pen } = view;
   takePen(null);
   if (dragged && Math.min(dragged[2], dragged[3]) > MIN_SIDE) addBox(dragged, pen === "ignore" ? undefined : freeName());
+  else if (!pen && !$("fields").disabled) pick(pointer(event));
   paint();
 };
 canvas.onpointercancel = () => takePen(view.pen);

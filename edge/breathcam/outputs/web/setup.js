@@ -173,7 +173,7 @@ $("add-zone").onclick = () => addBox([0.25, 0.25, 0.5, 0.5], freeName()).querySe
 $("add-ignore").onclick = () => addBox([0, 0, 0.2, 0.2]).querySelector("input").focus();
 $("fields").oninput = noteEdit;
 $("camera").onchange = () => {
-  Object.assign(view, { picture: null, places: [] });
+  Object.assign(view, { picture: null, breathers: [] });
   say($("saved"), "");
   showDraft();
   loadSettings();

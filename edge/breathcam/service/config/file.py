@@ -41,7 +41,7 @@ INCLUDE = "include"
 FOLDERS = ("boot/firmware", "boot", "etc/breathcam")
 NAMES = ("breathcam.toml", "breathcam.toml.txt")  # Notepad adds the second ending unseen
 LISTS = ("source", "out", "calibration")
-FILES = ("model", "face_model", "depth_model", "camera_ca")
+FILES = ("model", "tracker", "face_model", "depth_model", "camera_ca")
 FILE_OPTION = re.compile(
     r"(?i)(?<=[?&])(ca|cert|key|password_file|(?:view_)?token_file|url_file)=([^&]+)"
 )

@@ -36,6 +36,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     source: tuple[str, ...] = ("auto",)
     out: tuple[str, ...] = ("-",)
     model: str | None = None
+    tracker: str | None = None
     backend: str = defaults.BACKEND
     zones: dict[str, list[float] | str] = {}
     ignore: tuple[list[float] | str, ...] = ()

@@ -14,6 +14,7 @@ from breathcam.defaults import APNEA_AFTER_S, NO_RATE_AFTER_S
 from breathcam.errors import InputError, reason
 from breathcam.features.front_ends import Aids, load_front_end
 from breathcam.inference.model import load_model
+from breathcam.monitor.tracker import load_tracker
 from breathcam.outputs import module_of
 from breathcam.sensors import open_source
 from breathcam.sensors.calibration import Calibration
@@ -174,6 +175,8 @@ def usable(config: Config, complain: Complain) -> Config:
             keys[0], partial(front_end, alone)
         ):
             config = msgspec.structs.replace(config, **dict.fromkeys(keys))
+    if config.tracker and not tried("tracker", partial(load_tracker, Path(config.tracker))):
+        config = msgspec.structs.replace(config, tracker=None)
     files = [f for f in config.calibration if tried("calibration", partial(Calibration.load, [f]))]
     return msgspec.structs.replace(config, calibration=tuple(files))
 

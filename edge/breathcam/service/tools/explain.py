@@ -39,7 +39,7 @@ def explain(config: Config, path: Path) -> None:
     seconds = min(config.seconds or (ENDLESS_S if endless else MAX_S), MAX_S)
     config = msgspec.structs.replace(config, seconds=seconds, speed=math.inf)
     feed = config.feed()
-    keys = "model", "backend", "state_dir", "calibration", "face_model", "depth_model"
+    keys = "model", "tracker", "backend", "state_dir", "calibration", "face_model", "depth_model"
     options = {key: getattr(config, key) for key in keys} | config.values_for(Settings)
     with closing(open_core(live=feed.live, **options)) as core:
         alarms = AlarmManager(core.zones, config.alarm_settings())

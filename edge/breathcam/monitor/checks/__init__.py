@@ -1,1 +1,0 @@
-"""Why a second has no rate: faults of the stream, and rhythms that are no breathing."""

@@ -1,0 +1,320 @@
+"""A zone's tracks: it searches for breathers, tells them apart, and says which of them speaks."""
+
+from collections.abc import Collection, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from breathcam.features.series import STEPS
+from breathcam.frame import Array
+from breathcam.monitor import areas
+from breathcam.monitor.finding import NOT_FOUND, SEVERAL, STARTING, Finding, Rules
+from breathcam.monitor.signals import coherence
+from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, StoredTrack, Track
+from breathcam.monitor.view import View
+from breathcam.monitor.zones import MIN_SERIES, Box, cells_in
+from breathcam.reading import Breather
+
+MAX_BREATHERS = 3
+IDLE_SEARCH_S = 8  # between searches that find no sign of anyone, while someone is followed
+SIGN = 0.1  # the probability of someone there, from which the search runs every second
+ABSENT_S = 3  # for which the tracker must be sure that nobody is there
+# The model gives one rhythm at a time. One that is no breather's is kept from it for a while, so
+# that it can find a fainter one: after so many looks, for so long, and a machine's for longer.
+REFUSED_LOOKS, REFUSED_S, MACHINE_S = 6, 12, 40
+# Parts of one body had a coherence of 0.5 or more, and people whose rates differ by a fifth under
+# 0.15. Two at one rate count as one breather, since either's rate is right, but both are watched.
+ALIKE, UNLIKE, SAME_RATE = 0.35, 0.2, 0.07
+RETURN_S = 45  # after their own movement, within which whoever is found anew is they
+REACH = 0.15  # of the picture: how far from their place a lost breather may be found again
+PART_S = 15  # with no rate, after which a further part of a breather is let go
+PART_MARGIN = 2  # that such a part needs to be watched, since a fainter one could stop by chance
+
+
+class Zone:
+    def __init__(self, names: Sequence[str], box: Box, rules: Rules) -> None:
+        """With several `names`, each breather gets one, and so a reading of their own."""
+        self.names, self.box, self._rules = list(names), box, rules
+        self.tracks: list[Track] = []
+        self.search = Track(rules)
+        self.crowded = False  # it has more breathers than can be watched
+        self._alike: set[frozenset[str]] = set()  # pairs of tracks that are one breather
+        self._last_at: dict[str, tuple[int, Array]] = {}  # when and where each name was in use
+        self._refused_until = np.zeros(areas.SIDE**2)
+        self._refusal = -1, NOT_FOUND  # until when, and why
+        self._refused_looks = self._search_t = 0
+        self._cells: tuple[Array, Array] | None = None  # the view's squares, and the zone's series
+
+    def due(self, t: int, view: View | None) -> list[Track]:
+        """The tracks that are measured at this second, each with the series that it may see."""
+        tracks = [track for track in self.tracks if track.memory]
+        if view is None:
+            return tracks
+        if not self._cells or self._cells[0] is not view.squares:
+            self._cells = view.squares, cells_in(self.box, view.cells.places, view.watched)
+        idle = tracks and t > SEARCH_S and self.search.belief.there < SIGN and self.search.rhythm
+        if not idle or t - self._search_t >= IDLE_SEARCH_S:
+            self._search_t = t
+            tracks.append(self.search)
+        for track in tracks:
+            if track.needs_choice(view):
+                track.show(self._series_for(track, view, self._cells[1]))
+        return [track for track in tracks if track.within.any()]
+
+    def _series_for(self, track: Track, view: View, zone: Array) -> Array:
+        """A breather gets all that is nearer to them than to another, and the search what is left
+        of everyone's bodies."""
+        known = [one for one in self.tracks if one.memory]
+        allowed = zone & (self._refused_until[view.squares] <= view.t)
+        if track.memory:
+            centres = np.array([one.place for one in known])
+            own = areas.nearest(centres, view.cells.places) == known.index(track)
+            return own & (allowed | zone & track.memory.roi.area.flat[view.squares])
+        for one in known:
+            assert one.memory
+            allowed &= ~areas.grown(one.memory.roi.area | one.more, 1).flat[view.squares]
+        return allowed if allowed.sum() >= MIN_SERIES else zone & (not known)
+
+    def update(self, t: int, view: View | None, measured: Collection[Track]) -> None:
+        """After the tracker has spoken."""
+        for track in self.tracks:
+            track.since_rate += track not in measured
+        if view is None:
+            return
+        self._compare(view)
+        self._drop([track for track in self.tracks if self._has_ended(track)])
+        if self.search in measured and self.search.rhythm:
+            found = self.search.belief.there > self._rules.tracker.thresholds.found
+            if found and not (self.search.is_machine or self.search.fault):
+                self._admit(view)
+            else:
+                self._pass_over(view.t)
+        for track in self.tracks:
+            assert track.place is not None
+            self._last_at[track.name] = t, track.place
+
+    def adopt(self, track: Track) -> None:
+        """One who was stored."""
+        track.name = track.name if track.name in self.names else self._name_for(track)
+        self._alike |= {
+            frozenset((track.id, one.id)) for one in self.tracks if one.id in track.parts
+        }
+        self.tracks.append(track)
+
+    def store(self) -> list[StoredTrack]:
+        return [
+            track.store([one.id for one in group]) for group in self.breathers() for track in group
+        ]
+
+    def forget(self, ids: Collection[str]) -> None:
+        self._drop([track for track in self.tracks if track.id in ids])
+
+    def _drop(self, tracks: Sequence[Track]) -> None:
+        if tracks:
+            self.tracks = [track for track in self.tracks if track not in tracks]
+            self._alike = {pair for pair in self._alike if not pair & {one.id for one in tracks}}
+            self._share_out_anew()
+
+    def _share_out_anew(self) -> None:
+        for track in (*self.tracks, self.search):
+            track.show(track.within[:0])
+
+    def _has_ended(self, track: Track) -> bool:
+        """In doubt, someone who was followed for a while is lost, and not gone."""
+        if (
+            track.is_machine
+            and track.rhythm
+            and track.memory
+            and track.numbers["same_area"] > LIKELY
+        ):
+            return True
+        if track.absent_s >= ABSENT_S:
+            return track.belief.gone > LIKELY or (
+                track.measured_s < SETTLED_S and not track.stopped
+            )
+        # Bedding lies still once its owner has moved, and that is no pause.
+        parts = [one for one in self.tracks if frozenset((one.id, track.id)) in self._alike]
+        others_move = any(one.since_move == 0 for one in parts) and track.since_move > 0
+        faded = track.since_rate > PART_S and any(one.measuring for one in parts)
+        return (others_move or faded) and not track.still_s
+
+    def _compare(self, view: View) -> None:
+        """Tracks that were one breather part when their rhythms do, or when one of them stops."""
+        for one, other in combinations(self.tracks, 2):
+            pair = frozenset((one.id, other.id))
+            if one.stopped != other.stopped and (one.measuring or other.measuring):
+                self._alike.discard(pair)
+            elif one.measuring and other.measuring:
+                if _breathe_together(view, one, other, UNLIKE if pair in self._alike else ALIKE):
+                    self._alike.add(pair)
+                else:
+                    self._alike.discard(pair)
+        for track in self.tracks:
+            track.more = track.more if track.since_move else areas.NOWHERE
+
+    def _pass_over(self, t: int) -> None:
+        search = self.search
+        assert search.rhythm
+        refused = search.rhythm.output.presence > LIKELY and search.belief.there < SIGN
+        self._refused_looks = self._refused_looks + 1 if refused else 0
+        if search.is_machine or self._refused_looks >= REFUSED_LOOKS:
+            until = t + (MACHINE_S if search.is_machine else REFUSED_S)
+            self._refused_until[search.rhythm.roi.area.ravel()] = until
+            self._refusal = max(self._refusal, (until, search.finding(t)), key=lambda one: one[0])
+            self._refused_looks = 0
+            self._share_out_anew()
+
+    def _admit(self, view: View) -> None:
+        found, self.search = self.search, Track(self._rules)
+        found.learn(view)
+        if not found.memory:
+            return
+        self._share_out_anew()
+        if earlier := next((one for one in self.tracks if _is_found_again(one, found)), None):
+            found.id, found.name, found.measured_s = earlier.id, earlier.name, earlier.measured_s
+            self.tracks[self.tracks.index(earlier)] = found
+            return
+        owners = [one for one in self.tracks if _breathe_together(view, one, found, ALIKE)]
+        full = len(self.tracks) >= MAX_BREATHERS
+        for owner in owners[:1]:
+            assert owner.memory
+            touches = (
+                areas.grown(owner.memory.roi.area | owner.more, 1) & found.memory.roi.area
+            ).any()
+            if touches or full or (found.margin or 0) < PART_MARGIN:
+                owner.more = owner.more | found.memory.roi.area
+                return
+            self._alike.add(frozenset((owner.id, found.id)))
+        if full:
+            self._drop(
+                [part for _, *parts in self.breathers() for part in parts if not part.still_s][:1]
+            )
+        self.crowded = len(self.tracks) >= MAX_BREATHERS
+        if not self.crowded:
+            found.name = owners[0].name if owners else self._name_for(found)
+            self.tracks.append(found)
+
+    def _name_for(self, found: Track) -> str:
+        """That of whoever lay here before, else one never used, else the one longest free. With
+        none free, the nearest."""
+        assert found.place is not None
+        place, free = found.place, set(self.names) - {track.name for track in self.tracks}
+
+        def claim(name: str) -> tuple[float, int]:
+            t, last_place = self._last_at.get(name, (-1, place + 1))
+            away = float(np.linalg.norm(place - last_place))
+            return min(away, REACH) if free else away, t
+
+        return min((name for name in self.names if name in free or not free), key=claim)
+
+    def breathers(self) -> list[list[Track]]:
+        """Each one's tracks, the longest known first."""
+        groups: list[list[Track]] = []
+        for track in self.tracks:
+            joined = (
+                g for g in groups if any(frozenset((t.id, track.id)) in self._alike for t in g)
+            )
+            if group := next(joined, None):
+                group.append(track)
+            else:
+                groups.append([track])
+        return groups
+
+    def findings(self, t: int, view: View | None) -> list[Finding]:
+        """One for each name."""
+        groups = self.breathers()
+        # Someone who is being found may be the one who matters, unless they will get their own name.
+        unnamed = len({track.name for track in self.tracks}) == len(self.names)
+        doubt = bool(view and unnamed and self._has_candidate(view))
+        self.crowded &= len(self.tracks) >= MAX_BREATHERS
+        return [
+            self._finding(t, view, [group for group in groups if group[0].name == name], doubt)
+            for name in self.names
+        ]
+
+    def _has_candidate(self, view: View) -> bool:
+        search = self.search
+        if not search.numbers:  # it has not yet looked beside whoever was just found
+            return all(track.measured_s <= 1 for track in self.tracks) and self._search_t == view.t
+        if not (search.rhythm and search.belief.there > LIKELY and not search.is_machine):
+            return False
+        return not any(_breathe_together(view, track, search, UNLIKE) for track in self.tracks)
+
+    def _finding(
+        self, t: int, view: View | None, groups: list[list[Track]], doubt: bool
+    ) -> Finding:
+        speakers = [max(group, key=lambda one: (one.stopped, one.measuring)) for group in groups]
+        findings = [one.finding(t) if one.memory or one.stored else NOT_FOUND for one in speakers]
+        stopped = [finding for finding in findings if finding.status == "no_breathing"]
+        if stopped:
+            finding = max(stopped, key=lambda one: one.since_breath or 0)
+        elif len(findings) > 1:
+            finding = SEVERAL
+        elif not findings:
+            finding = self._of_search(t, view)
+        elif doubt and findings[0].status == "ok":
+            finding = SEVERAL if self.search.numbers else self._of_search(t, view)
+        else:
+            finding = findings[0]
+        margins = [track.margin for track in speakers if track.margin is not None]
+        tracks = [
+            _describe(group, track, own) for group, track, own in zip(groups, speakers, findings)
+        ]
+        return finding._replace(
+            breathers=len(groups),
+            margin=min(margins, default=None),
+            tracks=tuple(tracks),
+            crowded=self.crowded,
+        )
+
+    def _of_search(self, t: int, view: View | None) -> Finding:
+        finding = self.search.finding(t)
+        if finding.status == "ok" or not self.search.numbers:  # it only needs time
+            finding = Finding("no_signal", "starting")
+        if (
+            finding.reason == "not_found"
+            and t < self._refusal[0]
+            and self._refusal[1].status == "no_signal"
+        ):
+            finding = self._refusal[1]
+        early = view is not None and view.seen_s < SEARCH_S and finding.status == "no_signal"
+        if early and not self.search.fault:
+            unsure = finding.reason in ("not_found", "starting")
+            return STARTING if unsure else finding._replace(status=STARTING.status)
+        return finding
+
+
+def _breathe_together(view: View, one: Track, other: Track, least: float) -> bool:
+    """By their own series, at any lag. `other` may be the search."""
+    own, found = one.memory, other.memory or other.rhythm
+    if not (own and found) or one.stopped:
+        return False
+    alike = coherence(own.roi.signal(view, STEPS), found.roi.signal(view, STEPS)) > least
+    return alike or abs(own.rate / found.rate - 1) < SAME_RATE
+
+
+def _is_found_again(earlier: Track, found: Track) -> bool:
+    assert earlier.place is not None and found.place is not None
+    if earlier.measuring or earlier.belief.breathes > LIKELY:
+        return False
+    near = np.linalg.norm(earlier.place - found.place) < REACH and not earlier.still_s
+    return bool(near or earlier.since_move < min(RETURN_S, earlier.since_rate + SETTLED_S))
+
+
+def _describe(group: Sequence[Track], track: Track, finding: Finding) -> Breather:
+    assert track.place is not None
+    area = (
+        track.memory.roi.area if track.memory else areas.area_of(areas.squares(track.place[None]))
+    )
+    rows, columns = np.nonzero(area)
+    corners = np.array([columns.min(), rows.min(), columns.max() + 1, rows.max() + 1]) / areas.SIDE
+    x, y = track.place.tolist()
+    return Breather(
+        ids=(track.id, *(one.id for one in group if one is not track)),
+        place=(round(x, 3), round(y, 3)),
+        box=(*corners[:2].tolist(), *(corners[2:] - corners[:2]).tolist()),
+        status=finding.status,
+        rr=finding.rr,
+        since_breath=finding.since_breath,
+        since_rate=track.since_rate,
+    )
