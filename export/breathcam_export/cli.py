@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from breathcam_export.recipe import Recipe
 
 FUSED = ("fused", "bi-at-gru")  # one student, with either pattern head
-FUSED_ONLY = ("ranges", "processes", "gpu", "batch", "empty_scene", "nights", "breathing_scene")
-FUSED_ONLY += ("episodes", "tracker_steps", "nostrils", "without")
+FUSED_ONLY = (
+    "ranges", "processes", "gpu", "batch", "empty_scene", "nights", "breathing_scene", "episodes",
+    "tracker_steps", "nostrils", "without",
+)  # fmt: skip
 FUSED_SIZES = ("teacher_widths", "student_widths", "teacher_steps", "student_steps")
 KEPT_FOR_TRACKER = ("seed", "waveforms", "nights", "empty_scenes", "breathing_scenes")
 MAX_LOSS = 0.05

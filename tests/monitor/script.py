@@ -1,4 +1,4 @@
-"""A model and a tracker that answer from a script, so that a test of a rule depends on no weights."""
+"""A model and a tracker that answer from a script, so that no test of a rule needs weights."""
 
 import numpy as np
 

@@ -73,7 +73,7 @@ def fused(seconds):
 
 @pytest.mark.parametrize("dying", ["rgb", "thermal"])
 def test_fusion_joins_two_clocks_and_carries_on_when_a_sensor_dies(dying):
-    frames, curve = fused(70)
+    frames, _ = fused(70)
     frames = [
         replace(frame, t=frame.t + 5000 * (frame.sensor == "thermal"))
         for frame in frames

@@ -109,7 +109,7 @@ class NoBreathing(Condition):
             return HIGH
         if recovered:
             return RECOVERED
-        if any(seen.status == "motion" for seen in (reading, *reading.tracks)):
+        if "motion" in (reading.status, *(one.status for one in reading.tracks)):
             self._moved_at = now
         # Most likely the sleeper was lifted out, and nobody pressed the button.
         return MEDIUM if on and now - self._moved_at >= DEMOTE_S else HOLD

@@ -323,7 +323,7 @@ def own_signal(view: View, memory: Memory) -> Array:
 
 
 def noise_of(view: View, rhythm: Rhythm) -> float:
-    """What is left of the rhythm's series once the waveform is taken out, against a usual breath."""
+    """What is left of its series once the waveform is taken out, against a usual breath."""
     signal, speed = rhythm.signal[-RECENT:], speed_of(rhythm.output.waveform)
     return median(np.abs(signal - speed)[rhythm.used]) / SWING if rhythm.used.any() else 1.0
 

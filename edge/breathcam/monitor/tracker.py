@@ -26,7 +26,13 @@ REASONS = (
 )  # fmt: skip
 SCALARS = "there", "gone", "theirs", "breathes", "moves", "unseen"
 # The graph's output, in order.
-SIZES = {"scalars": len(SCALARS), "paused": len(PAUSES_S), "right": RATES, "close": RATES, "reasons": len(REASONS)}  # fmt: skip
+SIZES = {
+    "scalars": len(SCALARS),
+    "paused": len(PAUSES_S),
+    "right": RATES,
+    "close": RATES,
+    "reasons": len(REASONS),
+}
 
 
 class Belief(NamedTuple):

@@ -223,7 +223,7 @@ class Zone:
     def findings(self, t: int, view: View | None) -> list[Finding]:
         """One for each name."""
         groups = self.breathers()
-        # Someone who is being found may be the one who matters, unless they will get their own name.
+        # Someone who is being found may be the one who matters, unless a name is free for them.
         unnamed = len({track.name for track in self.tracks}) == len(self.names)
         doubt = bool(view and unnamed and self._has_candidate(view))
         self.crowded &= len(self.tracks) >= MAX_BREATHERS

@@ -163,7 +163,7 @@ class Camera:
         self._sharing = [f"Zone {zone}: {text}." for zone, text in texts.items() if text]
 
     def _open(self, t: float, tracks: Sequence[StoredTrack], trusted: bool = True) -> None:
-        """A new run of the monitor, on the feed's own whole seconds, with the breathers of the last."""
+        """A new run of the monitor, on the feed's own whole seconds, with the same breathers."""
         config, unit = self.config, self.unit
         self._watching = config.values_for(Settings)
         self._monitor: Core = open_core(

@@ -74,5 +74,4 @@ def recorded_windows(recipe: Recipe, part: str) -> Window:
             windows += cut(clip, rng, len(known) // STEP_HZ)
         return dataset.stack(windows)
 
-    windows = dataset.cached(recipe.work / f"data/recorded-{part}.npz", make)
-    return windows
+    return dataset.cached(recipe.work / f"data/recorded-{part}.npz", make)

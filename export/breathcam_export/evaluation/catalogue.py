@@ -211,7 +211,7 @@ def of_episode(script: Script) -> Truth:
         return truth
     there = np.array([body.there for body in bodies])
     since = np.max([body.since_breath for body in bodies] * there, axis=0)
-    truth.there, truth.since_breath = there.any(0).tolist(), since.tolist()
+    truth.there, truth.since_breath = [any(one) for one in there.T], since.tolist()
     truth.alone = len(bodies) == 1
     if truth.alone:
         unknown = np.convolve((since >= 10) | ~there[0], np.ones(20))[:seconds]

@@ -114,8 +114,8 @@ class Plan:
                 model.load_state_dict(fit.load(self.teacher)["weights"])
             except (KeyError, RuntimeError) as error:
                 raise InputError(
-                    f"{self.teacher} is not the train.pt of {self.model} at this --size, or is from "
-                    "a release before 0.3.0; remake it with breathcam-export"
+                    f"{self.teacher} is not the train.pt of {self.model} at this --size, "
+                    "or is from a release before 0.3.0; remake it with breathcam-export"
                 ) from error
         return model
 

@@ -28,7 +28,15 @@ LEARNING_RATE, DECAY = 4e-3, 0.1
 # In standard deviations: noise in each second, and a bias that lasts for a track. A real sensor's
 # measurements are never quite those of a simulated one.
 NOISE, BIAS = 0.08, 0.15
-WEIGHTS = {"there": 2, "paused_5": 1.5, "paused_10": 2, "paused_15": 3, "right": 0.6, "close": 0.2, "reason": 0.15}  # fmt: skip
+WEIGHTS = {
+    "there": 2,
+    "paused_5": 1.5,
+    "paused_10": 2,
+    "paused_15": 3,
+    "right": 0.6,
+    "close": 0.2,
+    "reason": 0.15,
+}
 
 
 class Tracks(NamedTuple):

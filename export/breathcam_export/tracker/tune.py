@@ -34,7 +34,7 @@ def pick(tracks: Tracks, beliefs: Sequence[Array]) -> tuple[Thresholds, dict[str
     costs = np.convolve(np.pad(MISS_COST * missed + false, 3, "edge"), np.ones(7), "valid")
     pause = int(costs.argmin())
     margin = 2 * _reliable_noise(noise, peaks > CANDIDATES[pause])
-    chosen = CANDIDATES[[found, rate_on, rate_off, pause]].tolist()
+    chosen = [*CANDIDATES[[found, rate_on, rate_off, pause]].tolist(), round(margin, 3)]
     scores = {
         "rates_given": given[rate_off],
         "rates_wrong": wrong[rate_off],
@@ -42,7 +42,7 @@ def pick(tracks: Tracks, beliefs: Sequence[Array]) -> tuple[Thresholds, dict[str
         "pauses_missed": missed[pause],
         "false_alarms": false[pause],
     }
-    return Thresholds(*chosen, round(margin, 3)), {k: round(float(v), 3) for k, v in scores.items()}
+    return Thresholds(*chosen), {k: round(float(v), 3) for k, v in scores.items()}
 
 
 def _first(enough: Array) -> int:
