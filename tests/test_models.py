@@ -63,7 +63,7 @@ def test_a_source_that_the_model_cannot_read_is_refused(clip):
 def test_only_the_models_own_front_end_is_loaded(name, loaded):
     script = f"import sys, breathcam; breathcam.Monitor(model={name!r}); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True)
-    own = {"front_end", "regions", "faces", "flow_field", "thermal_clip", "heartbeats"}
+    own = {"front_end", "regions", "faces", "chest_field", "thermal_clip", "heartbeats"}
     assert own & set(re.findall(r"breathcam\.features\.(?:\w+\.)?(\w+)", modules)) == loaded
 
 

@@ -2,7 +2,7 @@ from breathcam.alarms.events import EventTracker
 from breathcam.simulator.depth import Depth
 from tests.helpers import a_reading, sim_frames
 from tests.monitor.scenes import sleeper
-from tests.monitor.script import nothing, scripted
+from tests.monitor.script import scripted
 
 
 def events_of(readings):
@@ -19,11 +19,11 @@ def test_no_rate_counts_from_the_start_and_ends_with_the_next_rate():
 
 
 def test_0_turns_it_off():
-    assert not events_of(scripted(sim_frames("sim:depth?people=0", 70), nothing, no_rate_after=0))
+    assert not events_of(scripted(sim_frames("sim:depth?people=0", 70), None, no_rate_after=0))
 
 
 def test_only_the_first_of_several_people_is_missed_before_they_are_found():
-    found = scripted(sim_frames("sim:depth?people=0", 62), nothing, people=3)
+    found = scripted(sim_frames("sim:depth?people=0", 62), None, people=3)
     assert [(event.zone, event.t) for event in events_of(found)] == [("person1", 60)]
 
 

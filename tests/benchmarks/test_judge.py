@@ -44,11 +44,10 @@ def test_over_no_rates_the_error_is_absent_and_no_events_still_have_an_interval(
 
 
 def test_a_scene_is_rendered_once_and_anew_for_another_front_end(tmp_path):
-    (stale := tmp_path / f"cells-2-{'0' * 16}").mkdir()
-    folder, scene = cache.prepare(tmp_path, "cells/2"), Scene("empty", 0, 0, False)
-    _, path = cache.trace_of(scene, folder, "cells/2")
+    (stale := tmp_path / f"cells-3-{'0' * 16}").mkdir()
+    folder, scene = cache.prepare(tmp_path, "cells/3"), Scene("empty", 0, 0, False)
+    _, path = cache.trace_of(scene, folder, "cells/3")
     made = path.stat().st_mtime_ns
-    _, other = cache.trace_of(Scene("empty", 0, 0, True), folder, "cells/2")
-    assert cache.trace_of(scene, folder, "cells/2")[1].stat().st_mtime_ns == made
+    _, other = cache.trace_of(Scene("empty", 0, 0, True), folder, "cells/3")
+    assert cache.trace_of(scene, folder, "cells/3")[1].stat().st_mtime_ns == made
     assert not stale.exists() and other.read_bytes() != path.read_bytes()
-    assert cache.fingerprint("cells/1") != cache.fingerprint("cells/2")

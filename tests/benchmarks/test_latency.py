@@ -12,7 +12,7 @@ def test_every_stage_and_baseline_is_timed_without_torch(tmp_path, monkeypatch):
     (tmp_path / "torch.py").write_text("raise ImportError('a unit has no torch')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     files = "--json", tmp_path / "a.json", "--plot", tmp_path / "a.png"
-    settings = "--size", "160x120", "--seconds", 16, "--teacher", SAMPLES / "model-1.onnx"
+    settings = "--size", "160x120", "--seconds", 16, "--teacher", SAMPLES / "model-2.onnx"
     done = command("breathcam-bench", "latency", *settings, "--lepton", 1, "--cameras", 2, *files)
     assert "times the CPU of Farneback" in done.stdout, done.stderr
     found = timings.load(tmp_path / "a.json")

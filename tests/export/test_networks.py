@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import onnx
 import pytest
@@ -19,7 +17,6 @@ from breathcam_export.training import fit, losses
 from breathcam_export.training.train import SHIPPED_TEACHER
 from breathcam_export.training.train import load_model as load_teacher
 from breathcam_export.training.uncertainty import monte_carlo
-from tests.helpers import SAMPLES
 
 
 @pytest.fixture(scope="module")
@@ -100,8 +97,6 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
     with pytest.raises(StopIteration):
         train("broken", 4)
     assert torch.equal(train("broken", 5), train("whole", 9))
-    shutil.copy(SAMPLES / "fit-1.checkpoint", tmp_path / "old")  # release 0.1.0's, after 4 steps
-    assert torch.allclose(train("old", 5), train("whole", 0), atol=1e-6)
 
 
 def first(graph, kind):

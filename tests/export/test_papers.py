@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from breathcam.features.papers.chest import TRAITS
-from breathcam.features.series import RECENT
+from breathcam import InputError
 from breathcam.inference.model import load_model
 from breathcam.inference.onnxruntime import open_session
 from breathcam.inference.proof import trial_inputs
@@ -17,11 +16,8 @@ from breathcam.simulator.person import act
 from breathcam_calibration.datasets import subject_of
 from breathcam_export.deploy.graph import to_onnx
 from breathcam_export.networks import cliffphys
-from breathcam_export.networks.fused import SUMMARY
-from breathcam_export.networks.readout import Whole
 from breathcam_export.papers import MODELS
 from breathcam_export.papers.plan import Plan
-from breathcam_export.training import fit
 from tests.helpers import assert_refused, breathcam, command, rows, sim_frames, unpacked
 
 SIGNATURES = [(2, 0), (0, 2), (3, 0), (0, 3)]
@@ -127,39 +123,10 @@ def test_one_command_tunes_a_model_on_recordings_and_it_runs(name, tmp_path):
     assert len(rows(found.stdout)) == 10
 
 
-def test_a_readout_of_release_0_2_0_answers_as_before_whatever_the_traits(tmp_path):
+def test_a_papers_network_of_release_0_2_0_gets_one_line(tmp_path):
     plan = Plan(tmp_path, "cliffphys", teacher=unpacked("cliffphys-1.pt", tmp_path / "train.pt"))
-    now = plan.begun(plan.paper.build(plan)).eval()
-    then = plan.begun(Whole(now.network)).eval()
-    torch.manual_seed(0)
-    signals, context = torch.randn(2, 2, RECENT), torch.randn(2, 1 + TRAITS)
-    ours, theirs = now.estimator(signals, context), then.estimator(signals, context[:, :1])
-    assert torch.allclose(ours.presence, theirs.presence, atol=1e-5)
-    assert torch.allclose(ours.rates, theirs.rates, atol=1e-4)
-
-
-def test_a_readout_goes_on_from_a_checkpoint_that_had_no_traits(tmp_path):
-    def train(context, steps):
-        estimator, taken = Whole(torch.nn.Identity(), context).estimator, []
-        data = {"signals": np.ones((2, 2, RECENT)), "context": np.ones((2, context))}
-
-        def loss(batch):
-            taken.append(batch)
-            return estimator(batch["signals"], batch["context"]).presence.sum()
-
-        fit.fit(estimator, loss, data, steps=steps, seed=0, checkpoint=tmp_path / "a", batch=2)
-        return len(taken), estimator.dense[0].weight[:, -SUMMARY - TRAITS : -SUMMARY]
-
-    train(1, 3)
-    steps, traits = train(1 + TRAITS, 5)
-    assert steps == 2 and 0 < traits.abs().max() < 0.01
-
-
-def test_an_ecg_teacher_of_release_0_1_0_goes_on_with_its_own_front_end(tmp_path):
-    given = {"quick": True, "teacher": unpacked("attmrnet-ecg-1.pt", tmp_path / "old.pt")}
-    for _ in ("begun", "resumed"):
-        assert Plan.claim(tmp_path / "work", "attmrnet-ecg", given).front_end == "heartbeats/1"
-    assert Plan.claim(tmp_path / "new", "attmrnet-ecg", {}).front_end == "heartbeats/2"
+    with pytest.raises(InputError, match="remake it with breathcam-export"):
+        plan.begun(plan.paper.build(plan))
 
 
 def test_a_flag_or_a_stage_that_a_model_lacks_is_refused(tmp_path):

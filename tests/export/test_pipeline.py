@@ -15,10 +15,8 @@ from breathcam.simulator.person import act
 from breathcam_calibration.datasets import Case
 from breathcam_export.data.clips import VOLUME, Material, simulate
 from breathcam_export.data.recordings import split
-from breathcam_export.deploy.graph import shapes_of, to_onnx
 from breathcam_export.evaluation.compare import STUDENTS
 from breathcam_export.evaluation.evaluate import Verdicts, added_error
-from breathcam_export.recipe import Recipe
 from breathcam_export.training.train import load_model as load_teacher
 from tests.helpers import (
     SAMPLES,
@@ -169,32 +167,16 @@ def test_fine_tuning_helps_on_other_subjects_of_an_odd_sensor(recordings, tmp_pa
     assert len(rows(breathcam(*run).stdout)) == 12
 
 
-def test_a_teacher_of_format_1_keeps_its_front_end_and_can_be_trained_on(work, tmp_path):
-    old = unpacked("teacher-1.pt", tmp_path / "old.pt")
-    assert shapes_of(to_onnx(load_teacher(old, "train")))["traits"] == [48, 6]
-    shutil.copytree(work / "data", tmp_path / "data")
-    done = export("train", "--quick", "--seed", 3, "--work", tmp_path, "--teacher", old)
-    assert done.returncode == 0, done.stderr
-    assert load_model(tmp_path / "teacher.onnx").card.front_end == "cells/3"
+def test_a_teacher_of_release_0_3_0_loads(tmp_path):
+    assert load_teacher(unpacked("teacher-3.pt", tmp_path / "a.pt"), "train").size.ahead == 48
 
 
-@pytest.mark.parametrize(("version", "front_end", "ahead"), [(2, "cells/2", 0), (3, "cells/3", 48)])
-def test_a_later_teacher_names_its_front_end(tmp_path, version, front_end, ahead):
-    teacher = load_teacher(unpacked(f"teacher-{version}.pt", tmp_path / "a.pt"), "train")
-    assert (teacher.front_end, teacher.size.ahead) == (front_end, ahead)
-
-
-def test_a_work_folder_of_release_0_1_0_goes_on_with_its_own_front_end(tmp_path):
+def test_an_older_teacher_or_work_folder_gets_one_line(tmp_path):
+    old = unpacked("teacher-2.pt", tmp_path / "old.pt")
+    done = export("train", "--quick", "--work", tmp_path / "new", "--teacher", old)
+    assert_refused(done, "remake it with breathcam-export")
     (tmp_path / "recipe.json").write_text(json.dumps({"work": "x", "seed": 4}))
-    assert Recipe.resume(tmp_path).front_end == "cells/1"
-
-
-def test_a_size_that_is_named_again_is_that_of_the_release_that_began_the_run(tmp_path):
-    teacher = {"stages": [16, 24, 32, 48], "bottleneck": 96, "head": [64, 32]}
-    (tmp_path / "recipe.json").write_text(json.dumps({"work": "x", "teacher": teacher}))
-    (tmp_path / "data").mkdir()
-    assert_refused(export("distil", "--work", tmp_path, "--size", "edge"), "export train first")
-    assert Recipe.resume(tmp_path).teacher.bottleneck == 96
+    assert_refused(export("distil", "--work", tmp_path), "remake it with breathcam-export")
 
 
 def test_breathing_is_added_to_a_real_empty_scene(tmp_path):

@@ -5,18 +5,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from breathcam import InputError
-from breathcam.inference.model import load_model, parse_model
-from tests.helpers import SAMPLES, sim_frames, watch
+from breathcam.inference.choice import open_backend
+from breathcam.inference.model import ModelOutput, load_model, parse_model
+from breathcam.inference.proof import trial_inputs
+from tests.helpers import SAMPLES, assert_refused, breathcam
 
-SAMPLE = SAMPLES / "model-1.onnx"
+SAMPLE = SAMPLES / "model-2.onnx"
 DATA = SAMPLE.read_bytes()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_each_format_runs(version):
-    model = load_model(SAMPLES / f"model-{version}.onnx")
-    assert model.card.format == version
-    assert watch(sim_frames("sim:", 15), model=model)[-1].rr == 20
+def test_a_model_of_release_0_3_0_answers():
+    model = load_model(SAMPLE)
+    answer = ModelOutput(*open_backend(model, "onnxruntime").run(trial_inputs(model.card)))
+    assert model.card.format == 2 and answer.rate == pytest.approx(20)
+
+
+def test_an_older_model_gets_one_line():
+    done = breathcam("run", "sim:", "--model", SAMPLES / "model-1.onnx")
+    assert_refused(done, "remake it with breathcam-export")
 
 
 @given(st.integers(0, len(DATA) - 1), st.integers(0, 7))

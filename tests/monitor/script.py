@@ -54,7 +54,7 @@ def first_in(people, seats):
 
     def answer(t, places):
         for person, seat in zip(people, seats):
-            asked = np.sum(np.abs(places - (seat.x, seat.y)).max(1) < 0.06) > 4
+            asked = np.any(np.abs(places - (seat.x, seat.y)).max(1) < 0.045)
             if asked and person.there[person.index(t)]:
                 return seeing(person.curve, person.there)(t)
         return nothing(t)
@@ -97,8 +97,9 @@ class Script:
 
     def _believe(self, track):
         found = track.rhythm and track.rhythm.output.presence > 0.5
-        if not (self._core.view and self._people and (track.memory or found)):
-            return Belief(there=bool(track.memory), unseen=not self._core.view)
+        moves = any(one.moving[one.index(self._t)] for one in self._people)
+        if not (self._core.view and self._people and (track.memory or (found and not moves))):
+            return Belief(there=bool(track.memory), unseen=not self._core.view, moves=moves)
         place = track.place if track.memory else track.rhythm.roi.centre
         away = [np.hypot(*place - (seat.x, seat.y)) for seat in self._seats]
         person = self._people[np.argmin(away)]

@@ -23,7 +23,7 @@ from breathcam.service.camera import Camera
 from breathcam.service.config.settings import Config
 from breathcam.simulator import camera as simulated
 from tests.helpers import SAMPLES, statuses, watch
-from tests.monitor.script import Script
+from tests.monitor.script import Script, first_in
 from tests.monitor.test_zone import SEATS, film, someone
 
 NIGHT_S, NOON = 100, 1767268800.0
@@ -136,6 +136,7 @@ def test_a_bed_that_was_emptied_while_the_unit_was_off_has_no_pause(tmp_path):
     unit = Unit(tmp_path, people, frames[: 5 * 39] + empty[5 * 39 :]).run(38)
     unit.t = 45
     unit.script._people = night(True)[0]  # a tracker that would take the empty place for a pause
+    unit.script._answer = first_in(people[1:], SEATS[1:2])
     assert "no_breathing" not in {one.status for one in unit.run(76).during(1, 76)}
 
 

@@ -140,6 +140,7 @@ class NoRate(Condition):
 
     def __init__(self) -> None:
         self.standby = False
+        self.explained = False  # by a pause or a dead sensor, which have alarms of their own
         self._occupied = False  # there was a rate since the scene last changed
         self._lift_out_until: float | None = None
         self._stayed = False  # there was a rate while a lifting was awaited
@@ -169,6 +170,8 @@ class NoRate(Condition):
         if measured:
             self._renew_at = math.inf
             return self._over(RECOVERED)
+        if self.explained and not on:
+            self._count_from = now
         if self.standby or not settings.is_watch_time(reading.time):
             self._renew_at = math.inf
             return self._over(LAPSED)

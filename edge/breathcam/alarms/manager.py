@@ -84,6 +84,8 @@ class AlarmManager:
 
         zone = self._conditions[reading.zone]
         zone.status, stopped = reading.status, zone.no_breathing.stopped
+        paused = (reading.zone, "no_breathing") in self._open
+        zone.no_rate.explained = paused or reading.status in ("no_breathing", "sensor_fault")
         for name, condition in zone.by_name.items():
             key = reading.zone, name
             demand = condition.update(reading, self._now, self._settings, key in self._open)

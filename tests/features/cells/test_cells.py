@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.features.cells.front_end import CHOICE_S, CellSet
+from breathcam.features.cells.front_end import CellSet
 from breathcam.features.cells.shortlist import SHORTLIST, shortlist
-from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.features.front_ends import Aids
 from breathcam.features.series import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
 from breathcam.simulator.noise import blob, smooth_field
 from breathcam.simulator.stage import displaced
@@ -89,29 +89,6 @@ def test_the_shortlist_keeps_one_faint_rhythm_among_loud_noise():
     (row,) = np.flatnonzero((chosen.traits[:, :2] == places[100, :2]).all(1))
     assert chosen.series.shape == (SHORTLIST, STEPS)
     assert np.abs(chosen.series[row]).max() < 0.1
-
-
-@pytest.mark.parametrize(
-    ("rows", "in_doubt", "delay_s"), [(40, False, CHOICE_S), (40, True, 1), (10, False, 1)]
-)
-def test_only_a_large_set_keeps_its_choice_and_never_in_doubt(rows, in_doubt, delay_s):
-    places, seen = grid_places(rows, 40, MOTION), np.ones(STEPS, np.float32)
-    series = np.random.default_rng(0).standard_normal((len(places), STEPS)).astype(np.float32)
-    front = CellSet(Aids())
-    front.in_doubt = in_doubt
-
-    def is_listed(t):
-        inputs = front.inputs(t, gather(series, places, seen), np.ones(len(places), bool))
-        return (inputs["traits"][:, :2] == places[100, :2]).all(1).any()
-
-    assert not is_listed(20)
-    series[100] = np.sin(np.arange(STEPS) / 2)
-    assert next(wait for wait in range(1, 9) if is_listed(20 + wait)) == delay_s
-
-
-def test_models_of_release_0_1_0_keep_their_large_cells():
-    fronts = [load_front_end(name) for name in ("cells/1", "cells/2")]
-    assert [len(front.open("rgb", (480, 640)).places) for front in fronts] == [384, 1712]
 
 
 def test_the_series_of_a_followed_person_are_listed_and_marked_however_dull():

@@ -13,7 +13,7 @@ from breathcam.features import filters
 from breathcam.features.front_ends import Aids, load_front_end
 from breathcam.features.papers import faces, heartbeats
 from breathcam.features.papers.beats import read_beats
-from breathcam.features.papers.chest import DOWN, chest_in
+from breathcam.features.papers.chest import DEPTH, DOWN, chest_in
 from breathcam.features.ranks import quantiles
 from breathcam.features.series import MOTION, gather, grid_places
 from breathcam.frame import ECG_HZ
@@ -66,12 +66,9 @@ def test_the_spline_meets_its_points_and_keeps_a_line_straight(gaps):
     assert np.allclose(heartbeats.cubic(between, t, 2 * t), 2 * between)
 
 
-@pytest.mark.parametrize(
-    ("name", "skin"),
-    [("regions/2", (235, 195, 170)), ("regions/1", (200, 150, 120)), ("regions/2", (95, 60, 45))],
-)
-def test_a_face_is_found_by_its_skin_and_gives_its_own_signal(name, skin):
-    signals = inputs_of(load_front_end(name), lambda t: sitter(t, skin))["signals"]
+@pytest.mark.parametrize("skin", [(235, 195, 170), (200, 150, 120), (95, 60, 45)])
+def test_a_face_is_found_by_its_skin_and_gives_its_own_signal(skin):
+    signals = inputs_of(load_front_end("regions/2"), lambda t: sitter(t, skin))["signals"]
     assert (peak(signals[0]), peak(signals[3])) == (30, 15)
 
 
@@ -109,17 +106,17 @@ def test_a_yunet_file_finds_the_face(monkeypatch, tmp_path):
     assert faces.load_detector(tmp_path / "yunet.onnx")(sitter(0)).tolist() == [[65, 12, 30, 40]]
 
 
-def test_flow_and_a_users_depth_model_fill_the_field(tmp_path):
+def test_a_users_depth_model_fills_the_field(tmp_path):
     text = """<ir_version: 8, opset_import: ["" : 13]>
     guess (float[1, 3, 64, 48] picture) => (float[1, 64, 48] nearness) {
         nearness = ReduceMean <axes = [1], keepdims = 0> (picture) }"""
     onnx.save(onnx.parser.parse_model(text), tmp_path / "depth.onnx")
-    plain = inputs_of(load_front_end("flow-field/1"), sitter)["field"]
-    assert peak(plain[2, 20:, 13:23].mean((0, 1))) == 15 and not plain[0].any()
-    front = load_front_end("flow-field/1", Aids(depth_model=tmp_path / "depth.onnx"))
-    assert peak(inputs_of(front, sitter)["field"][0, 9, 18]) == 30
+    assert not inputs_of(load_front_end("flow-field/2"), sitter)["field"][DEPTH].any()
+    front = load_front_end("flow-field/2", Aids(depth_model=tmp_path / "depth.onnx"))
+    guessed = inputs_of(front, sitter)["field"][DEPTH].reshape(36 * 36, -1)
+    assert peak(guessed[guessed.std(1).argmax()]) == 15
     with pytest.raises(InputError, match="not a depth model"):
-        load_front_end("flow-field/1", Aids.of(None, __file__))
+        load_front_end("flow-field/2", Aids.of(None, __file__))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -128,7 +125,7 @@ def test_beats_give_breathing_whichever_way_the_lead_is(sign):
     samples = sign * Ecg(tilt=10).samples(rng, act(rng, breathe(rng, 32, 15, 0.01)), 32)
     beats = read_beats(np.ascontiguousarray(samples[:, 0]))
     assert 60 / np.diff(beats.t).mean() == pytest.approx(76.5, abs=2)
-    signals = heartbeats.papers_only(heartbeats.window_inputs(samples))["signals"]
+    signals = heartbeats.window_inputs(samples)["signals"][:3]
     assert [peak(signal) for signal in signals] == [15, 15, 15]
 
 

@@ -9,18 +9,19 @@ from breathcam.explain.chart import chart
 from breathcam.explain.moments import moments
 from breathcam.sensors.feed import Feed
 from tests.helpers import SAMPLES, assert_refused, breathcam
-from tests.monitor.script import rhythm, scripted_monitor, seeing
+from tests.monitor.script import Script, rhythm, scripted_monitor, seeing
 
 TRACE = SAMPLES / "trace-1.trace"
 
 
 def test_the_best_candidate_and_the_reason_are_shown_where_there_is_no_rate():
-    core = scripted_monitor(lambda t, _: seeing(rhythm(27, 40))(t)._replace(presence=0.2))._core
+    script = Script([], [], lambda t, _: seeing(rhythm(27, 40))(t)._replace(presence=0.2))
+    core = scripted_monitor(script)._core
     feed = Feed(["sim:depth?people=0"], 40, np.inf)
     zones = list(zip(*moments(core, feed, AlarmManager(core.zones, AlarmSettings()))))
     waveform, rate, *_, places, summary = chart(zones, "$a_{").axes
-    assert np.nanmedian(rate.lines[0].get_ydata()) == pytest.approx(27, abs=0.3)
-    assert np.isnan(rate.lines[1].get_ydata()).all()
+    assert np.ma.median(rate.collections[0].get_offsets()[:, 1]) == pytest.approx(27, abs=0.3)
+    assert np.isnan(rate.lines[0].get_ydata()).all()
     assert len(waveform.lines[2].get_xdata()) == pytest.approx(14, abs=2)
     assert len(places.collections[0].get_offsets())
     assert "A rate in 0 of 40 s" in summary.texts[0].get_text()
