@@ -6,7 +6,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 from numpy.random import Generator
 
@@ -53,8 +52,7 @@ class Explorer:
 
     def __init__(self, tracker: Tracking, rng: Generator) -> None:
         self.step, self.state_size = tracker.step, tracker.state_size
-        found = float(rng.choice([0.5, 0.75, 0.9, 0.9, 0.96]))
-        self.thresholds = msgspec.structs.replace(tracker.thresholds, found=found)
+        self.thresholds = Thresholds(found=float(rng.choice([0.6, 0.8, 0.9, 0.95, 0.97])))
 
 
 def roll_out(

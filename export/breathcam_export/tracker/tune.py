@@ -11,7 +11,7 @@ from breathcam_export.tracker.fit import Tracks
 from breathcam_export.tracker.labels import COLUMNS
 
 CANDIDATES = np.r_[np.arange(0.3, 0.95, 0.025), 0.95, 0.96, 0.97, 0.98, 0.99].round(3)
-FALSE_FINDS = 0.015  # share of the searches of nobody that may find someone
+FALSE_FINDS = 0.05  # share of the searches of nobody that may find someone
 # Shares of the rates that may be wrong: of those that are sure enough to begin, and to go on.
 WRONG_ON, WRONG_OFF = 0.02, 0.035
 MISS_COST = 1.0  # of a missed pause, against a false alarm
@@ -23,7 +23,7 @@ RELIABLE = 0.95  # share of pauses that are caught at a margin of 2 or more
 def pick(tracks: Tracks, beliefs: Sequence[Array]) -> tuple[Thresholds, dict[str, float]]:
     """And the figures that it gets with them."""
     found = _found(tracks, beliefs)
-    wrong, given = _rates(np.concatenate(tracks.labels), np.concatenate(beliefs))
+    wrong, given = _rates(tracks, beliefs)
     rate_on, rate_off = (_first(wrong <= share) for share in (WRONG_ON, WRONG_OFF))
     noise, peaks, false_peaks = _pauses(tracks, beliefs)
     missed, false = (
@@ -59,8 +59,13 @@ def _found(tracks: Tracks, beliefs: Sequence[Array]) -> int:
     return _first(np.mean(np.array(peaks or [0]) > CANDIDATES[:, None], 1) <= FALSE_FINDS)
 
 
-def _rates(labels: Array, beliefs: Array) -> tuple[Array, Array]:
-    """For each candidate: the share of rates that are wrong, and of right ones that are given."""
+def _rates(tracks: Tracks, all_beliefs: Sequence[Array]) -> tuple[Array, Array]:
+    """For each candidate: the share of rates that are wrong, and of right ones that are given.
+    Only of real breathers, since the others are for `found` to keep out."""
+    known = np.concatenate([one[:, tracks.names.index("known")] for one in tracks.measurements])
+    labels, beliefs = np.concatenate(tracks.labels), np.concatenate(all_beliefs)
+    real = (known > 0) & (labels[:, COLUMNS.index("there")] > 0)
+    labels, beliefs = labels[real], beliefs[real]
     first, rows = COLUMNS.index("right_0"), np.arange(len(labels))
     best = first + beliefs[:, first:].reshape(-1, 2, RATES).sum(1).argmax(1)
     given, right = beliefs[rows, best] > CANDIDATES[:, None], labels[rows, best] > 0
