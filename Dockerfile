@@ -15,7 +15,9 @@ RUN /opt/breathcam/bin/pip install -q --no-deps /source
 FROM system
 COPY --from=build /opt/breathcam /opt/breathcam
 RUN useradd --uid 10001 --groups video,dialout breathcam \
-    && install -d -o breathcam /var/lib/breathcam && ln -sf /var/lib/breathcam/machine-id /etc/machine-id
+    && install -d -o breathcam /var/lib/breathcam && ln -sf /var/lib/breathcam/machine-id /etc/machine-id \
+    && realpath /etc/localtime | sed 's|.*zoneinfo/||' \
+    | install -D -m 644 /dev/stdin /usr/local/share/breathcam/factory-timezone
 ENV PATH=/opt/breathcam/bin:$PATH STATE_DIRECTORY=/var/lib/breathcam CREDENTIALS_DIRECTORY=/run/secrets
 VOLUME /var/lib/breathcam
 EXPOSE 8080

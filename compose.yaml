@@ -1,4 +1,4 @@
-# breathcam and a broker. Put CAMERA, CAMERA_PASSWORD and PAGE_TOKEN in .env; see docs/field-unit.md.
+# breathcam and a broker. Put CAMERA, CAMERA_PASSWORD, PAGE_TOKEN and TZ in .env; see docs/field-unit.md.
 services:
   breathcam:
     build: .
@@ -6,7 +6,7 @@ services:
     restart: unless-stopped
     depends_on: [mosquitto]
     environment:
-      TZ: ${TZ:-UTC}
+      TZ: ${TZ:?put your time zone in .env, as in TZ=Europe/Oslo}
     ports: ["8080:8080"]
     volumes: ["state:/var/lib/breathcam"]
     configs: [{source: breathcam, target: /etc/breathcam/breathcam.toml}]

@@ -205,3 +205,7 @@ def soak(arguments: Namespace) -> int:
             sound &= verdict.sound
     print("passed" if sound else "FAILED")
     return int(not sound)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -50,7 +50,7 @@ def whole(source: str, model: str | None, seconds: float, cameras: int = 1) -> F
     from breathcam.service.run import run
 
     values = {"source": (source,), "model": model, "seconds": seconds, "speed": float("inf")}
-    run(make_config(values | {"camera": [{}] * cameras}, {}))
+    run(lambda: (make_config(values | {"camera": [{}] * cameras}, {}), None))
     return {}
 
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Container, Generator, Iterable
 from contextlib import closing
 from dataclasses import fields
+from inspect import signature
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,9 +29,11 @@ from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
 from breathcam.sensors.trace import read_header
 from breathcam.text.names import check_name, default_device_id
+from breathcam.text.urls import suggest
 
 _Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
 SHARED = {"no_rate_after"}  # a setting of both the monitor and the alarms
+NO_CAMERAS_STEP_S = 4  # between frames: milliseconds at 240 a second or fewer
 
 
 class Monitor:
@@ -41,6 +44,9 @@ class Monitor:
     """
 
     def __init__(self, **options: Any) -> None:
+        for key in sorted(options.keys() - KEYWORDS):
+            raise InputError(f"there is no keyword {key!r}; {suggest(key, sorted(KEYWORDS))}")
+        self._first_times: list[float] = []
         limits = {field.name for field in fields(AlarmSettings)} & options.keys()
         watching = {key: options[key] for key in options.keys() - limits | limits & SHARED}
         settings = AlarmSettings(**{key: options[key] for key in limits})
@@ -49,10 +55,18 @@ class Monitor:
 
     def push(self, frame: Frame) -> list[Reading]:
         """Take a frame, and return the readings of any whole seconds before it."""
+        if len(times := self._first_times) < 3 and frame.t not in times:
+            times.append(frame.t)
+        if len(times) == 3 and min(times[1] - times[0], times[2] - times[1]) >= NO_CAMERAS_STEP_S:
+            self._first_times = []
+            raise InputError(
+                f"these frames are {times[2] - times[1]:g} s apart; give their times in seconds"
+            )
         return self._advance(frame)
 
     def tick(self, t: float) -> list[Reading]:
         """Say that the frames' clock has reached t, so that a silent sensor is reported."""
+        self._first_times = [t] * 3  # whoever keeps a clock may have gaps
         return self._advance(t)
 
     def command(self, zone: str, name: str) -> None:
@@ -134,3 +148,9 @@ def open_core(
     finds = model.card.front_end == CELLS or "ecg" in front.sensors
     finder = None if finds else open_backend(load_model(), "onnxruntime")
     return Core(Networks(model, front, backend, tracker, finder), streams, settings, device, clock)
+
+
+KEYWORDS = {
+    *signature(open_core).parameters,
+    *(field.name for kind in (Settings, AlarmSettings) for field in fields(kind)),
+} - {"watching"}

@@ -2,9 +2,8 @@
 
 import json
 import sys
-from argparse import ArgumentTypeError, Namespace
+from argparse import Namespace
 from collections.abc import Sequence
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -74,13 +73,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--bundle", type=file_ending_in(".zip"), metavar="FILE.zip", help="for a bug report"
     )
 
-    add = commands.add("report", report, "one night on one page").add_argument
+    parser = commands.add("report", report, "one night on one page")
+    _add_timezone(parser)
+    add = parser.add_argument
+    add("--config", type=Path, metavar="FILE", help="for its timezone; default: the unit's own")
     add("file", nargs="?", metavar="FILE", help=".jsonl, .csv or a history; default: history:")
     add("--out", type=file_ending_in(".html", ".htm"), metavar="FILE.html", help="the page")
     add("--json", action="store_true", help="print the figures")
     add(
         "--night",
-        type=_date,
         metavar="YYYY-MM-DD",
         help="of its evening; default: a history's last with a morning",
     )
@@ -101,20 +102,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return commands.run(argv)
 
 
-def _date(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise ArgumentTypeError("write the date as 2026-11-02") from None
-
-
 def _add_out(parser: Parser) -> None:
     parser.add_argument(
         "--out", action="append", metavar="URL",
         help="-, FILE.jsonl, FILE.csv, FILE.png, FILE.trace, serial:PORT, mqtt://HOST, "
-        "alert:URL, gpio:CHIP?line=N, history:, trace: or http://127.0.0.1:8080; repeatable; "
-        "default: -",
+        "alert:URL, ping:URL, gpio:CHIP?line=N, history:, trace: or http://127.0.0.1:8080; "
+        "repeatable; default: -",
     )  # fmt: skip
+
+
+def _add_timezone(parser: Parser) -> None:
+    parser.add_argument("--timezone", metavar="Europe/Oslo", help="default: the system's")
 
 
 def _add_hints(parser: Parser) -> None:
@@ -159,6 +157,7 @@ def _add_watching(parser: Parser) -> None:
     add("--rate-high", type=float, metavar="N", help="an alarm for a minute above this rate")
     add("--rate-low", type=float, metavar="N", help="an alarm for a minute below this rate")
     add("--watch-hours", metavar="19:00-07:00", help="when a bed is occupied; default: always")
+    _add_timezone(parser)
     add("--ventilated", action="store_true", default=None, help="believe machine-steady breathing")
     add("--device-id", metavar="ID", help="default: unique to this board")
     add("--state-dir", metavar="DIR", help="for spools, history and engines")
@@ -203,11 +202,13 @@ def run(arguments: Namespace) -> None:
     from breathcam.service.config import unattended
     from breathcam.service.config.file import load_config
 
-    if vars(arguments).get("unattended"):
+    def load() -> run.Loaded:
+        if not vars(arguments).get("unattended"):
+            return load_config(*_settings(arguments)), None
         problems = unattended.ConfigFaults()
-        run.run(unattended.load(arguments.config, _flags(arguments), problems), problems)
-    else:
-        run.run(load_config(*_settings(arguments)))
+        return unattended.load(arguments.config, _flags(arguments), problems), problems
+
+    run.run(load)
 
 
 def demo(arguments: Namespace) -> None:
@@ -261,16 +262,21 @@ def explain(arguments: Namespace) -> None:
 
 def report(arguments: Namespace) -> None:
     from breathcam.nights import report
+    from breathcam.nights.dates import parse_night
+    from breathcam.service.config.overrides import unit_timezone
     from breathcam.service.tools.install import service_state_dir
-    from breathcam.text.files import write_bytes
+    from breathcam.text.files import PRIVATE, write_bytes
     from breathcam.text.names import default_state_dir
+    from breathcam.text.timezones import use_zone
 
+    state_dir = arguments.state_dir or service_state_dir() or default_state_dir()
+    use_zone(arguments.timezone or unit_timezone(arguments.config, state_dir))
     path = Path(arguments.file or "")
     if arguments.file in (None, "history:", "history") and not path.is_file():
-        path = (arguments.state_dir or service_state_dir() or default_state_dir()) / report.NAME
-    found = report.load(path, arguments.night, arguments.device_id)
+        path = state_dir / report.NAME
+    found = report.load(path, arguments.night and parse_night(arguments.night), arguments.device_id)
     if arguments.out:
-        write_bytes(arguments.out, report.page(found).encode())
+        write_bytes(arguments.out, report.page(found).encode(), PRIVATE)
     if arguments.json:
         print(json.dumps(report.summary(found), indent=1))
     elif not arguments.out:

@@ -28,6 +28,7 @@ REASONS = {
     "low_frame_rate": "Too few frames: set the camera to 5 a second or more, and give it light.",
     "poor_picture": "The picture has become too poor: raise the bit rate, and check the light.",
     "bad_clock": "The frames cannot be timed: restart the camera, and check the network.",
+    "overloaded": "This computer cannot keep up: give it fewer cameras, or smaller streams.",
     "no_frames": "No picture comes from the sensor: check its cable and power.",
     "no_keyframe": "Waiting for a keyframe: set the camera's keyframe interval to 4 s or less.",
 }

@@ -268,12 +268,31 @@ def _fused(arguments: Namespace) -> int:
         student = patterns.with_recurrent(recipe, student) if name == "bi-at-gru" else student
         out = arguments.out or recipe.work / f"{name}.onnx"
         given = arguments.ranges, _max_loss(arguments, recipe.is_quick)
-        print(quantise.quantise(recipe, name, graph.to_onnx(student), out, *given))
+        judged = recipe.data and not recipe.is_quick
+        made = recipe.work / f"{name}-candidate.onnx" if judged else out
+        print(quantise.quantise(recipe, name, graph.to_onnx(student), made, *given))
+        if judged:
+            _release(made, out)
         # A user's recordings change the model too little to need another tracker.
         if "episodes" in arguments and not recipe.data:
             kept = {key: getattr(recipe, key) for key in KEPT_FOR_TRACKER}
             _tracker(_given(arguments) | kept | {"model": out}, recipe.work / "tracker.onnx")
     return 0
+
+
+def _release(candidate: Path, out: Path) -> None:
+    """A few recordings can teach a model to miss what they lack, such as a pause."""
+    from breathcam.text.files import write_bytes
+
+    # The judge is built on this package, so it is run and not imported.
+    judge = [sys.executable, "-m", "breathcam_benchmarks.cli", "judge", str(candidate)]
+    if subprocess.run(judge, check=False).returncode:
+        raise InputError(
+            f"the model is not as good as the shipped one, so {out} is not written; "
+            "keep the shipped model, or give more recordings"
+        )
+    write_bytes(out, candidate.read_bytes())
+    print(f"wrote {out}")
 
 
 def tracker(arguments: Namespace) -> None:

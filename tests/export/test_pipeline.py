@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 import torch
 
+from breathcam import InputError
 from breathcam.inference.model import load_model
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
 from breathcam_calibration.datasets import Case
+from breathcam_export import cli
 from breathcam_export.data.clips import VOLUME, Material, simulate
 from breathcam_export.data.recordings import split
 from breathcam_export.evaluation.compare import STUDENTS
@@ -209,3 +211,21 @@ def test_no_subject_crosses_the_split(seed):
     cases = [Case(Path(f"{name}{take}"), name, None) for name in "abcde" for take in "12"]
     train, test = ({case.subject for case in part} for part in split(cases, seed).values())
     assert train | test == set("abcde") and test and not train & test
+
+
+def test_all_makes_a_tracker_that_runs_and_is_no_model(work):
+    run = "run", "sim:depth", "--seconds", 12, "--speed", "inf"
+    assert len(rows(breathcam(*run, "--tracker", work / "tracker.onnx").stdout)) == 12
+    assert_refused(breathcam(*run, "--tracker", work / "fused.onnx"), "is no tracker")
+    assert "--seed 3" in load_model(work / "tracker.onnx").card.command
+
+
+def test_a_kind_of_scene_that_does_not_exist_is_refused(tmp_path):
+    done = export("tracker", "--quick", "--work", tmp_path, "--without", "mobil")
+    assert_refused(done, "did you mean 'mobile'")
+
+
+def test_a_model_from_recordings_is_not_written_unless_the_judge_passes_it(tmp_path):
+    with pytest.raises(InputError, match="not as good"):
+        cli._release(SAMPLES / "model-1.onnx", tmp_path / "out.onnx")
+    assert not (tmp_path / "out.onnx").exists()

@@ -188,7 +188,7 @@ def test_systemd_is_told_to_wait_for_a_build(fit, tmp_path, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(tmp_path / "notify"))
-        run(Config(source=("sim:",), backend="tensorrt", seconds=1, speed=np.inf))
+        run(lambda: (Config(source=("sim:",), backend="tensorrt", seconds=1, speed=np.inf), None))
         assert systemd.recv(999).startswith(b"EXTEND_TIMEOUT_USEC=")
 
 

@@ -9,12 +9,13 @@ from breathcam import Frame, InputError, Monitor
 from breathcam.api import open_core
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
+from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
 from breathcam.simulator.stage import Seat
 from breathcam.simulator.thermal import Thermal
 from tests.helpers import sim_frames, statuses, watch
-from tests.monitor.scenes import sleeper
-from tests.monitor.script import Script, play, scripted
+from tests.monitor.scenes import LEFT, sleeper
+from tests.monitor.script import Script, play, scripted, scripted_monitor
 
 
 def test_a_blank_picture_is_no_signal_in_a_file_and_a_fault_when_live():
@@ -147,3 +148,20 @@ def test_a_monitor_offers_only_what_the_manual_names():
         "command",
         "close",
     }
+
+
+def test_times_in_milliseconds_and_unknown_keywords_are_refused():
+    with pytest.raises(InputError, match="did you mean 'apnea_after'"):
+        Monitor(apnoea_after=10)
+    with pytest.raises(InputError, match="in seconds"):
+        watch([Frame(frame.image, 1000 * frame.t) for frame in sim_frames("sim:", 2)])
+
+
+def test_an_overloaded_computer_gives_no_rate_and_still_the_alarm():
+    frames, curve = sleeper(50, pauses=[(25, 60)], camera=Depth(fps=5))
+    script = Script([act(np.random.default_rng(0), curve)], [LEFT])
+    with scripted_monitor(script) as monitor:
+        monitor._core.overloaded = True
+        found = [reading for frame in frames for reading in monitor.push(frame)]
+    assert not any(reading.rr for reading in found) and found[20].reason == "overloaded"
+    assert found[-1].alarm == "no_breathing"

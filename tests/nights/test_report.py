@@ -14,6 +14,7 @@ from breathcam.nights import report
 from breathcam.nights.history import History
 from breathcam.outputs import make_output
 from breathcam.outputs.output import Unit
+from breathcam.text.clock import local, timestamp
 from tests.alarms.script import Script
 from tests.helpers import SAMPLES, a_reading, assert_refused, breathcam
 
@@ -181,7 +182,7 @@ def test_the_default_is_the_last_night_with_a_morning_and_it_has_30_at_a_glance(
 
 def test_a_night_of_eight_zones_takes_little_memory(tmp_path):
     history, start = History(tmp_path / "history.sqlite"), datetime(2026, 10, 20, 12).timestamp()
-    history.add([a_reading(zone=f"bed{number}") for number in range(8)], 3650)
+    history.add([a_reading(zone=f"bed{number}") for number in range(8)])
     with history.open() as db:  # a sixth of a night, in a sixth of the 50 MB
         db.execute("DELETE FROM readings")
         rows = ((start + t, run, t) for run in range(1, 9) for t in range(1, 14400))
@@ -220,3 +221,29 @@ def test_what_a_spreadsheet_has_spoilt_is_named(tmp_path):
         path.write_bytes(data)
         with pytest.raises(InputError, match=words):
             report.load(path)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_csv_without_its_run_column_gives_the_same_report(tmp_path, order):
+    whole = write(tmp_path / "a.csv", [*night(), *night(MIDNIGHT + 200, run="0f0f0f0f")])
+    header, *lines = (line.split(",") for line in whole.read_text().splitlines())
+    at = header.index("run")
+    cut = "".join(",".join(row[:at] + row[at + 1 :]) + "\n" for row in [header, *lines[::order]])
+    (tmp_path / "b.csv").write_text(cut)
+    assert report.summary(report.load(tmp_path / "b.csv")) == report.summary(report.load(whole))
+
+
+def test_a_pause_has_one_start_in_its_alarm_and_in_the_report(tmp_path):
+    script = Script().play("o" * 40 + "p" + "o" * 5)
+    found = report.load(write(tmp_path / "a.jsonl", script.readings))
+    since = timestamp(script.readings[40].alarm_changes[0].since)
+    assert timestamp(report.summary(found)["zones"][0]["pauses"][0]["start"]) == since
+    assert local(since) in report.page(found)
+
+
+def test_what_is_no_night_is_refused_quickly(tmp_path):
+    zones = b"".join(a_reading(zone=f"z{number}").to_json() + b"\n" for number in range(20_000))
+    (tmp_path / "a.jsonl").write_bytes(zones)
+    assert_refused(breathcam("report", tmp_path / "a.jsonl", "--json"), "over 1024 zones")
+    assert_refused(breathcam("report", "/dev/zero", "--json"), "is a device")
+    assert_refused(breathcam("report", "--night", "9999-12-31"), "in a year from")

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from breathcam.sensors import open_source
+from breathcam.sensors import hls, open_source
 from breathcam.text.urls import hide_secrets
 from tests.helpers import need, until_failure
 
@@ -78,3 +78,41 @@ def test_a_playlist_is_not_followed_to_another_host(playlist):
 )
 def test_no_secret_of_these_is_shown(url):
     assert "SECRET" not in open_source(url).name + hide_secrets(f"cannot use {url} now")
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+def test_each_part_of_one_file_is_played_once(clip, tmp_path, monkeypatch, ranges):
+    def answer(handler):
+        if not (ranges and (wanted := handler.headers["Range"])):
+            return plain(handler)
+        start, end = map(int, wanted.removeprefix("bytes=").split("-"))
+        handler.send_response(206)
+        handler.end_headers()
+        return handler.wfile.write((tmp_path / "a.ts").read_bytes()[start : end + 1])
+
+    plain = SimpleHTTPRequestHandler.do_GET
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer)
+    monkeypatch.setattr(hls, "_paced", iter)
+    copy(clip, tmp_path / "a.m3u8", "-hls_time", "3", "-hls_flags", "omit_endlist+single_file")
+    with serving(tmp_path) as (url, _), closing(open_source(f"{url}/a.m3u8").read()) as frames:
+        times = [frame.t for frame in islice(frames, 40)]
+    assert times[0] > 20 and np.diff(times) == pytest.approx(0.1, abs=2e-3)
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_a_redirect_is_followed_within_the_camera_alone(playlist, monkeypatch, own):
+    def answer(handler):
+        if handler.path != "/live":
+            return plain(handler)
+        handler.send_response(302)
+        handler.send_header("Location", f"{'' if own else other}/a.m3u8?cookieCheck=1")
+        return handler.end_headers()
+
+    plain = SimpleHTTPRequestHandler.do_GET
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer)
+    with serving(playlist.parent) as (url, _), serving(playlist.parent) as (other, asked):
+        if own:
+            with closing(open_source(f"{url}/live").read()) as frames:
+                assert next(frames)
+        else:
+            assert "another host" in until_failure(f"{url}/live")[1] and not asked

@@ -24,7 +24,9 @@ SPELLINGS = [
     "rtsp://127.0.0.1:1/user=a&password=hunter2&c=1",
     "rtsp://127.0.0.1:1/user=a_password=hunter2",
     "http://127.0.0.1:1/video.cgi?loginuse=a&loginpas=b&hunter2",
-    "rtsp://127.0.0.1:1/aB3dEhunter2xYz9Q",
+    "rtsp://127.0.0.1:1/live/hunter2",
+    "http://127.0.0.1:1?key=hunter2",
+    "ping:http://127.0.0.1:1/hunter2",
 ]
 
 
@@ -34,14 +36,11 @@ def test_no_password_is_left_in_a_shown_url(url):
 
 
 @pytest.mark.parametrize(
-    "url", ["rtsp://me@cam:554/a", "http://[::1]:81/stream", "mqtt://a?password_file=b", "sim:rgb"]
+    "url",
+    ["rtsp://me@cam:554", "http://[::1]:81?token_file=a", "mqtt://a?password_file=b", "sim:rgb"],
 )
 def test_a_url_without_one_is_shown_as_it_is(url):
     assert hide_secrets(url) == url
-
-
-def test_a_unifi_key_is_hidden_whatever_its_length():
-    assert hide_secrets("rtsps://nvr:7441/hunter2?enableSrtp") == "rtsps://nvr:7441/***?enableSrtp"
 
 
 def test_no_spelling_reaches_what_doctor_or_a_mistyped_command_prints(tmp_path):
@@ -60,4 +59,4 @@ def test_a_raw_login_is_read_whole_and_hidden_whole(user, password):
     address = split_address(url)
     assert address[1:] == ("cam", 554, "/a?b=c", f"{user}@mail", password)
     assert split_address(address.url(login=True)) == address
-    assert hide_secrets(url) == f"rtsp://{user}@mail:***@cam:554/a?b=c"
+    assert hide_secrets(url) == f"rtsp://{user}@mail:***@cam:554/***"

@@ -59,6 +59,12 @@ class AlarmManager:
         for zone in self._conditions.keys() - set(zones):
             del self._conditions[zone]
 
+    def adopt(self, alarms: Sequence[Alarm]) -> None:
+        """Another device's, which then stay open until they are acknowledged."""
+        new = {(a.zone, a.alarm): a for a in alarms if (a.zone, a.alarm) not in self._open}
+        self._open |= new
+        self._restored += new
+
     def zones(self) -> list[str]:
         """Those that take commands."""
         return list(dict.fromkeys([*self._zones, *(alarm.zone for alarm in self._snapshot)]))

@@ -9,6 +9,7 @@ from functools import lru_cache
 from breathcam import defaults
 from breathcam.errors import InputError
 from breathcam.text.clock import timestamp
+from breathcam.text.timezones import find_zone, was_never_set
 
 RATE_LIMITS = 1, 200  # breaths a minute
 DAY_MINUTES = 24 * 60
@@ -22,6 +23,7 @@ class AlarmSettings:
     rate_high: float | None = None
     rate_low: float | None = None
     watch_hours: str | None = None
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         low, high = RATE_LIMITS
@@ -32,13 +34,22 @@ class AlarmSettings:
             raise InputError(f"rate_low must be under rate_high, which is {self.rate_high:g}")
         if self.watch_hours is not None:
             parse_hours(self.watch_hours)
+        if self.timezone is not None:
+            find_zone(self.timezone)
+
+    @property
+    def hours_are_unknown(self) -> bool:
+        """Another country's hours would turn `no_rate` off for most of the night."""
+        return bool(self.watch_hours and not self.timezone and was_never_set())
 
     def is_watch_time(self, time: str) -> bool:
         """Whether a bed should be occupied at a reading's `time`."""
-        if self.watch_hours is None:
+        if self.watch_hours is None or self.hours_are_unknown:
             return True
         start, length = parse_hours(self.watch_hours)
-        at = datetime.fromtimestamp(timestamp(time))
+        at = datetime.fromtimestamp(
+            timestamp(time), find_zone(self.timezone) if self.timezone else None
+        )
         return (60 * at.hour + at.minute - start) % DAY_MINUTES < length
 
 

@@ -10,6 +10,7 @@ from breathcam.errors import InputError, reason
 from breathcam.reading import ALARM_NAMES, PRIORITIES, Alarm, Event
 from breathcam.text.clock import timestamp
 from breathcam.text.faults import Faults
+from breathcam.text.lock import is_running
 from breathcam.text.names import check_name
 from breathcam.text.stored import recall, store
 
@@ -35,12 +36,29 @@ class AlarmStore:
         self._path = state_dir / f"alarms-{device}.json"
         self._loading, self._saving = Faults("alarms"), Faults("alarms")
         self.behind = False  # the last save failed
+        self.lost = False
+        self._adopted: list[Path] = []  # to delete, once their alarms are saved as ours
+
+    def orphans(self) -> list[Alarm]:
+        """The open alarms of devices that no longer run from this folder, as after a change of
+        `device_id`. Nobody can tell whether theirs is this bed, so each is in a zone of its own."""
+        found = []
+        for path in sorted(self._path.parent.glob("alarms-*.json")):
+            device = path.stem.removeprefix("alarms-")
+            if path == self._path or is_running(path.parent, device):
+                continue
+            with suppress(InputError, msgspec.ValidationError):
+                for alarm in msgspec.convert(recall(path), Stored).alarms:
+                    zone = device if alarm.zone == "main" else f"{device}-{alarm.zone}"[:48]
+                    found.append(msgspec.structs.replace(alarm, zone=zone))
+                    self._adopted.append(path)
+        return found
 
     def load(self) -> Stored:
         try:
             return msgspec.convert(recall(self._path), Stored)
         except (InputError, msgspec.ValidationError) as error:
-            aside = self._path.with_suffix(".damaged")
+            self.lost, aside = True, self._path.with_suffix(".damaged")
             cause = reason(error).partition("; ")[0]
             self._loading.report(
                 f"those from before the restart are lost ({cause}), so look at the bed; "
@@ -59,6 +77,9 @@ class AlarmStore:
         else:
             self.behind = False
             self._saving.clear()
+            while self._adopted:
+                with suppress(OSError):
+                    self._adopted.pop().unlink()
 
     def problems(self) -> list[str]:
         return self._loading.problems() + self._saving.problems()

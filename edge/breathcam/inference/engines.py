@@ -107,7 +107,7 @@ class Engines:
 
     def _write(self, name: str, data: bytes) -> None:
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            self.folder.mkdir(0o700, parents=True, exist_ok=True)
             write_bytes(self.folder / name, hashlib.sha256(data).digest() + data)
             if os.geteuid() == 0:  # what root builds by hand, the service must be able to replace
                 owner = self.folder.parent.stat()

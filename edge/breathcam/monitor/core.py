@@ -72,6 +72,7 @@ class Core:
         self._rate_t: dict[str, int] = {}
         self._run = os.urandom(4).hex()
         self._seconds, self._trusted = 0, False
+        self.overloaded = False  # then no rate is given, and pauses still are
         self.view: View | None = None
         self.measured: list[Track] = []  # at the last second
         self.on_measured: Callable[[str, Measured], None] | None = None  # takes the run too
@@ -142,6 +143,7 @@ class Core:
                 else blank._replace(breathers=one.breathers, tracks=one.tracks)
                 for one in findings
             ]  # fmt: skip
+        findings = [_without_rate(one) if self.overloaded else one for one in findings]
         stamp = iso(measured.time)
         # People who are found unaided share the one scene.
         changes = cycle([scene.update(view) for scene in self._scenes])
@@ -203,3 +205,10 @@ def _run(backend: Backend, rows: Sequence[dict[str, Array]]) -> list[ModelOutput
     """One forward pass, unless there are more rows than a back end takes."""
     batches = (as_batch(rows[at : at + MAX_BATCH]) for at in range(0, len(rows), MAX_BATCH))
     return [ModelOutput(*row) for batch in batches for row in zip(*backend.run(batch))]
+
+
+def _without_rate(finding: Finding) -> Finding:
+    tracks = tuple(msgspec.structs.replace(one, rr=None) for one in finding.tracks)
+    if finding.status == "ok":
+        finding = finding._replace(status="no_signal", reason="overloaded")
+    return finding._replace(rr=None, rr_low=None, rr_high=None, rr_breath=None, tracks=tracks)

@@ -77,7 +77,7 @@ def figures(bed: Bed) -> dict[str, Any]:
         "rate": dict(zip(names, rate)) or None,
         "pauses": [
             {
-                "start": _iso(one.start),
+                "start": _iso(one.since),
                 "length_s": round(one.end - one.start),
                 "end_seen": not one.open,
             }

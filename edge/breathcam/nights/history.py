@@ -4,7 +4,7 @@ import sqlite3
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from breathcam.nights.dates import DAY_S, morning_of, night_of
 from breathcam.nights.records import Record
 from breathcam.reading import Reading
 from breathcam.text.clock import is_synchronised, timestamp
+from breathcam.text.database import CHECKPOINT_PAGES, PAGE_BYTES, close_log, open_log
 
 FORMAT = 1  # release 0.2.0 reads and writes the same file, and leaves the table of alarms alone
 NAME = "history.sqlite"
@@ -21,7 +22,7 @@ KEPT = ("status", "reason", "rr", "rr_low", "rr_high", "since_breath", "pattern"
 EVENT = ("device", "zone", "event", "state", "reason")
 ALARM = ("device", "zone", "alarm", "state", "priority", "ended_by", "id")
 SCHEMA = f"""
-BEGIN;
+PRAGMA page_size = {PAGE_BYTES}; BEGIN;
 CREATE TABLE IF NOT EXISTS runs
     (id INTEGER PRIMARY KEY, device, run, zone, UNIQUE (device, run, zone));
 CREATE TABLE IF NOT EXISTS readings (time REAL, run INTEGER, t INTEGER, {", ".join(KEPT)});
@@ -79,9 +80,29 @@ class History:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._holder: sqlite3.Connection | None = None
 
-    def add(self, readings: Sequence[Reading], days: float) -> None:
+    def hold(self) -> None:
+        """For a writer, until `release`: SQLite folds its log into the file at the last close."""
+        if not self._holder:
+            with self.open(create=True):
+                self._holder = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
+                with suppress(sqlite3.OperationalError):  # it is being read, and works without
+                    open_log(self._holder)
+                self._holder.execute("SELECT count(*) FROM runs").fetchall()
+
+    def release(self) -> None:
+        if self._holder:
+            close_log(self._holder)
+        self._holder = None
+
+    def prune(self, days: float) -> None:
+        with self.open() as db:
+            _prune(db, days)
+
+    def add(self, readings: Sequence[Reading]) -> None:
         with self.open(create=True) as db:
+            db.execute(f"PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES}")
             runs = {}
             for key in dict.fromkeys((r.device, r.run, r.zone) for r in readings):
                 db.execute("INSERT OR IGNORE INTO runs VALUES (NULL, ?, ?, ?)", key)
@@ -98,7 +119,6 @@ class History:
                 if own:
                     marks = ", ".join("?" * len(own[0]))
                     db.executemany(f"INSERT INTO {table} VALUES ({marks})", own)
-            _prune(db, days)
 
     def runs(self, device: str | None = None) -> list[Run]:
         with self.open() as db:
@@ -155,7 +175,8 @@ class History:
     def open(self, create: bool = False) -> Iterator[sqlite3.Connection]:
         try:
             if create and not self.path.exists():
-                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self.release()  # of a file that someone has deleted
+                self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
                 self.path.touch(0o600)
             self.path.stat()  # or SQLite would make it
             with closing(sqlite3.connect(self.path, timeout=10)) as db, db:

@@ -15,6 +15,7 @@ class Pause(NamedTuple):
     alarm: float  # when it raised the alarm, which decides whose night it is
     end: float
     open: bool  # its end was not seen
+    since: float  # the last breath's peak, by which alarms and alerts name it too
 
 
 class PauseFinder:
@@ -34,10 +35,11 @@ class PauseFinder:
     def add(self, at: float, reading: Record | Reading) -> None:
         found, since = self.found, reading.since_breath
         if reading.status == "no_breathing":
-            start, alarm = at - (max(0, since - 30 / self._rate) if since else USUAL_ALARM_S), at
+            start = at - (max(0, since - 30 / self._rate) if since else USUAL_ALARM_S)
+            pause = Pause(start, at, at, True, at - (since or USUAL_ALARM_S))
             if found and (self.is_waiting or start <= found[-1].end):
-                start, alarm, *_ = found.pop()
-            found.append(Pause(start, alarm, at, open=True))
+                pause = found.pop()._replace(end=at, open=True)
+            found.append(pause)
             self._run = reading.run
         elif self.is_waiting:
             since_alarm_s = at - found[-1].end

@@ -21,6 +21,7 @@ from breathcam.text.files import read_lines
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 2**30
+MAX_BEDS = 1024
 TOP = 50  # lines, among which a header or a reading must stand
 NUMBERS = ("t", "rr", "rr_low", "rr_high", "since_breath")
 NEEDED = {"time", "t", "zone", "status", "rr"}
@@ -57,8 +58,15 @@ class Records:
     def __iter__(self) -> Iterator[Record]:
         blocks = read_lines(self._path, MAX_BYTES)
         lines = (line.strip("\0 ") for line in chain.from_iterable(blocks))
+        latest: dict[tuple[str, str], Record] = {}  # by bed
         for record in self._parse(line for line in lines if line.strip(' \t,;|"')):
             if record and _is_sound(record):
+                record.run = record.run or _run_of(record, latest.get((record.device, record.zone)))
+                latest[record.device, record.zone] = record
+                if len(latest) > MAX_BEDS:
+                    raise InputError(
+                        f"{self._path} has over {MAX_BEDS} zones; is it the right file?"
+                    )
                 yield record
             else:
                 self._skipped += 1
@@ -96,6 +104,15 @@ class Records:
             whole = cells.keys() >= set(names) - {""}
             self._dated += whole and bool(AS_A_DATE.search(cells["rr"]))
             yield _from_cells(self._path, cells) if whole else None
+
+
+def _run_of(record: Record, before: Record | None) -> str:
+    """For a file that has lost that column. At a restart, `t` goes back while the time goes on."""
+    if not before:
+        return "0"
+    step, wall_step = record.t - before.t, float(record.time) - float(before.time)
+    restarted = (step < -1 and wall_step >= 0) or (step > 1 and wall_step < 0)  # or newest first
+    return f"{record.time}" if restarted else before.run
 
 
 def _unwrapped(line: str) -> str:

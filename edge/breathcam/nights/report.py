@@ -47,7 +47,8 @@ class Report(NamedTuple):
 def load(path: Path, night: date | None = None, device: str | None = None) -> Report:
     """All of a file, or the last night of a history, unless a night is named."""
     path = path / NAME if path.is_dir() else path
-    if starts_with(path, SQLITE):
+    # To open and close the file here would drop the locks of this process's own writer.
+    if path.name == NAME or starts_with(path, SQLITE):
         report, note = _read(path, lambda history: _of_history(history, night, device))
     else:
         records = Records(path)

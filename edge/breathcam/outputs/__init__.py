@@ -13,6 +13,7 @@ SCHEMES = {
     "gpio": "gpio.relay",
     "history": "history",
     "http": "web.server",
+    "ping": "ping",
     "serial": "serial",
     "trace": "trace",
     **dict.fromkeys(BROKERS, "mqtt.publisher"),
@@ -25,8 +26,8 @@ def make_output(url: str, *units: Unit) -> Output:
     if not (module := module_of(url)):
         raise InputError(
             f"unknown output {shown(url)!r}; use -, FILE.jsonl, FILE.csv, FILE.png, FILE.trace, "
-            "serial:PORT, mqtt://HOST, alert:URL, gpio:CHIP?line=N, history:, trace: or "
-            "http://127.0.0.1:8080"
+            "serial:PORT, mqtt://HOST, alert:URL, ping:URL, gpio:CHIP?line=N, history:, trace: "
+            "or http://127.0.0.1:8080"
         )
     return importlib.import_module(f"breathcam.outputs.{module}").output(url, *units)
 

@@ -3,18 +3,18 @@
 import logging
 import time
 from collections import deque
-from contextlib import suppress
 
 from breathcam.errors import InputError
 from breathcam.nights.history import NAME, Damaged, History
 from breathcam.nights.salvage import salvage
 from breathcam.outputs.output import Output, Unit
 from breathcam.reading import Reading
+from breathcam.text.database import FLUSH_S, set_aside
 from breathcam.text.urls import number, split_options
 
 log = logging.getLogger(__name__)
 
-FLUSH_S = 120  # the most that a power cut can lose; an event or an alarm is written at once
+PRUNE_S = 600
 BATCH = 5000
 IN_MEMORY = 20_000  # while the disk is full or read-only
 
@@ -30,7 +30,7 @@ class Keeper(Output):
         self._days = number(options, "days", 30, 1e-4, 3650)
         self._history = History(units[0].state_dir / NAME)
         self._readings: deque[Reading] = deque(maxlen=IN_MEMORY)
-        self._flushed_at = time.monotonic()
+        self._flushed_at = self._prune_at = time.monotonic()
 
     def probe(self) -> str:
         path = self._history.path
@@ -46,7 +46,9 @@ class Keeper(Output):
             self._flush()
 
     def close(self) -> None:
+        self._prune_at = 0
         self._flush()
+        self._history.release()
         if self._readings:
             self.faults.loss = f"{len(self._readings)} readings could not be written to the history"
 
@@ -60,14 +62,20 @@ class Keeper(Output):
 
     def _store(self) -> None:
         try:
-            self._history.add(self._readings, self._days)
+            self._add()
         except Damaged:
-            aside = self._history.path.with_suffix(".damaged")
-            with suppress(OSError):
-                self._history.path.replace(aside)
+            self._history.release()
+            aside = set_aside(self._history.path)
             log.warning("%s The file is set aside as %s", salvage(aside, self._history), aside)
-            self._history.add(self._readings, self._days)
+            self._add()
+
+    def _add(self) -> None:
+        self._history.add(self._readings)
         self._readings.clear()
+        self._history.hold()
+        if time.monotonic() >= self._prune_at:
+            self._history.prune(self._days)
+            self._prune_at = time.monotonic() + PRUNE_S
 
 
 output = Keeper

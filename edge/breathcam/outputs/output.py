@@ -26,6 +26,7 @@ class Unit:
     duration_s: float | None = None
     truth: Callable[[float], float] | None = None  # a simulation's own rate
     out: tuple[str, ...] = ()
+    alarms_lost: bool = False  # those from before the restart
     config_faults: Faults = field(default_factory=Faults)
     problems: Callable[[], list[str]] = list
     health: Callable[[], dict[str, object]] = dict

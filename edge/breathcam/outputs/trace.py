@@ -12,7 +12,7 @@ from breathcam.outputs.worker import QUEUE
 from breathcam.reading import Reading
 from breathcam.sensors.trace import MAGIC, SUFFIX, pack
 from breathcam.text.clock import local, timestamp
-from breathcam.text.files import starts_with
+from breathcam.text.files import private, starts_with
 from breathcam.text.urls import number, split_options, split_scheme
 
 FOLDER = "traces"
@@ -44,7 +44,7 @@ class Tap:
 
 
 def _append(path: Path, records: Iterable[bytes]) -> None:
-    with open(path, "ab", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+    with open(path, "ab", opener=private) as file:
         file.writelines(records)
 
 
@@ -129,7 +129,7 @@ class AlarmTraces(Output):
 
     def _keep(self, own: Excerpt, path: Path, seconds: list[bytes]) -> None:
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
             if self._make_room(sum(map(len, seconds))):
                 _append(path, seconds)
                 own.written_s += len(seconds)

@@ -1,6 +1,7 @@
 """A device or a file to frames with capture times. A new sensor is one file and one line here."""
 
 import importlib
+import os
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
@@ -33,6 +34,8 @@ DRIVERS = {
 }
 SUFFIXES = {
     ".npz": "npz",
+    ".tif": "stills",
+    ".tiff": "stills",
     ".trace": "trace",
     ".bag": "realsense",
     ".db3": "realsense",
@@ -50,11 +53,11 @@ def open_source(name: str, hints: Hints | None = None) -> Source:
         driver = "v4l2"
     elif scheme in DRIVERS:
         driver = DRIVERS[scheme]
-    elif scheme and not _exists(path):
+    elif scheme and not os.path.exists(name):
         known = ", ".join(f"{scheme}:" for scheme in DRIVERS if scheme != "auto")
         raise InputError(f"{hide_secrets(name)} is neither a file nor a source; these are: {known}")
     else:
-        driver = SUFFIXES.get(path.suffix.lower(), "video")
+        driver = "stills" if os.path.isdir(name) else SUFFIXES.get(path.suffix.lower(), "video")
     hints = hints or Hints()
     source = importlib.import_module(f"breathcam.sensors.{driver}").source(name, hints)
     if not (hints.fps and source.pictures):
@@ -72,10 +75,3 @@ def _at_rate(read: Callable[[], Frames], fps: float) -> Frames:
         for frame in frames:
             yield moved(frame, counts[frame.sensor, frame.stream] / fps)
             counts[frame.sensor, frame.stream] += 1
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:
-        return False

@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import closing
+from http import HTTPStatus
 from http.client import HTTPResponse
 from statistics import median
 
@@ -37,7 +38,7 @@ class Hls:
         self,
         address: Address,
         response: HTTPResponse,
-        get: Callable[[Address], HTTPResponse],
+        get: Callable[..., HTTPResponse],
         traffic: Traffic,
         colour: bool,
     ) -> Frames:
@@ -52,12 +53,18 @@ class Hls:
             if data.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U") and DURATION.search(data):
                 latest[url] = self._note(data, url in latest, traffic)
             file = io.BytesIO(data)
-            file.name = url  # by which FFmpeg resolves the names in it
+            file.name = response.url  # by which FFmpeg resolves the names in it
             return file
 
-        def fetch(url: str, *_: object) -> io.BytesIO:
+        def fetch(url: str, _: int, options: dict[str, str]) -> io.BytesIO:
+            """With EXT-X-BYTERANGE, a segment is a part of a file."""
+            start, end = (int(options.get(key, 0)) for key in ("offset", "end_offset"))
             try:
-                return take(url, get(_beside(address, url)))
+                wanted = {"Range": f"bytes={start}-{end - 1}"} if end else {}
+                file = take(url, answer := get(beside(address, url), headers=wanted))
+                if end and answer.status != HTTPStatus.PARTIAL_CONTENT:
+                    return io.BytesIO(file.getvalue()[start:end])
+                return file
             except OSError as error:  # PyAV would print it, and FFmpeg go on to the next
                 refusals.append(error)
                 return io.BytesIO()
@@ -90,14 +97,14 @@ class Hls:
         return playlist
 
 
-def _beside(camera: Address, url: str) -> Address:
+def beside(camera: Address, url: str) -> Address:
     """With the camera's login."""
 
     def place(address: Address) -> tuple[str, str, int | None]:
         return address.scheme, address.host.lower(), address.port or PORTS.get(address.scheme)
 
     if not (address := split_address(url)) or place(address) != place(camera):
-        raise OSError("its playlist names another host, which is not followed; give that address")
+        raise OSError("it names another host, which is not followed; give that address")
     return camera._replace(path=address.path)
 
 

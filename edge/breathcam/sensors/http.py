@@ -8,15 +8,17 @@ from string import punctuation
 from types import SimpleNamespace
 from urllib import request
 from urllib.error import HTTPError, URLError
-from urllib.parse import quote
+from urllib.parse import quote, urljoin
 
 import av
 
 from breathcam.errors import reason
 from breathcam.sensors import mjpeg, network
-from breathcam.sensors.hls import Hls
+from breathcam.sensors.hls import Hls, beside
 from breathcam.sensors.source import Frames, Hints, Source, Traffic
 from breathcam.text.urls import Address
+
+REDIRECTS, MAX_REDIRECTS = (301, 302, 303, 307, 308), 3
 
 
 def source(name: str, hints: Hints) -> Source:
@@ -44,8 +46,13 @@ def _read(
             raise OSError(f"its stream cannot be read ({reason(error)})") from None
 
 
-def _get(address: Address, tls: ssl.SSLContext | None) -> HTTPResponse:
-    """With no proxy and no redirect, so that a login goes to the camera alone."""
+def _get(
+    address: Address,
+    tls: ssl.SSLContext | None,
+    headers: dict[str, str] | None = None,
+    redirects: int = MAX_REDIRECTS,
+) -> HTTPResponse:
+    """With no proxy and no redirect to elsewhere, so that a login goes to the camera alone."""
     url = address._replace(path=quote(address.path or "/", punctuation.replace("#", ""))).url()
     logins = request.HTTPPasswordMgrWithDefaultRealm()
     if address.user is not None:
@@ -60,8 +67,10 @@ def _get(address: Address, tls: ssl.SSLContext | None) -> HTTPResponse:
     ):
         opener.add_handler(handler)
     try:
-        return opener.open(url, timeout=network.READ_S)
+        return opener.open(request.Request(url, headers=headers or {}), timeout=network.READ_S)
     except HTTPError as error:
+        if error.code in REDIRECTS and redirects and (target := error.headers["Location"]):
+            return _get(beside(address, urljoin(url, target)), tls, headers, redirects - 1)
         problem = f"it answers with HTTP {error.code}; check the path"
         raise OSError(network.REFUSED if error.code in (401, 403) else problem) from None
     except URLError as error:

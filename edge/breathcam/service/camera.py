@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, nullcontext
-from pathlib import Path
 
 import msgspec
 
@@ -16,6 +15,7 @@ from breathcam.alarms.store import AlarmStore
 from breathcam.api import open_core
 from breathcam.errors import InputError, reason
 from breathcam.features.front_ends import traced_as
+from breathcam.features.series import RECENT, STEP_HZ
 from breathcam.frame import Frame
 from breathcam.inference.backend import Backend
 from breathcam.inference.batch import Seat
@@ -34,13 +34,14 @@ from breathcam.service.config.settings import Config
 from breathcam.service.config.unattended import no_feed
 from breathcam.service.health import Health
 from breathcam.text.faults import Faults
-from breathcam.text.names import default_state_dir
+from breathcam.text.timezones import NEVER_SET
 
 log = logging.getLogger(__name__)
 
 SHORT_CLIP_S = 20
 BEHIND_S = STALE_S / 2
 AGAIN_S = 15
+WINDOW_S = RECENT / STEP_HZ  # over which a rate is taken
 REMEMBERED_S = 60  # so that a problem which comes and goes is said steadily
 OVERLOADED = "this computer cannot keep up; give it fewer cameras, or smaller or slower streams"
 
@@ -62,7 +63,7 @@ class Camera:
         self.unit = Unit(
             config.device,
             (),
-            Path(config.state_dir or default_state_dir()),
+            config.folder,
             feed.real_time,
             unattended=forgiving,
             waveform=config.waveform,
@@ -75,6 +76,7 @@ class Camera:
         self._dropped = 0
         self._store = AlarmStore(self.unit.state_dir, self.unit.device) if forgiving else None
         self.alarms = AlarmManager((), config.alarm_settings(), self._store)
+        self.unit.alarms_lost = bool(self._store and self._store.lost)
         self.unit.command = self.alarms.command
         self._memory = (
             TrackStore(self.unit.state_dir, self.unit.device, clock) if forgiving else None
@@ -82,6 +84,10 @@ class Camera:
         self._shared = SharedZones()
         self._sharing: list[str] = []
         self._open(0.0, self._memory.load() if self._memory else [], trusted=False)
+
+    def adopt_orphans(self) -> None:
+        if self._store:
+            self.alarms.adopt(self._store.orphans())
 
     def problems(self) -> list[str]:
         parts = (
@@ -92,7 +98,8 @@ class Camera:
             self._store,
             self._memory,
         )
-        return [problem for part in parts if part for problem in part.problems()] + self._sharing
+        found = [problem for part in parts if part for problem in part.problems()]
+        return found + self._sharing + [NEVER_SET] * self._limits.hours_are_unknown
 
     def seconds(self) -> Generator[list[Reading], None, None]:
         last_t, measured = 0.0, False
@@ -137,8 +144,21 @@ class Camera:
                     readings = [self.alarms.update(self._with_cause(one)) for one in readings]
                     self._note_breathers(readings)
                     yield readings
-                    if self.config.values_for(Settings) != self._watching:
-                        self._open(_time_of(event), self._monitor.store())
+                    if self.config is not self._taken:
+                        self._take_config(_time_of(event))
+
+    def _take_config(self, t: float) -> None:
+        config = self.config
+        if config.values_for(Settings) != self._taken.values_for(Settings):
+            self._open(t, self._monitor.store())
+        else:
+            self._set_limits(config)
+
+    def _set_limits(self, config: Config) -> None:
+        self._taken, self._limits = config, config.alarm_settings()
+        self.alarms.configure(self.unit.zones, self._limits)
+        if self._limits.hours_are_unknown:
+            log.warning("%s", NEVER_SET)
 
     def _with_cause(self, reading: Reading) -> Reading:
         """The monitor knows only that no frame comes."""
@@ -165,7 +185,6 @@ class Camera:
     def _open(self, t: float, tracks: Sequence[StoredTrack], trusted: bool = True) -> None:
         """A new run of the monitor, on the feed's own whole seconds, with the same breathers."""
         config, unit = self.config, self.unit
-        self._watching = config.values_for(Settings)
         self._monitor: Core = open_core(
             model=self._model,
             tracker=config.tracker,
@@ -176,14 +195,14 @@ class Camera:
             depth_model=config.depth_model,
             live=self.feed.live,
             clock=self._clock,
-            **self._watching,
+            **config.values_for(Settings),
         )
         self._monitor.restore(tracks, trusted)
         self._monitor.on_measured, self.feed.silent_s = self._trace, self._monitor.silent_s
         unit.trace_header = self._trace_header if self._monitor.front.traceable else None
         self._monitor.advance(float(int(t)))
         unit.zones, unit.boxes = self._monitor.zones, check_zones(config.zones)
-        self.alarms.configure(unit.zones, config.alarm_settings())
+        self._set_limits(config)
 
     def _trace(self, run: str, measured: Measured) -> None:
         if self.unit.taps:
@@ -204,6 +223,8 @@ class Camera:
             self._load.report(OVERLOADED)
         elif now - self._behind_at > REMEMBERED_S:
             self._load.clear()
+        # A camera's frames that wait are timed too late, and a rate over them is too low.
+        self._monitor.overloaded = self.feed.live and now - self._behind_at < WINDOW_S
         self._dropped = dropped
 
 

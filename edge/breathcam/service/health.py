@@ -14,6 +14,7 @@ from breathcam.inference.backend import Backend
 from breathcam.inference.model import Model
 from breathcam.sensors.feed import Feed
 from breathcam.text.clock import is_synchronised
+from breathcam.text.timezones import zone_name
 
 RECENT_S = 30
 
@@ -52,6 +53,7 @@ class Health:
             "memory_mb": resident_mb(),
             "temperature_c": temperature_c(),
             "clock_synchronised": is_synchronised(),
+            "timezone": zone_name(),
             "problems": problems,
             **counts,
         }

@@ -1,13 +1,15 @@
-"""Messages to systemd."""
+"""Messages to systemd, and a watchdog where there is no systemd."""
 
+import faulthandler
 import os
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 EXTEND_EVERY_S = 20
 LONGEST_START_S = 1800
+HUNG_S = 30  # as WatchdogSec in the unit file
 
 
 def notify(message: str) -> None:
@@ -37,3 +39,23 @@ def slow_start(status: str) -> Iterator[None]:
         yield
     finally:
         done.set()
+
+
+@contextmanager
+def watchdog(own: bool) -> Iterator[Callable[[], None]]:
+    """Gives what to call at each reading. Its `own` ends a process that has had none for a while,
+    even one that hangs in native code, so that a container is restarted."""
+    own = own and "WATCHDOG_USEC" not in os.environ
+
+    def feed() -> None:
+        notify("WATCHDOG=1")
+        if own:
+            faulthandler.dump_traceback_later(HUNG_S, exit=True, file=2)
+
+    try:
+        if own:
+            feed()
+        yield feed
+    finally:
+        if own:
+            faulthandler.cancel_dump_traceback_later()

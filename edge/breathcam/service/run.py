@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from breathcam.inference.backend import Backend
 from breathcam.inference.batch import Batcher
 from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, load_model
+from breathcam.outputs import make_output
 from breathcam.reading import Reading
 from breathcam.sensors.feed import Feed
 from breathcam.service.camera import Camera
@@ -23,33 +24,56 @@ from breathcam.service.config import unattended
 from breathcam.service.config.overrides import ConfigOverrides
 from breathcam.service.config.settings import Config
 from breathcam.service.config.unattended import ConfigFaults
-from breathcam.service.notify import notify, slow_start
+from breathcam.service.notify import notify, slow_start, watchdog
 from breathcam.service.output_manager import OutputManager
-from breathcam.text.faults import Faults
+from breathcam.text.lock import locked
 from breathcam.text.progress import track
+from breathcam.text.timezones import use_zone
 
 log = logging.getLogger(__name__)
 
 LONG_FILE_S = 120
 STUCK_S = 2.0  # after a signal, for a camera's thread
+# A change to one of these needs another sensor, model or state, and so a new start.
+FIXED = (
+    "source", "model", "tracker", "backend", "device", "state_dir", "calibration", "face_model",
+    "depth_model", "camera_ca", "fps", "sensor", "waveform", "seconds", "speed",
+)  # fmt: skip
+
+Loaded = tuple[Config, ConfigFaults | None]
 
 
-def run(config: Config, problems: ConfigFaults | None = None) -> None:
-    """Given `problems`, the run is unattended: it adds to them where it would have refused."""
+def run(load: Callable[[], Loaded]) -> None:
+    """`load` reads the config, at the start and at each SIGHUP. If it gives faults, the run is
+    unattended: it adds to them where it would have refused."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    while True:
+        configs, problems = _cameras(load)
+        with ExitStack() as stack:
+            for config in configs if problems is not None else ():
+                stack.enter_context(locked(config.folder, config.device))
+            feeds = [
+                one.feed() if problems is None else unattended.open_feed(one, problems.complain)
+                for one in configs
+            ]
+            service = Service(list(zip(configs, feeds)), problems=problems)
+            with on_signal(service.stop, partial(service.reload, load)):
+                service.run()
+        if not service.starts_again:
+            return
+
+
+def _cameras(load: Callable[[], Loaded]) -> tuple[list[Config], ConfigFaults | None]:
+    config, problems = load()
     if problems is None:
-        cameras = [(camera, camera.feed()) for camera in config.cameras]
-    else:
-        configs = [unattended.usable(camera, problems.complain) for camera in config.cameras]
-        cameras = [(one, unattended.open_feed(one, problems.complain)) for one in configs]
-    service = Service(cameras, problems=problems)
-    with on_signal(service.stop):
-        service.run()
+        return list(config.cameras), None
+    return [unattended.usable(one, problems.complain) for one in config.cameras], problems
 
 
 @contextmanager
-def on_signal(stop: Callable[[], None]) -> Iterator[None]:
-    numbers = signal.SIGTERM, signal.SIGINT
-    before = {number: signal.signal(number, lambda *_: stop()) for number in numbers}
+def on_signal(stop: Callable[[], None], reload: Callable[[], None] | None = None) -> Iterator[None]:
+    jobs = {signal.SIGTERM: stop, signal.SIGINT: stop, signal.SIGHUP: reload or stop}
+    before = {one: signal.signal(one, lambda one, _: jobs[signal.Signals(one)]()) for one in jobs}
     try:
         yield
     finally:
@@ -71,11 +95,50 @@ class Service:
         self._batcher = Batcher() if len(cameras) > 1 else None
         self._backends: dict[tuple[str | None, str], tuple[Model, Backend]] = {}
         self._cameras = [self._open_camera(config, feed) for config, feed in cameras]
+        for camera in {one.unit.state_dir: one for one in reversed(self._cameras)}.values():
+            camera.adopt_orphans()
+        self._use_timezone()
+        self._reloading, self.starts_again = threading.Lock(), False
 
-    def stop(self) -> None:
+    def stop(self, again: bool = False) -> None:
+        self.starts_again = again and (self.starts_again or not self._outputs.stopped)
         self._outputs.stopped = True
         for camera in self._cameras:
             camera.feed.stopped = True
+
+    def reload(self, load: Callable[[], Loaded]) -> None:
+        """From a signal handler, so it only starts a thread."""
+        threading.Thread(target=self._reload, args=[load], name="reload", daemon=True).start()
+
+    def _reload(self, load: Callable[[], Loaded]) -> None:
+        def fixed(configs: Iterable[Config]) -> list[object]:
+            return [getattr(config, key) for config in configs for key in FIXED]
+
+        with self._reloading:
+            try:
+                configs, problems = _cameras(load)
+                if fixed(configs) == fixed(camera.config for camera in self._cameras):
+                    self._take(configs, problems)
+                elif problems is not None:  # its alarms and breathers are stored
+                    self.stop(again=True)
+                else:
+                    raise InputError("another camera, source or model needs a new start")
+                log.info("the config was read again")
+            except InputError as error:
+                log.warning("%s; the settings stay as they were", error)
+
+    def _take(self, configs: Sequence[Config], problems: ConfigFaults | None) -> None:
+        note = None if problems is None else problems.note
+        overrides = [ConfigOverrides(config, note) for config in configs]
+        for url in (url for one in overrides if problems is None for url in one.config.out):
+            make_output(url, self._cameras[0].unit)
+        if problems is not None and self._problems is not None:
+            problems.keep(self._problems, ("source", "backend"))  # which are not tried again
+        self._problems = problems
+        for camera, own in zip(self._cameras, overrides):
+            self._configure(camera, own)
+        self._use_timezone()
+        self._reconnect()
 
     def run(self) -> None:
         feeds = [camera.feed for camera in self._cameras]
@@ -83,12 +146,18 @@ class Service:
             for _, backend in self._backends.values():
                 stack.callback(backend.close)
             stack.callback(self._outputs.close, all(feed.real_time for feed in feeds))
-            stack.callback(notify, "STOPPING=1")
+            stack.callback(lambda: None if self.starts_again else notify("STOPPING=1"))
             self._connect()
             for folder in {camera.unit.state_dir for camera in self._cameras}:
-                own = {c.unit.device: c.alarms for c in self._cameras if c.unit.state_dir == folder}
-                stack.enter_context(closing(CommandServer(folder, own, self._health)))
+                here = {
+                    c.unit.device: c.alarms for c in self._cameras if c.unit.state_dir == folder
+                }
+                stack.enter_context(closing(CommandServer(folder, here, self._health)))
             notify("READY=1")
+            own = self._problems is not None and all(
+                feed.real_time and feed.speed >= 1 for feed in feeds
+            )
+            self._feed_watchdog = stack.enter_context(watchdog(own))
             if self._batcher:
                 self._run_all(self._batcher)
             else:
@@ -107,15 +176,25 @@ class Service:
             overrides.config, feed, model, backend, self._clock, self._problems is not None
         )
         unit = camera.unit
-        unit.config_faults = self._problems or Faults()
         unit.problems = partial(self._problems_of, camera)
         unit.health = lambda: camera.health.report(unit.problems(), self._outputs.counts(unit))
         unit.connection = partial(self._outputs.connection, unit)
+        self._configure(camera, overrides)
+        return camera
+
+    def _configure(self, camera: Camera, overrides: ConfigOverrides) -> None:
+        """The camera's own thread takes up its `config` at the next second."""
+        unit, camera.config = camera.unit, overrides.config
+        camera.health.config_sha256 = camera.config.sha256()
+        unit.config_faults = self._problems or unit.config_faults
         unit.out, unit.settings = overrides.config.out, overrides.shown()
         unit.save = lambda form: camera.alarms.inbox.ask(
             partial(self._save, camera, overrides, form)
         )
-        return camera
+
+    def _use_timezone(self) -> None:
+        """A unit has one, so what the page saved for one camera holds for all."""
+        use_zone(next(filter(None, (camera.config.timezone for camera in self._cameras)), None))
 
     def _open_backend(self, config: Config) -> tuple[Model, Backend]:
         """Cameras with the same model share it."""
@@ -144,9 +223,9 @@ class Service:
 
     def _save(self, camera: Camera, overrides: ConfigOverrides, form: bytes) -> None:
         """In the camera's own thread, which must not wait for a broker to be left."""
-        camera.config = overrides.change(form)
-        camera.health.config_sha256 = camera.config.sha256()
-        camera.unit.out, camera.unit.settings = camera.config.out, overrides.shown()
+        overrides.change(form)
+        self._configure(camera, overrides)
+        self._use_timezone()
         threading.Thread(target=self._reconnect, name="outputs", daemon=True).start()
 
     def _reconnect(self) -> None:
@@ -165,7 +244,7 @@ class Service:
                 track(seconds, "seconds read", int(feed.duration_s)) if shown else seconds
             ):
                 # Fed here, and not by a timer, so that a hung forward pass stops it.
-                notify("WATCHDOG=1")
+                self._feed_watchdog()
                 self._witness(readings)
                 if not self._outputs.deliver(camera.unit, readings, camera.feed):
                     return

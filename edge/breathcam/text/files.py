@@ -9,6 +9,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError, reason
 
+PRIVATE, SHARED = 0o600, 0o666
 BLOCK = 2**16  # characters
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx, .ods and .numbers; .xls
 BYTE_ORDER_MARKS = (
@@ -20,10 +21,11 @@ BYTE_ORDER_MARKS = (
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, mode: int = PRIVATE) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of `path` once it is whole."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}")
     try:
+        temporary.touch(mode)
         yield temporary
         with temporary.open("rb") as file:
             os.fsync(file.fileno())
@@ -43,16 +45,20 @@ def make_folder(path: Path) -> Path:
     return path
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    with replacing(path) as temporary:
+def write_bytes(path: Path, data: bytes, mode: int = SHARED) -> None:
+    """By default for a model or a setting, which the service's own user must be able to read."""
+    with replacing(path, mode) as temporary:
         temporary.write_bytes(data)
 
 
 def write_secret(path: Path, data: bytes) -> None:
-    with replacing(path) as temporary:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.touch(0o600)
-        temporary.write_bytes(data)
+    make_folder(path.parent)
+    write_bytes(path, data, PRIVATE)
+
+
+def private(name: str, flags: int) -> int:
+    """An opener for a file that is its owner's alone."""
+    return os.open(name, flags, PRIVATE)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -88,6 +94,8 @@ def read_text(path: Path, limit: int) -> str:
 def read_lines(path: Path, limit: int) -> Generator[list[str], None, None]:
     """The same text as lines, a block at a time, for a file too large to hold several times."""
     try:
+        if path.is_char_device():
+            raise InputError(f"{path} is a device; give a file")
         if path.stat().st_size > limit:
             raise _too_large(path, limit)
         with (
@@ -97,7 +105,7 @@ def read_lines(path: Path, limit: int) -> Generator[list[str], None, None]:
             if file.peek(4).startswith(WORKBOOKS):
                 raise InputError(f"{path} is a spreadsheet's own file; save it as CSV")
             while block := text.read(BLOCK) + text.readline(BLOCK):
-                if file.tell() > limit:  # a device has no size
+                if file.tell() > limit:  # a pipe has no size
                     raise _too_large(path, limit)
                 yield block.lstrip("\ufeff").rstrip("\0\x1a").removesuffix("\n").split("\n")
     except OSError as error:

@@ -13,14 +13,11 @@ SECRET_OPTION = re.compile(
     r"(?i)((?:password|passwd|pass|pas|pwd|psw|pw|token|secret|auth|api_?key|jwt|sig|signature)=)"
     r"[^&]*(?:&[^&=]*(?=&|$))*"
 )
-# UniFi's cameras have a random key for a path, and no login. Other makers' paths are words.
-PATH_KEY = re.compile(r"(?i)(\brtsp[sx]?:/*[^/\s]+/)([a-z0-9_-]+)(?=/?(?:[?#\s]|$))")
-# An RTMP stream's name is its key, and a long part of an HTTP path may be a token.
-STREAM_KEY = re.compile(r"(?i)(\brtmps?:/*[^/\s]+/(?:[^/\s?]+/)*)[^/\s?]+")
-HTTP_PATH = re.compile(r"(?i)(\bhttps?:/*[^/\s]+)(/[^\s?]*)")
-PATH_TOKEN = re.compile(r"(?<=/)(?=[\w-]*\d)[\w-]{16,}")
-UNIFI_PORTS, KEY_LENGTH = (":7441/", ":7447/"), 16
-ALERT = re.compile(r"(?is)(\balerts?\s*:\s*(?:[a-z0-9]+://)?)\S.*")
+# Any part of a camera's path or query may be a key. The page's own options name files.
+CAMERA_PATH = re.compile(
+    r"(?i)(\b(?:rtsp[sx]?|rtmps?|https?):/*[^/?\s]+[/?])(?!\??\w+_file=)\S.*", re.DOTALL
+)
+ALERT = re.compile(r"(?is)(\b(?:alerts?|ping)\s*:\s*(?:[a-z0-9]+://)?)\S.*")
 
 
 class Address(NamedTuple):
@@ -105,11 +102,4 @@ def hide_secrets(text: str) -> str:
         rest = f"{text[: found.end()]}***{text[text.rindex('@') :]}" if found else text
     elif slashes:  # what is no port is a password whose @ is missing
         rest = re.sub(r"(?s)^([^/\[:]*:)(?!\d*(?:[/?\s]|$)).*", r"\1***", rest)
-    text = PATH_KEY.sub(_hide_key, SECRET_OPTION.sub(r"\1***", head + slashes + rest))
-    text = HTTP_PATH.sub(lambda url: url[1] + PATH_TOKEN.sub("***", url[2]), text)
-    return STREAM_KEY.sub(r"\1***", text)
-
-
-def _hide_key(found: re.Match[str]) -> str:
-    is_key = found[1].endswith(UNIFI_PORTS) or (len(found[2]) >= KEY_LENGTH and found[2].isalnum())
-    return f"{found[1]}***" if is_key else found[0]
+    return CAMERA_PATH.sub(r"\1***", SECRET_OPTION.sub(r"\1***", head + slashes + rest))

@@ -1,5 +1,7 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from breathcam.outputs.alerts.allowance import Allowance
 from breathcam.outputs.alerts.messages import Composer
@@ -70,3 +72,21 @@ def test_the_last_word_is_never_an_all_clear_during_a_pauses_alarm(spells):
         last = found.get(at, last)
         assert reading.alarm != "no_breathing" or last not in (None, "success")
         assert found.get(at) != "success" or reading.rr
+
+
+@pytest.mark.parametrize("letter", "nf")
+@pytest.mark.parametrize(("breathers", "later"), [(0, []), (1, [120])])
+def test_a_lesser_alarm_becomes_urgent_only_over_a_breather(letter, breathers, later):
+    script = Script().play("o" + letter * 400)
+    script.readings = [replace(reading, breathers=breathers) for reading in script.readings]
+    (began, first), *rest = told(script)
+    assert first.level == "high" and [(at - began, one.level) for at, one in rest] == [
+        (at, "urgent") for at in later
+    ]
+
+
+def test_a_shared_zone_is_told_once_and_quietly():
+    script = Script().play("o" * 300)
+    script.readings = [replace(reading, breathers=2) for reading in script.readings]
+    ((at, message),) = told(script)
+    assert (at, message.level) == (59, "usual") and "Pick the sleeper" in message.body

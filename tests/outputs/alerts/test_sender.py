@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import time
 
 import pytest
+from msgspec.structs import replace
 
 from breathcam.outputs import make_output
-from breathcam.outputs.alerts import outbox
+from breathcam.outputs.alerts import outbox, request
 from breathcam.outputs.output import Unit
 from tests.alarms.script import Script
 from tests.helpers import PATIENCE_S, SAMPLES, breathcam, library, rows, wait_until
@@ -68,6 +70,57 @@ def test_a_pause_alone_goes_at_the_urgent_priority(
     assert [alert.get(field) for alert in taken(service, output, 2)] == levels
 
 
+@pytest.mark.parametrize(
+    ("url", "field", "levels"),
+    [
+        ("ntfy://{}/topic", "X-Priority", ["high", "max"]),
+        ("gotify://{}/topic", "priority", [8, 10]),
+        (f"pover://{'u' * 30}@{'a' * 30}", "priority", ["1", "2"]),
+    ],
+)
+def test_a_dead_camera_over_a_sleeper_is_high_and_then_urgent_and_a_test_tries_both(
+    service, tmp_path, monkeypatch, url, field, levels
+):
+    redirect(monkeypatch, service, "pushover", "notify_url")
+    output = opened(url.format(service.address), tmp_path)
+    for reading in Script().play("o" + "f" * 125).readings:
+        output.write(replace(reading, breathers=1), 0)
+        wait_until(lambda: output.idle() or not output._count())
+    output.send_test()
+    assert [alert[field] for alert in service.taken] == levels * 2
+
+
+def test_a_slow_server_gets_each_message_once(service, tmp_path):
+    service.answer = lambda _: time.sleep(4.5 * (len(service.tried) == 1)) or 200
+    output = play(opened(f"json://{service.address}", tmp_path), "po")
+    wait_until(lambda: output.idle() or not output._count())
+    assert [alert["type"] for alert in service.tried] == ["failure", "success"]
+
+
+def test_a_slow_all_clear_is_not_the_last_word_in_a_second_pause(service, tmp_path):
+    def answer(body):
+        if body["type"] == "success":
+            wait_until(lambda: len(service.taken) == 2)
+        return 200
+
+    service.answer, output = answer, opened(f"json://{service.address}", tmp_path)
+    for reading in Script().play("po" + "o" * 70 + "p").readings:
+        output.write(reading, 0)
+        wait_until(lambda: output.idle() or len(service.tried) >= min(2, reading.t))  # noqa: B023
+    kinds = [alert["type"] for alert in taken(service, output, 4)]
+    assert kinds == ["failure", "failure", "success", "failure"]
+
+
+def test_notices_of_a_typo_at_each_start_leave_the_allowance_of_alarms(service, tmp_path):
+    for _ in range(25):
+        unit = Unit("unit", ("main",), tmp_path)
+        unit.config_faults.note("A typo.")
+        (output := make_output(f"alert:ntfy://{service.address}/a", unit)).open()
+        output.close()
+    play(opened(f"ntfy://{service.address}/a", tmp_path), "n" * 61).close()
+    assert [alert["X-Priority"] for alert in service.taken] == [None] * 4 + ["high"]
+
+
 def test_each_of_several_urls_and_topics_is_urgent(service, tmp_path):
     output = opened(f"ntfy://{service.address}/a/b, ntfy://{service.address}/c", tmp_path)
     found = {(one["topic"], one["X-Priority"]) for one in taken(service, play(output, "p"), 3)}
@@ -80,14 +133,15 @@ def test_a_chat_that_refuses_holds_up_no_other_and_gives_it_no_repeats(
     redirect(monkeypatch, service, "telegram", "notify_url")
     service.answer = lambda body: 403 if body["chat_id"] == 1 else 200
     output = play(opened(f"{TELEGRAM}/1/2", tmp_path), "ffp")
-    wait_until(lambda: output.idle() or len(service.tried) > 5)
+    wait_until(lambda: output.idle() or not output._count())
+    assert len(service.tried) == 4 and "HTTP 403" in output.problems()[0]
     texts = [alert["text"] for alert in taken(service, output, 2)]
     assert len(set(texts)) == len(texts) and any("no breathing seen since" in t for t in texts)
     assert "recipient 1 of 2" in output.problems()[0]
 
 
 def test_a_pause_does_not_wait_for_an_earlier_warning(service, tmp_path, monkeypatch):
-    monkeypatch.setattr(outbox, "DEADLINE_S", 2 * PATIENCE_S)
+    monkeypatch.setattr(request, "DEADLINE_S", 2 * PATIENCE_S)
     service.answer = lambda body: 200 if body["type"] == "failure" else "hang"
     output = play(opened(f"json://{service.address}/?rto={2 * PATIENCE_S}", tmp_path), "fop")
     assert "no breathing" in taken(service, output, 1)[0]["message"]
@@ -102,7 +156,7 @@ def test_an_all_clear_that_waits_never_follows_a_later_pause(service, tmp_path):
 
 
 def test_a_server_that_trickles_is_cut_off_and_tried_again(service, tmp_path, monkeypatch):
-    monkeypatch.setattr(outbox, "DEADLINE_S", 1)
+    monkeypatch.setattr(request, "DEADLINE_S", 1)
     service.answer = lambda _: "trickle" if len(service.tried) == 1 else 200
     assert taken(service, play(opened(f"json://{service.address}", tmp_path), "p"), 1)
     assert service.cut.wait(PATIENCE_S)
@@ -151,7 +205,7 @@ def test_only_ntfy_is_rationed(service, tmp_path):
 
 
 def test_doctor_sends_a_test_only_when_asked(service):
-    for flags, count in ([], 0), (["--test-alert"], 1):
+    for flags, count in ([], 0), (["--test-alert"], 2):
         done = breathcam(
             "doctor", "sim:depth", "--out", f"alert:json://{service.address}/secret", *flags
         )

@@ -170,7 +170,7 @@ def test_the_trend_comes_back_from_the_history_with_one_mark_for_a_pause(page, t
     night = Script(zone="cot").play("o" * 300 + "p" * 80 + "o" * 220).readings
     shift = time.time() - NOON - 700
     readings = [msgspec.structs.replace(r, time=iso(NOON + r.t + shift)) for r in night]
-    History(tmp_path / NAME).add(readings, 30)
+    History(tmp_path / NAME).add(readings)
     with showing(page, tmp_path, [a_reading(time=iso(time.time()))]):
         expect(page.locator(".lengths")).to_have_text(
             re.compile(r"^A pause of 92 s, \d+ min ago.$")
@@ -236,7 +236,7 @@ def test_a_night_with_every_reason_many_pauses_and_a_month_prints_on_one_page(
         for n, why in enumerate(REASONS)
     ]
     earlier = [a_reading(run=str(day), time=iso(NOON - 86400 * day)) for day in range(1, 30)]
-    History(tmp_path / NAME).add([*earlier, *night], 3650)
+    History(tmp_path / NAME).add([*earlier, *night])
     page.set_content(report.page(report.load(tmp_path, night_of(NOON + 500))))
     assert page.locator(".glances p").count() == 30
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1

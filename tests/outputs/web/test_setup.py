@@ -171,3 +171,26 @@ def test_a_finger_scrolls_unless_a_pen_was_taken(page, ward):
     page.click("#draw-ignore")
     swipe()
     expect(page.locator(".box")).to_have_text([re.compile("Ignored")])
+
+
+def test_one_touch_on_the_sleeper_draws_a_zone_that_leaves_out_the_other(page, unit):
+    def breathers():
+        return page.evaluate("view.breathers")
+
+    unit("sim:depth?people=2", "--speed", 5)
+    wait_until(lambda: len(breathers()) == 2 and all(one["rr"] for one in breathers()))
+    (x, y), box = breathers()[0]["place"], page.locator("#picture").bounding_box()
+    page.locator("#picture").click(position={"x": x * box["width"], "y": y * box["height"]})
+    save(page)
+    wait_until(lambda: len(breathers()) == 1)
+    assert breathers()[0]["place"] == pytest.approx([x, y], abs=0.1)
+
+
+def test_the_browsers_time_zone_is_offered_where_it_differs(page, unit, monkeypatch):
+    monkeypatch.setenv("TZ", "Pacific/Nauru")
+    url = unit("sim:depth")[2]
+    page.click("#own-timezone")
+    save(page)
+    expect(page.locator("#own-timezone")).to_be_hidden()
+    assert settings(page, url)["timezone_in_use"] == page.evaluate("OWN_TIMEZONE")
+    assert page.request.get(f"{url}/night?date=9999-12-31&token={quote(TOKEN)}").status == 400

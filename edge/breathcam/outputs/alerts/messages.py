@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import msgspec
+from msgspec.structs import replace
 
 from breathcam.alarms.sharing import SharedZones
 from breathcam.reading import ALARM_WORDS, REASONS, Alarm, Reading
@@ -12,6 +13,9 @@ from breathcam.text.clock import lasting, local, timestamp
 
 PAUSE = "no_breathing"
 REMIND_S = (60, 60, 60, 120, 120, 300, 300, 600, 900, 1800)  # between reminders; the last repeats
+LEVELS = {"failure": "urgent", "warning": "high"}
+# These are the only net under a missed pause. While someone is in bed, they become urgent.
+ESCALATED, ESCALATE_S = ("no_rate", "sensor_fault"), 120
 CALM_S = {"high": 60, "medium": 300}
 ENDED = {
     PAUSE: "pause",
@@ -29,6 +33,16 @@ class Message(msgspec.Struct, frozen=True):
     kind: str  # Apprise's: "failure" is urgent, and "success" is an all-clear
     reminder: bool = False
     notice: bool = False  # it is about no alarm
+    alarm: str = ""  # which it is about
+
+    @property
+    def level(self) -> str:
+        """The service's, which decides whether it wakes anyone."""
+        return "usual" if self.notice else LEVELS.get(self.kind, "usual")
+
+    @property
+    def is_end(self) -> bool:
+        return not (self.notice or self.kind in LEVELS)
 
 
 @dataclass
@@ -38,6 +52,7 @@ class Conversation:
     alarm: Alarm
     onset_s: float = 0.0  # these times are the composer's own
     told_s: float = -math.inf
+    urgent_from_s: float = math.inf
     ended_s: float = math.inf
     starts: int = 0  # since the person was last told of an end
     reminders: int = 0
@@ -49,7 +64,7 @@ class Composer:
     """An alarm that comes back soon after its end is flapping. It is told at once, like any, but
     its end only after a calm spell: so the last word is never that all is well when it is not.
 
-    `allow` says whether a "reminder", a "warning" or an "end" may go now. A pause always may.
+    `allow` says whether a message of some kind may go now. A pause always may.
     """
 
     def __init__(self, allow: Callable[[str], bool] = lambda _: True) -> None:
@@ -73,7 +88,10 @@ class Composer:
         for key, conversation in list(self._conversations.items()):
             if conversation.alarm.state == "end":
                 messages += self._tell_end(key, conversation)
-            elif self._is_due(conversation, reading):
+            elif self._escalates(conversation):
+                conversation.urgent_from_s, conversation.news = math.inf, True
+                messages.append(replace(self._start(conversation, reading), kind="failure"))
+            elif self._is_due(conversation):
                 messages.append(self._start(conversation, reading))
         return messages
 
@@ -94,6 +112,8 @@ class Composer:
             (alarm.zone, alarm.alarm), Conversation(alarm)
         )
         before, conversation.alarm = conversation.alarm, alarm
+        if alarm.alarm in ESCALATED:
+            conversation.urgent_from_s = self._now + ESCALATE_S
         if alarm.state == "end":
             conversation.ended_s = self._now
         elif before is alarm or before.id != alarm.id:
@@ -111,17 +131,19 @@ class Composer:
         elif not alarm.silenced:
             conversation.news, conversation.told_s, conversation.reminders = True, -math.inf, 0
 
-    def _is_due(self, conversation: Conversation, reading: Reading) -> bool:
+    def _escalates(self, conversation: Conversation) -> bool:
+        latest = self._latest.get(conversation.alarm.zone)
+        in_bed = bool(latest and latest.breathers)
+        return in_bed and self._now >= conversation.urgent_from_s and self._allow("escalation")
+
+    def _is_due(self, conversation: Conversation) -> bool:
         alarm, waited_s = conversation.alarm, self._now - conversation.told_s
         if alarm.silenced:
             return False
         if alarm.priority == "high":
             due = waited_s >= REMIND_S[min(conversation.reminders, len(REMIND_S) - 1)]
             return due and (conversation.news or self._allow("reminder"))
-        # A pause has no rate either, and is told already.
-        paused = any((a.zone, a.priority) == (alarm.zone, "high") for a in reading.open_alarms)
-        repeats = paused and alarm.alarm == "no_rate"
-        return waited_s == math.inf and not repeats and self._allow("warning")
+        return waited_s == math.inf and self._allow("warning")
 
     def _start(self, conversation: Conversation, reading: Reading) -> Message:
         alarm, reminder = conversation.alarm, not conversation.news
@@ -138,7 +160,9 @@ class Composer:
         elif latest:
             body += f" ({REASONS.get(latest.reason or '', '').partition(':')[0].lower()})"
         kind = "failure" if alarm.priority == "high" else "warning"
-        return Message(bed, f"{bed}: {what}", f"{body}; go and look.", kind, reminder)
+        return Message(
+            bed, f"{bed}: {what}", f"{body}; go and look.", kind, reminder, alarm=alarm.alarm
+        )
 
     def _tell_end(self, key: tuple[str, str], conversation: Conversation) -> Iterator[Message]:
         alarm = conversation.alarm
@@ -156,6 +180,9 @@ class Composer:
             del self._conversations[key]
 
     def _end(self, conversation: Conversation) -> Message:
+        return replace(self._word_end(conversation), alarm=conversation.alarm.alarm)
+
+    def _word_end(self, conversation: Conversation) -> Message:
         """It is an all-clear only with breathing, and with no other alarm in the zone."""
         alarm, bed, name = (
             conversation.alarm,

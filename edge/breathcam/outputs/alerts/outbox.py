@@ -1,60 +1,38 @@
-"""One recipient's waiting alerts: the urgent first, and each tried until it goes."""
+"""One recipient's waiting alerts: the urgent first, and the truth last."""
 
-import socket
-import sys
-import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from types import FrameType
 
 import msgspec
 
 from breathcam.outputs.alerts.messages import Message
+from breathcam.outputs.alerts.request import Outcome, Request
 from breathcam.text.clock import lasting
 
-DEADLINE_S = 10.0  # for a whole request
-RETRY_S = (1.0, 15.0)
+# The first wait before another try. Pushover asks for 5 s after an error of its own.
+RETRY_S = {Outcome.UNREACHED: 1.0, Outcome.SERVER_ERROR: 5.0, Outcome.THROTTLED: 30.0}
+LONGEST_RETRY_S = 15.0  # to which it doubles
 LATE_S = 10.0
 MAX_WAITING = 100
-MAX_STUCK = 8  # requests past their deadline, of each urgency, whose threads have not returned
+MAX_TRIES = 3  # that go unanswered or are throttled
 
 
 class Waiting(msgspec.Struct, eq=False):
     message: Message
     due_at: float  # by time.monotonic
+    tries: int = 0
+    maybe_told: bool = False
+    overtaken: bool = False  # on its way, by a later message about its bed
 
     @property
     def urgent(self) -> bool:
-        return self.message.kind == "failure"
+        return self.message.level == "urgent"
 
-
-class Request(threading.Thread):
-    """Apprise bounds each read, and not the whole, so a server that trickles would never let go."""
-
-    def __init__(self, send: Callable[[Message], bool], waiting: Waiting) -> None:
-        super().__init__(name="alert", daemon=True)
-        self._send, self.waiting, self.delivered = send, waiting, False
-        self._deadline = time.monotonic() + DEADLINE_S
-        self.start()
-
-    @property
-    def in_hand(self) -> bool:
-        return self.is_alive() and time.monotonic() < self._deadline
-
-    def run(self) -> None:
-        message = self.waiting.message
-        if (late_s := time.monotonic() - self.waiting.due_at) > LATE_S:
-            body = f"Sent {lasting(late_s)} late: {message.body}"
-            message = msgspec.structs.replace(message, body=body)
-        sys.settrace(self._refuse_late_reads)
-        with suppress(Exception):  # its plug-ins raise anything, with the URL in it
-            self.delivered = self._send(message)
-
-    def _refuse_late_reads(self, frame: FrameType, *_: object) -> None:
-        """Apprise gives no hold on its socket, so this thread's calls are watched instead."""
-        if frame.f_code is socket.SocketIO.readinto.__code__ and not self.in_hand:
-            raise TimeoutError
+    def worded(self) -> Message:
+        if (late_s := time.monotonic() - self.due_at) <= LATE_S:
+            return self.message
+        body = f"Sent {lasting(late_s)} late: {self.message.body}"
+        return msgspec.structs.replace(self.message, body=body)
 
 
 class Outbox:
@@ -63,17 +41,16 @@ class Outbox:
     def __init__(self, send: Callable[[Message], bool]) -> None:
         self._send = send
         self.waiting: list[Waiting] = []
-        self._requests: list[Request] = []
-        self._current: Request | None = None
-        self._retry_at, self._retry_s = 0.0, RETRY_S[0]
-        self.failing = False
+        self._requests: dict[Waiting, Request] = {}
+        self._latest: dict[str, Message] = {}  # by bed: the last that was begun
+        self._retry_at = self._retry_s = 0.0
+        self.failure: Request | None = None  # the last request, if it failed
         self.dropped = 0
 
     def add(self, message: Message, late_s: float = 0) -> None:
         new = Waiting(message, time.monotonic() - late_s)
+        self.waiting = [old for old in self.waiting if not _outdates(message, old)]
         if new.urgent:
-            # It overtakes what waits, and an old all-clear must not come after it.
-            self.waiting = [old for old in self.waiting if not _outdates(message, old.message)]
             self.hurry()
         self.waiting.append(new)
         if len(self.waiting) > MAX_WAITING:
@@ -83,34 +60,54 @@ class Outbox:
     def hurry(self) -> None:
         self._retry_at = 0
 
-    def work(self) -> None:
-        self._settle()
+    def work(self, ends: bool = True) -> None:
+        """Without `ends`, it stops at the first message that says that an alarm is over."""
+        for waiting, request in list(self._requests.items()):
+            if (outcome := request.outcome) is not Outcome.PENDING:
+                del self._requests[waiting]
+                self._settle(waiting, request, outcome)
         first = max(self.waiting, key=lambda waiting: waiting.urgent, default=None)
-        if not first or time.monotonic() < self._retry_at:
+        if not first or time.monotonic() < self._retry_at or (first.message.is_end and not ends):
             return
-        busy = self._current and (self._current.waiting.urgent or not first.urgent)
-        stuck = sum(request.waiting.urgent == first.urgent for request in self._requests)
-        if not busy and stuck < MAX_STUCK:
-            self._current = Request(self._send, first)
-            self._requests.append(self._current)
+        # Only an urgent one does not wait for those before it.
+        if not any(other.urgent or not first.urgent for other in self._requests):
+            for other in self._requests:
+                other.overtaken |= other.message.bed == first.message.bed
+            if not first.message.notice:
+                self._latest[first.message.bed] = first.message
+            self._requests[first] = Request(self._send, first.worded())
 
-    def _settle(self) -> None:
-        if self._current and not self._current.in_hand:
-            self.failing, self._current = not self._current.delivered, None
-            self._retry_at = time.monotonic() + self._retry_s * self.failing
-            self._retry_s = min(2 * self._retry_s, RETRY_S[1]) if self.failing else RETRY_S[0]
-        for request in [request for request in self._requests if not request.is_alive()]:
-            self._requests.remove(request)
-            if request.delivered and request.waiting in self.waiting:
-                self.waiting.remove(request.waiting)
-                self.failing = False
-        # One that a pause overtook is waited for again, and not sent twice.
-        self._current = self._current or next((r for r in self._requests if r.in_hand), None)
+    def _settle(self, waiting: Waiting, request: Request, outcome: Outcome) -> None:
+        self.failure = None if outcome is Outcome.DELIVERED else request
+        wait_s = RETRY_S.get(outcome, 0)
+        self._retry_s = wait_s and max(wait_s, min(2 * self._retry_s, LONGEST_RETRY_S))
+        overtakes = not waiting.urgent and any(one.urgent for one in self.waiting)
+        self._retry_at = 0 if overtakes else time.monotonic() + self._retry_s
+
+        waiting.tries += outcome in (Outcome.UNANSWERED, Outcome.THROTTLED)
+        waiting.maybe_told |= outcome is Outcome.UNANSWERED
+        if waiting in self.waiting:
+            later = self.waiting[self.waiting.index(waiting) + 1 :]
+            given_up = outcome is Outcome.REFUSED or waiting.tries >= MAX_TRIES
+            needless = any(_outdates(one.message, waiting) for one in later)
+            if outcome is Outcome.DELIVERED or given_up or needless:
+                self.waiting.remove(waiting)
+                self.dropped += given_up
+        may_have_come = outcome in (Outcome.DELIVERED, Outcome.UNANSWERED)
+        if waiting.overtaken and waiting.message.is_end and may_have_come:
+            self._repeat(self._latest[waiting.message.bed])
+
+    def _repeat(self, message: Message) -> None:
+        """A slow all-clear may have come after it, and must not be the last word."""
+        unsent = (one for one in self.waiting if one not in self._requests)
+        if not any(one.message.bed == message.bed and not one.message.notice for one in unsent):
+            self.add(msgspec.structs.replace(message, body=f"Still so: {message.body}"))
 
 
-def _outdates(urgent: Message, old: Message) -> bool:
-    return (
-        old.bed == urgent.bed
-        and (old.reminder or old.kind in ("success", "info"))
-        and not old.notice
-    )
+def _outdates(new: Message, waiting: Waiting) -> bool:
+    old = waiting.message
+    if old.bed != new.bed or old.notice or new.notice:
+        return False
+    if new.level == "urgent":  # it overtakes what waits, and no all-clear may come after it
+        return old.reminder or old.is_end
+    return new.is_end and old.alarm == new.alarm and (old.reminder or waiting.maybe_told)

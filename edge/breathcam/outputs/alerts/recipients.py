@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from breathcam.errors import InputError, require
+from breathcam.outputs.alerts import request
 from breathcam.outputs.alerts.messages import Message
 from breathcam.text.credentials import read_secret
 from breathcam.text.urls import split_options, split_scheme
@@ -15,23 +16,28 @@ from breathcam.text.urls import split_options, split_scheme
 NOTE = "(breathcam is not a medical device.)"
 MAX_RECIPIENTS = 32
 # Apprise leaves the priority to each service's URL. Those not here have none.
-URGENT = {
-    **dict.fromkeys(("ntfy", "ntfys"), "priority=max"),
+LEVELS = {  # the options for high, and for urgent
+    **dict.fromkeys(("ntfy", "ntfys"), ("priority=high", "priority=max")),
     # Pushover repeats an emergency until it expires, even if the pause has ended.
-    "pover": "priority=emergency&interval=30&expire=120",
-    **dict.fromkeys(("gotify", "gotifys", "prowl", "psafer", "psafers"), "priority=emergency"),
-    **dict.fromkeys(("bark", "barks"), "level=critical"),
-    **dict.fromkeys(("mailto", "mailtos"), "+X-Priority=1"),
+    "pover": ("priority=high", "priority=emergency&interval=30&expire=120"),
+    **dict.fromkeys(
+        ("gotify", "gotifys", "prowl", "psafer", "psafers"), ("priority=high", "priority=emergency")
+    ),
+    **dict.fromkeys(("bark", "barks"), ("level=timeSensitive", "level=critical")),
+    **dict.fromkeys(("mailto", "mailtos"), ("+X-Priority=2", "+X-Priority=1")),
 }
 
 
 class Recipient:
-    def __init__(self, apprise: Any, usual: Any, urgent: Any) -> None:
+    def __init__(self, apprise: Any, usual: Any, high: Any, urgent: Any) -> None:
         self.scheme = split_scheme(usual.url())[0]
-        self._usual, self._urgent = (apprise.Apprise(service) for service in (usual, urgent))
+        services = {"usual": usual, "high": high, "urgent": urgent}
+        for service in services.values():  # Apprise would give up on a slow server after 4 s
+            service.socket_read_timeout = request.DEADLINE_S
+        self._ways = {level: apprise.Apprise(service) for level, service in services.items()}
 
     def send(self, message: Message) -> bool:
-        way = self._urgent if message.kind == "failure" else self._usual
+        way = self._ways[message.level]
         return bool(way.notify(f"{message.body} {NOTE}", message.title, message.kind))
 
 
@@ -50,9 +56,9 @@ def find_recipients(url: str) -> list[Recipient]:
     recipients = []
     for usual in _services(apprise, url):
         own = usual.url()  # one spelling, whichever was typed
-        option = URGENT.get(split_scheme(own)[0])
-        urgent = _services(apprise, f"{own}&{option}")[0] if option else usual
-        recipients += [Recipient(apprise, *pair) for pair in zip(_split(usual), _split(urgent))]
+        options = LEVELS.get(split_scheme(own)[0])
+        louder = [_services(apprise, f"{own}&{one}")[0] for one in options or ()] or [usual] * 2
+        recipients += [Recipient(apprise, *ways) for ways in zip(*map(_split, [usual, *louder]))]
     if len(recipients) > MAX_RECIPIENTS:
         raise InputError(f"an alert has {len(recipients)} recipients; use at most {MAX_RECIPIENTS}")
     return recipients

@@ -13,8 +13,9 @@ import msgspec
 from breathcam.errors import InputError
 from breathcam.outputs.alerts.allowance import Allowance
 from breathcam.outputs.alerts.messages import Composer, Message
-from breathcam.outputs.alerts.outbox import Outbox, Request, Waiting
+from breathcam.outputs.alerts.outbox import Outbox, Waiting
 from breathcam.outputs.alerts.recipients import find_recipients, secret_url
+from breathcam.outputs.alerts.request import Outcome, Request
 from breathcam.outputs.output import Output, Unit
 from breathcam.reading import Reading
 from breathcam.text.faults import Faults
@@ -25,7 +26,9 @@ log = logging.getLogger(__name__)
 CLOSING_S = 3.0
 NOTICES = 3  # that one alert names
 RATIONED = ("ntfy", "ntfys")
-REFUSED = "the service did not take it; check the URL and the network"
+SAVE_AGAIN_S = 1.0
+LOST = "any alarm from before the restart is lost, since its file is damaged; go and look."
+TESTS = {"warning": "a lesser alarm, such as a dead camera,", "failure": "a pause"}
 
 
 class Stored(msgspec.Struct):
@@ -46,7 +49,9 @@ class Alerts(Output):
         self._path = self._unit.state_dir / f"alerts-{hashlib.sha256(key).hexdigest()[:12]}.json"
         self._disk, self._saved = Faults(self.name), list[list[Waiting]]()
         self._outboxes = [Outbox(recipient.send) for recipient in self._recipients]
-        self._allowance = Allowance({})
+        self._allowance, self._save_at = Allowance({}), 0.0
+        self._noticed: Faults | None = None  # the settings' faults that have been told
+        self._heard: set[str] = set()  # the devices that have given a reading
         self._allows: list[Callable[[str], bool]] = [
             self._take if recipient.scheme in RATIONED else lambda _: True
             for recipient in self._recipients
@@ -60,35 +65,41 @@ class Alerts(Output):
 
     def send_test(self) -> str:
         bed = self._unit.device
-        body = f"{bed}: this is how a pause would reach you."
-        test = Waiting(Message(bed, f"{bed}: a test", body, "failure"), time.monotonic())
-        requests = [Request(recipient.send, test) for recipient in self._recipients]
-        while any(request.in_hand for request in requests):
-            time.sleep(0.02)
-        if failed := [number for number, one in enumerate(requests) if not one.delivered]:
-            raise InputError(f"{self._naming(failed)}{REFUSED}")
-        return "a test alert was sent, at the priority of a pause"
+        for kind, what in TESTS.items():
+            test = Message(
+                bed, f"{bed}: a test", f"{bed}: this is how {what} would reach you.", kind
+            )
+            requests = [Request(recipient.send, test) for recipient in self._recipients]
+            while any(request.outcome is Outcome.PENDING for request in requests):
+                time.sleep(0.02)
+            failures = [one if one.outcome is not Outcome.DELIVERED else None for one in requests]
+            if problem := _why(failures):
+                raise InputError(problem)
+        return "two test alerts were sent: at the level of a lesser alarm, and at that of a pause"
 
     def open(self) -> None:
         self._load()
-        bed, notices = self._unit.device, " ".join(self._unit.config_faults.problems()[:NOTICES])
-        message = Message(bed, f"{bed}: check the settings", f"{bed}: {notices}", "warning")
-        for outbox, allow in zip(self._outboxes, self._allows):
-            if notices and all(w.message != message for w in outbox.waiting) and allow("warning"):
-                outbox.add(message)
+        for unit in self.units.values():
+            if unit.alarms_lost:
+                bed = unit.device
+                self._tell(Message(bed, f"{bed}: alarms were lost", f"{bed}: {LOST}", "warning"))
+        self._tell_of_settings()
 
     def write(self, reading: Reading, waited_s: float) -> None:
         self._allowance.refill(1 / sum(len(unit.zones) for unit in self.units.values()))
         for outbox, composers in zip(self._outboxes, self._composers):
             for message in composers[reading.device].update(reading):
                 outbox.add(message, waited_s * self.units[reading.device].real_time)
+        self._heard.add(reading.device)
 
     def idle(self) -> None:
+        self._tell_of_settings()
         for outbox in self._outboxes:
-            outbox.work()
+            # An all-clear from before a restart waits for the alarms that may be open now.
+            outbox.work(ends=self._heard >= self.units.keys())
         self._save()
-        if failing := [number for number, one in enumerate(self._outboxes) if one.failing]:
-            self.faults.report(f"an alert is waiting: {self._naming(failing)}{REFUSED}")
+        if problem := _why([outbox.failure for outbox in self._outboxes]):
+            self.faults.report(f"an alert {'is waiting' if self._count() else 'failed'}: {problem}")
         else:
             self.faults.clear()
 
@@ -99,6 +110,7 @@ class Alerts(Output):
         return self.faults.problems() + self._disk.problems()
 
     def close(self) -> None:
+        self._heard |= self.units.keys()
         for outbox, composers in zip(self._outboxes, self._composers):
             outbox.hurry()
             for message in (held for one in composers.values() for held in one.held_back()):
@@ -120,10 +132,18 @@ class Alerts(Output):
     def _count(self) -> int:
         return sum(len(outbox.waiting) for outbox in self._outboxes)
 
-    def _naming(self, numbers: list[int]) -> str:
-        """By their place in the URL, since any part of it may be secret."""
-        which = ", ".join(str(number + 1) for number in numbers)
-        return f"for recipient {which} of {len(self._outboxes)}, " * (len(self._outboxes) > 1)
+    def _tell_of_settings(self) -> None:
+        if self._noticed is not self._unit.config_faults:  # a reload brings others
+            self._noticed, bed = self._unit.config_faults, self._unit.device
+            if notices := " ".join(self._noticed.problems()[:NOTICES]):
+                title, body = f"{bed}: check the settings", f"{bed}: {notices}"
+                self._tell(Message(bed, title, body, "warning", notice=True))
+
+    def _tell(self, message: Message) -> None:
+        for outbox, allow in zip(self._outboxes, self._allows):
+            waits = any(one.message == message for one in outbox.waiting)
+            if not waits and allow("notice" if message.notice else "warning"):
+                outbox.add(message)
 
     def _load(self) -> None:
         try:
@@ -142,15 +162,37 @@ class Alerts(Output):
 
     def _save(self) -> None:
         waiting = [list(outbox.waiting) for outbox in self._outboxes]
-        if waiting == self._saved or not (self._saved or any(waiting)):
+        if waiting == self._saved:
             return
-        self._saved, to_wall = waiting, time.time() - time.monotonic()
+        outdated = any(one not in own for old, own in zip(self._saved, waiting) for one in old)
+        if time.monotonic() < self._save_at and not outdated:
+            return
+        to_wall = time.time() - time.monotonic()
         rows = [[(one.message, one.due_at + to_wall) for one in own] for own in waiting]
         try:
             store(self._path, msgspec.to_builtins(Stored(rows, self._allowance.spent, time.time())))
+            self._saved = waiting
             self._disk.clear()
         except InputError as error:
             self._disk.report(f"{error}; a restart would lose the alerts that wait")
+            self._save_at = time.monotonic() + SAVE_AGAIN_S
+            if outdated:  # a restart would send it again. A full disk can still delete
+                self._saved = [[] for _ in waiting]
+                with suppress(OSError):
+                    self._path.unlink()
+
+
+def _why(failures: list[Request | None]) -> str | None:
+    """Recipients are named by their place in the URL, since any part of it may be secret."""
+    failed = {number: one for number, one in enumerate(failures, 1) if one}
+    if not failed:
+        return None
+    which = f"for recipient {', '.join(map(str, failed))} of {len(failures)}, " * (
+        len(failures) > 1
+    )
+    if status := max(one.status for one in failed.values()):
+        return f"{which}the service did not take it (HTTP {status}); check the URL"
+    return f"{which}the service did not take it; check the URL and the network"
 
 
 output = Alerts

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from breathcam.errors import InputError
 from breathcam.outputs.mqtt.spool import Row, Spool, is_in_use
+from breathcam.text.database import FLUSH_S
 
-# Soon at first, and seldom in a long outage: each flush costs a card 70 kB beyond its readings.
-FLUSH_S = 2.0, 120.0
+FIRST_FLUSH_S = 2.0
 UNLIMITED = 2**62
 
 
@@ -22,7 +22,7 @@ class Backlog:
         self._earlier: list[Spool] = []
         self._batch: set[int] = set()
         self._sent: tuple[Spool, int] | None = None  # and the mark up to which
-        self._flushed_at, self._flush_s = time.monotonic(), FLUSH_S[0]
+        self._flushed_at, self._flush_s = time.monotonic(), FIRST_FLUSH_S
 
     def __len__(self) -> int:
         return len(self.spool) + sum(map(len, self._earlier))
@@ -69,9 +69,9 @@ class Backlog:
     def flush_if_due(self) -> None:
         now = time.monotonic()
         if not self.spool:
-            self._flushed_at, self._flush_s = now, FLUSH_S[0]
+            self._flushed_at, self._flush_s = now, FIRST_FLUSH_S
         elif now - self._flushed_at >= self._flush_s:
-            self._flushed_at, self._flush_s = now, min(1.5 * self._flush_s, FLUSH_S[1])
+            self._flushed_at, self._flush_s = now, FLUSH_S
             self.spool.flush()
 
     def close(self) -> None:

@@ -61,7 +61,8 @@ class Mqtt(Output):
 
     def probe(self) -> str:
         topics = [f"{base}/doctor" for base in (self._base, self._home and self._home.node) if base]
-        client_id = self._broker.client_id or f"breathcam-doctor{self._id[:6]}"
+        # A broker drops whoever has the same id, and that may be the running unit.
+        client_id = f"{self._broker.client_id or 'breathcam'}-doctor{self._id[:6]}"
         return try_round_trip(self._broker, client_id, topics)
 
     def open(self) -> None:

@@ -5,11 +5,12 @@ import os
 import sqlite3
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
+from breathcam.text.database import PAGE_BYTES, close_log, open_log, set_aside
 from breathcam.text.faults import Faults
 
 FORMAT = 1
@@ -95,7 +96,7 @@ class Spool:
 
     def _let_go(self) -> None:
         if self._db:
-            self._db.close()
+            close_log(self._db)
         if self._claim is not None:
             os.close(self._claim)
         self._db = self._claim = None
@@ -108,7 +109,8 @@ class Spool:
 
     def _open(self) -> sqlite3.Connection:
         if self._db is None:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            self.path.touch(0o600)
             self._db = db = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
             self._claim = os.open(self.path, os.O_RDONLY)
             fcntl.flock(self._claim, fcntl.LOCK_SH)
@@ -117,10 +119,11 @@ class Spool:
                 raise InputError(f"{self.path} is from a newer breathcam; upgrade, or move it away")
             if not version:
                 db.executescript(
-                    "PRAGMA auto_vacuum = FULL; BEGIN;"
+                    f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = FULL; BEGIN;"
                     "CREATE TABLE held (id INTEGER PRIMARY KEY, zone TEXT, payload BLOB);"
                     f"PRAGMA user_version = {FORMAT}; COMMIT;"
                 )
+            open_log(db)
         return self._db
 
     @contextmanager
@@ -134,10 +137,8 @@ class Spool:
             if sound and "no such" not in str(error):
                 self.faults.report(f"{reason(error)}; keeping them in memory meanwhile")
                 return
-            aside = self.path.with_suffix(".damaged")
+            aside = set_aside(self.path)
             self.faults.report(f"it is damaged ({reason(error)}); set aside as {aside.name}")
-            with suppress(OSError):
-                self.path.replace(aside)
             self.dropped += self._stored - self._head
             self._head = self._stored
 

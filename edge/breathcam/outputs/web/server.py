@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from datetime import date
 from functools import cache
 from importlib.resources import files
 from urllib.parse import urlsplit
@@ -11,6 +10,7 @@ import msgspec
 
 from breathcam.errors import InputError, reason
 from breathcam.nights import report
+from breathcam.nights.dates import parse_night
 from breathcam.nights.history import NAME
 from breathcam.outputs.output import Output, Stale, Unit
 from breathcam.outputs.web.access import OPTIONS, Access, Right, is_foreign, offered
@@ -20,6 +20,7 @@ from breathcam.outputs.web.metrics import metrics
 from breathcam.outputs.web.picture import jpeg
 from breathcam.outputs.web.trend import STEP_S
 from breathcam.reading import Reading, by_urgency
+from breathcam.text.timezones import zone_name
 from breathcam.text.urls import hide_secrets, split_options
 
 log = logging.getLogger(__name__)
@@ -162,16 +163,17 @@ class Web(Output):
     def _settings(self, unit: Unit, right: Right) -> Response:
         can_save = bool(right is Right.CHANGE and unit.save)
         why_not = None if can_save else self._access.why_read_only()
-        return _json({**unit.settings, "can_save": can_save, "read_only": why_not})
+        clock = {"timezone_in_use": zone_name()}
+        return _json({**unit.settings, "can_save": can_save, "read_only": why_not, **clock})
 
     def _past(self, request: Request, unit: Unit) -> Response:
         """The unit's paths are for its log, and not for whoever looks at the page."""
+        night = parse_night(day) if (day := request.query.get("date")) else None
         try:
             if request.path == "/nights":
                 return _json(report.nights(self._history))
             if request.path == "/glance":
                 return _json([one._asdict() for one in report.at_a_glance(self._history)])
-            night = date.fromisoformat(day) if (day := request.query.get("date")) else None
             if self._history.exists():
                 return (
                     200,

@@ -1,5 +1,6 @@
 // The settings. Each camera has a draft of its own, so an edit or a late answer never lands on another.
 const NAME = /^[A-Za-z0-9][\w.-]{0,47}$/, BROKER = ["host", "port", "user", "password"];
+const OWN_TIMEZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 // By device: the unit's settings, the form as it stands, its earlier states, and what to say of it.
 const drafts = new Map();
 
@@ -8,12 +9,13 @@ const percents = (box) => box.map((fraction) => String(+(100 * fraction).toFixed
 const fraction = (text) => (text.trim() ? +(text.replace("%", "").replace(",", ".") / 100).toFixed(6) : NaN);
 const boxesOf = (form) => form.rows.map(({ name, texts }) => ({ name: name?.trim(), box: texts.map(fraction) }));
 
-const formOf = ({ zones, ignore, age, broker }) => ({
+const formOf = ({ zones, ignore, age, timezone, broker }) => ({
   rows: [
     ...Object.entries(zones).map(([name, box]) => ({ name, texts: percents(box) })),
     ...ignore.map((box) => ({ texts: percents(box) })),
   ],
   age,
+  timezone,
   tls: Boolean(broker.tls),
   ...Object.fromEntries(BROKER.map((key) => [key, String(broker[key] ?? "")])),
 });
@@ -24,6 +26,7 @@ const readForm = () => ({
     texts: [...row.querySelectorAll(".percent")].map((field) => field.value),
   })),
   age: $("age").value,
+  timezone: $("timezone").value,
   tls: $("tls").checked,
   ...Object.fromEntries(BROKER.map((key) => [key, $(key).value])),
 });
@@ -33,6 +36,7 @@ const settingsOf = (form) => ({
   zones: Object.fromEntries(boxesOf(form).filter(({ name }) => name !== undefined).map(({ name, box }) => [name, box])),
   ignore: boxesOf(form).filter(({ name }) => name === undefined).map(({ box }) => box),
   age: form.age,
+  timezone: form.timezone.trim(),
   broker: { host: form.host.trim(), port: +form.port || null, user: form.user.trim(), tls: form.tls },
 });
 
@@ -97,13 +101,16 @@ function showDraft() {
     $("boxes").replaceChildren();
     draft?.form.rows.forEach(addRow);
   }
-  for (const key of [...BROKER, "age"]) if ($(key).value !== (draft?.form[key] ?? "")) $(key).value = draft?.form[key] ?? "";
+  for (const key of [...BROKER, "age", "timezone"]) if ($(key).value !== (draft?.form[key] ?? "")) $(key).value = draft?.form[key] ?? "";
   $("tls").checked = draft?.form.tls;
   for (const id of ["fields", "save", "draw-zone", "draw-ignore"]) $(id).disabled = locked;
   $("undo").disabled = locked || !draft.earlier.length;
   paint();
   if (!draft) return;
   const { zones, ignore, age } = settingsOf(draft.form), { people, read_only: readOnly } = draft.settings;
+  $("timezone").placeholder = draft.settings.timezone_in_use;
+  $("own-timezone").hidden = (draft.form.timezone || draft.settings.timezone_in_use) === OWN_TIMEZONE;
+  say($("own-timezone"), `Use ${OWN_TIMEZONE}`);
   const others = [...drafts].filter(([, one]) => one !== draft && isEdited(one)).map(([device]) => device);
   const unsaved = isEdited(draft) ? "Not saved yet." : others.length ? `Changes to ${others.join(", ")} are not saved yet.` : "";
   say($("saved"), readOnly ? `Read only: ${readOnly}.` : draft.note || unsaved);
@@ -137,7 +144,7 @@ async function loadSettings() {
 async function save(device, draft) {
   const keys = changedKeys(draft), values = settingsOf(draft.form), { password } = draft.form;
   const pick = (all) => Object.fromEntries(keys.map((key) => [key, all[key]]));
-  let note = keys.some((key) => key !== "broker") ? "Saved. A rate takes about 15 seconds." : "Saved.", settings;
+  let note = keys.some((key) => !["broker", "timezone"].includes(key)) ? "Saved. A rate takes about 15 seconds." : "Saved.", settings;
   try {
     settings = await askJson("/settings", device, { ...pick(values), password, revisions: pick(draft.settings.revisions) });
   } catch (error) {
@@ -171,6 +178,10 @@ $("undo").onclick = () => {
 };
 $("add-zone").onclick = () => addBox([0.25, 0.25, 0.5, 0.5], freeName()).querySelector("input").focus();
 $("add-ignore").onclick = () => addBox([0, 0, 0.2, 0.2]).querySelector("input").focus();
+$("own-timezone").onclick = () => {
+  $("timezone").value = OWN_TIMEZONE;
+  noteEdit();
+};
 $("fields").oninput = noteEdit;
 $("camera").onchange = () => {
   Object.assign(view, { picture: null, breathers: [] });

@@ -52,6 +52,7 @@ EXPECTED = {
     "calibration": 'a list such as ["sensor.json"]',
     "zones": "a table of lines such as bed = [0.25, 0, 0.5, 1]",
     "watch_hours": 'text in quotes, such as "19:00-07:00"',
+    "timezone": 'text in quotes, such as "Europe/Oslo"',
     **dict.fromkeys(("rate_high", "rate_low"), "a number"),
     "ignore": "a list of boxes such as [[0, 0, 0.3, 0.3]]",
     **dict.fromkeys(("waveform", "ventilated"), "true or false"),
@@ -127,11 +128,16 @@ def _read(
 
 def _parse(path: Path) -> Values:
     text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+    if not text.strip():  # as a power cut leaves it. One that says nothing on purpose has a comment
+        raise InputError(f"{path} is empty; write it again, or put a # in it for the defaults")
     try:
-        return tomllib.loads(text)
+        repr(table := tomllib.loads(text))  # which fails on a number of thousands of digits
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; use straight quotes" if set(text) & set("“”‘’") else ""  # noqa: RUF001
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+    except ValueError as error:
+        raise InputError(f"{path} has a number with far too many digits") from error
+    return table
 
 
 def _over(defaults: Values, values: Values, complain: Complain) -> Values:
@@ -261,7 +267,9 @@ def _is_path(name: str) -> bool:
 def _has_file_options(key: str, url: str) -> bool:
     """A camera's options and Apprise's are not ours."""
     scheme, rest = split_scheme(url)
-    return key == "out" and bool(scheme) and (scheme != "alert" or rest.startswith("?"))
+    return (
+        key == "out" and bool(scheme) and (scheme not in ("alert", "ping") or rest.startswith("?"))
+    )
 
 
 def _is_box(value: Any) -> bool:

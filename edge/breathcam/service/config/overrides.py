@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -16,14 +17,15 @@ from breathcam.errors import InputError
 from breathcam.monitor.zones import check_ignored, check_zones
 from breathcam.outputs import is_broker
 from breathcam.outputs.output import Stale
+from breathcam.service.config.file import find_config, read_values
 from breathcam.service.config.settings import Config, Values, laid_over, refuse
 from breathcam.text.files import write_secret
-from breathcam.text.names import default_state_dir
 from breathcam.text.stored import recall, store
 from breathcam.text.urls import Address, split_address, split_scheme
 
 log = logging.getLogger(__name__)
 
+PLAIN = ("zones", "ignore", "age", "timezone")  # which the form has as the config does
 HOST = re.compile(r"[A-Za-z0-9_.-]{1,253}|[0-9A-Fa-f:.]{2,45}")
 KEPT_OPTION = re.compile(r"(?i)(?<=[?&])(?:spool_days|discovery|max_per_s|commands)=[^&]*")
 Line = Annotated[str, msgspec.Meta(pattern=r"\A[^\x00-\x1f\x7f\ufffd]{0,256}\Z")]
@@ -42,6 +44,7 @@ class Form(msgspec.Struct, forbid_unknown_fields=True):
     zones: dict[str, list[float]] | None = None
     ignore: list[list[float]] | None = None
     age: str | None = None
+    timezone: Line | None = None
     broker: Broker | None = None
     password: Line = ""
     revisions: dict[str, str] = {}  # of the settings that were changed, as they were read
@@ -50,7 +53,7 @@ class Form(msgspec.Struct, forbid_unknown_fields=True):
 class ConfigOverrides:
     def __init__(self, base: Config, note: Callable[[str], None] | None = None) -> None:
         self._base = base
-        self._folder = Path(base.state_dir or default_state_dir())
+        self._folder = base.folder
         self._path = self._folder / f"page-{base.device}.json"
         self._values: Values = {}
         self.config = base
@@ -77,7 +80,7 @@ class ConfigOverrides:
         if stale := [key for key, old in form.revisions.items() if revisions.get(key, old) != old]:
             raise Stale(f"someone has changed the {' and '.join(stale)} since this form was read")
         shown = msgspec.json.decode(msgspec.json.encode(self._form()), type=Form)
-        given = {key: getattr(form, key) for key in ("zones", "ignore", "age")}
+        given = {key: getattr(form, key) for key in PLAIN}
         new = {k: v for k, v in given.items() if v is not None and v != getattr(shown, k)}
         broker = _tidied(form.broker) if form.broker else shown.broker or Broker()
         secret = self._folder / f"page-{secrets.token_hex(6)}.secret" if form.password else None
@@ -101,6 +104,7 @@ class ConfigOverrides:
             "zones": check_zones(config.zones),
             "ignore": check_ignored(config.ignore, {}),
             "age": config.age,
+            "timezone": config.timezone or "",
             "broker": _broker_of(config.out),
         }
 
@@ -128,7 +132,9 @@ class ConfigOverrides:
         return _hashed(own[key] if key in own else getattr(base, key))
 
     def _laid_over(self, values: Values) -> Config:
-        new: Values = {key: values[key] for key in ("zones", "ignore", "age") if key in values}
+        new: Values = {key: values[key] for key in PLAIN if key in values}
+        if new.get("timezone") == "":  # the system's again
+            new["timezone"] = None
         if self._base.people and not values.get("zones"):  # with no zone, people are found again
             new.pop("zones", None)
         if "broker" in values:
@@ -137,6 +143,19 @@ class ConfigOverrides:
             urls[at : at + 1] = [values["broker"]]
             new["out"] = tuple(filter(None, urls)) or ("-",)
         return Config(**laid_over(msgspec.structs.asdict(self._base), new, refuse))
+
+
+def unit_timezone(path: Path | None, state_dir: Path) -> str | None:
+    """That of the config or the page. A fault in either must not stop a report."""
+    values: Values = {}
+    with suppress(InputError):
+        values = read_values(path, lambda *_: None) if (path := path or find_config()) else {}
+    own = values.get("timezone")
+    for saved in sorted(state_dir.glob("page-*.json")):
+        with suppress(InputError, LookupError, TypeError):
+            if (stored := recall(saved))["over"]["timezone"] == _hashed(own):
+                return stored["values"]["timezone"]
+    return own
 
 
 def _hashed(value: object) -> str:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -19,7 +20,7 @@ from breathcam.monitor.settings import Settings
 from breathcam.monitor.zones import check_ignored, check_zones
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
-from breathcam.text.names import check_name, default_device_id
+from breathcam.text.names import check_name, default_device_id, default_state_dir
 from breathcam.text.urls import hide_secrets, suggest
 
 FORMAT = 1
@@ -47,6 +48,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     rate_high: float | None = None
     rate_low: float | None = None
     watch_hours: str | None = None
+    timezone: str | None = None
     ventilated: bool = False
     device_id: str | None = None
     state_dir: str | None = None
@@ -68,6 +70,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def device(self) -> str:
         return self.device_id or default_device_id()
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.state_dir or default_state_dir())
 
     def feed(self) -> Feed:
         return Feed(self.source, self.seconds, self.speed, self.hints())

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -38,6 +38,7 @@ INSTEAD = {
     "rate_high": "no rate is too high",
     "rate_low": "no rate is too low",
     "watch_hours": "the bed should be occupied at all hours",
+    "timezone": "the bed should be occupied at all hours, and times are the system's",
     "zones": "that zone is not watched, and with no zone left the whole picture is",
     "ignore": "that part of the picture is watched too",
     "people": "one person is followed",
@@ -53,10 +54,15 @@ class ConfigFaults(Faults):
 
     def __init__(self) -> None:
         super().__init__()
-        self.keys: set[str] = set()
+        self.keys: dict[str, list[str]] = defaultdict(list)  # each with its problems
+
+    def keep(self, earlier: "ConfigFaults", keys: Iterable[str]) -> None:
+        for key in keys:
+            for problem in earlier.keys.get(key, ()):
+                self.complain(key, problem)
 
     def complain(self, key: str, problem: str) -> None:
-        self.keys.add(key)
+        self.keys[key].append(problem)
         problem = _sentence(problem)
         if key in INSTEAD:
             self.note(f"{LOUD}: {problem} Until it is mended, {INSTEAD[key]}.", urgent=True)
@@ -81,6 +87,9 @@ def load(
     memory = Path(flags.get("state_dir") or default_state_dir(), f"last-config{name}.json")
     values, sourceless = _values(paths, memory, flags, problems)
     config = make_config(values, flags, problems.complain)
+    if "timezone" in problems.keys:  # the hours may be another country's
+        always = (msgspec.structs.replace(one, watch_hours=None) for one in config.camera)
+        config = msgspec.structs.replace(config, watch_hours=None, camera=tuple(always))
     cameras = (
         msgspec.structs.replace(camera, source=()) if number in sourceless else camera
         for number, camera in enumerate(config.camera)
@@ -125,7 +134,7 @@ def _read(
         return lambda key, problem: faults[number].append((key, problem))
 
     values = read_values(path, of_camera(0), of_camera)
-    lost = {key for key, _ in faults.get(0, ())} | problems.keys
+    lost = {key for key, _ in faults.get(0, ())} | set(problems.keys)
     for problem in (problem for key, problem in faults.get(0, ()) if key == INCLUDE and last):
         raise InputError(problem)  # any setting may have been in that file
     values = {key: last[key] for key in lost & last.keys() & {*LIFELINES}} | values

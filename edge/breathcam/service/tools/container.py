@@ -64,6 +64,8 @@ def configure(root: Path, broker: dict[str, Any] | None) -> list[Path]:
         f"{key} = {json.dumps(one, ensure_ascii=False)}\n" for key, one in values.items()
     )
     files = {root / CREDENTIALS / name: secret for name, secret in given.items() if secret}
+    for folder in {(root / CONFIG).parent, root / CREDENTIALS}:  # which another user must enter
+        folder.mkdir(parents=True, exist_ok=True)
     for name in credentials.NAMES:
         (root / CREDENTIALS / name).unlink(missing_ok=True)
     for path, content in (files := files | {root / CONFIG: text}).items():

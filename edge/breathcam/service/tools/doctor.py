@@ -15,6 +15,7 @@ from breathcam.features import kernel
 from breathcam.features.front_ends import Aids, FrontEnd, load_front_end, traced_as
 from breathcam.inference.choice import Auto, open_backend
 from breathcam.inference.model import load_model
+from breathcam.monitor.tracker import load_tracker
 from breathcam.outputs import is_broker, make_output, shown
 from breathcam.outputs.alerts.sender import Alerts
 from breathcam.outputs.output import Unit
@@ -27,7 +28,6 @@ from breathcam.service.config.settings import Config, Values
 from breathcam.service.tools.as_service import barred
 from breathcam.service.tools.install import CONFIG, service_state_dir
 from breathcam.service.tools.sensor_check import judge_sensor, watch_sensor
-from breathcam.text.names import default_state_dir
 from breathcam.text.urls import hide_secrets
 
 WAIT_S, WATCH_S = 8.0, 6.0
@@ -69,13 +69,14 @@ def examine(path: Path | None, flags: Values, test_alert: bool = False) -> Itera
 
 def _checks(config: Config, test_alert: bool) -> Iterator[tuple[str, object, Callable[[], str]]]:
     """Each with what it depends on besides its name."""
-    state_dir = Path(config.state_dir or default_state_dir())
+    state_dir = config.folder
     zones = tuple(config.zones) or ("main",)
     unit = Unit(config.device, zones, state_dir, waveform=config.waveform)
     with suppress(InputError):  # a model that does not load has its own check
         if _front_end(config).traceable:
             unit.trace_header = partial(trace_header, config, load_model(config.model))
-    yield "model", (config.model, config.face_model, config.depth_model), partial(_model, config)
+    files = config.model, config.tracker, config.face_model, config.depth_model
+    yield "model", files, partial(_model, config)
     yield "backend", (config.model, config.backend), partial(_backend, config, state_dir)
     yield "kernel", None, _kernel
     yield "state", state_dir, partial(_state, state_dir)
@@ -94,6 +95,8 @@ def _front_end(config: Config) -> FrontEnd:
 def _model(config: Config) -> str:
     _front_end(config)
     model = load_model(config.model)
+    if config.tracker:
+        load_tracker(Path(config.tracker))
     return f"{model.path.name}, {model.card.precision}, checksum sound"
 
 

@@ -15,6 +15,7 @@ from breathcam.frame import Frame
 from breathcam.outputs.output import check_writable
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.video import RECORDING_FORMAT
+from breathcam.text.files import private
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ Layout = dict[tuple[str, int], tuple[int, ...]]
 class Recording:
     def __init__(self, path: Path, layout: Layout, live: bool, origin: float, mode: str) -> None:
         self.layout, self._origin, self._synced_t = layout, origin, origin
-        self._file = path.open(mode, buffering=0)
+        self._file = open(path, mode, buffering=0, opener=private)  # noqa: SIM115
         self._container = av.open(self._file, "w", format="matroska", container_options=MUXING)
         self._container.metadata["BREATHCAM_FORMAT"] = str(RECORDING_FORMAT)
         self._container.metadata["BREATHCAM_LIVE"] = str(int(live))
