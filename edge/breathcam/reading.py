@@ -43,6 +43,12 @@ ALARM_WORDS = {  # the most urgent first
 ALARM_NAMES = tuple(ALARM_WORDS)
 PRIORITIES = ("high", "medium")
 LONG_PAUSE_S = 10  # a shorter gap between breaths is part of the breathing, and lowers `rr`
+USUAL_RATE = 15.0  # of someone whose own is not known
+
+
+def paused_s(since_breath: float, rate: float) -> float:
+    """A pause begins at the end of the last breath, which is half a breath after its peak."""
+    return max(0, since_breath - 30 / rate)
 
 
 class Origin(msgspec.Struct, frozen=True, kw_only=True):

@@ -237,7 +237,7 @@ def test_a_pause_has_one_start_in_its_alarm_and_in_the_report(tmp_path):
     script = Script().play("o" * 40 + "p" + "o" * 5)
     found = report.load(write(tmp_path / "a.jsonl", script.readings))
     since = timestamp(script.readings[40].alarm_changes[0].since)
-    assert timestamp(report.summary(found)["zones"][0]["pauses"][0]["start"]) == since
+    assert timestamp(report.summary(found)["zones"][0]["pauses"][0]["start"]) == int(since)
     assert local(since) in report.page(found)
 
 

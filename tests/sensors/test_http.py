@@ -93,6 +93,7 @@ def test_each_part_of_one_file_is_played_once(clip, tmp_path, monkeypatch, range
     plain = SimpleHTTPRequestHandler.do_GET
     monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer)
     monkeypatch.setattr(hls, "_paced", iter)
+    monkeypatch.setattr(hls, "PATIENCE_S", 4)
     copy(clip, tmp_path / "a.m3u8", "-hls_time", "3", "-hls_flags", "omit_endlist+single_file")
     with serving(tmp_path) as (url, _), closing(open_source(f"{url}/a.m3u8").read()) as frames:
         times = [frame.t for frame in islice(frames, 40)]

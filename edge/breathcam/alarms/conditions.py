@@ -9,7 +9,7 @@ import msgspec
 
 from breathcam import defaults
 from breathcam.alarms.settings import AlarmSettings
-from breathcam.reading import Breather, Reading
+from breathcam.reading import USUAL_RATE, Breather, Reading
 from breathcam.sensors.timeline import FAULT_S
 
 TWO_BREATHS_S = 20
@@ -242,6 +242,7 @@ class RateLimit(Condition):
 class ZoneConditions:
     def __init__(self) -> None:
         self.status: str | None = None  # of the last reading
+        self.rate = USUAL_RATE  # the last that was given
         self.no_breathing, self.no_rate = NoBreathing(), NoRate()
         self.by_name: dict[str, Condition] = {
             "no_breathing": self.no_breathing,

@@ -14,7 +14,7 @@ from breathcam.alarms.inbox import Inbox
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.alarms.store import AlarmStore, Stored
 from breathcam.errors import InputError
-from breathcam.reading import Alarm, Reading, by_urgency
+from breathcam.reading import Alarm, Reading, by_urgency, paused_s
 from breathcam.text.clock import iso, timestamp
 from breathcam.text.urls import suggest
 
@@ -90,6 +90,7 @@ class AlarmManager:
 
         zone = self._conditions[reading.zone]
         zone.status, stopped = reading.status, zone.no_breathing.stopped
+        zone.rate = reading.rr or zone.rate
         paused = (reading.zone, "no_breathing") in self._open
         zone.no_rate.explained = paused or reading.status in ("no_breathing", "sensor_fault")
         for name, condition in zone.by_name.items():
@@ -155,7 +156,7 @@ class AlarmManager:
                 state="start",
                 priority=demand.priority,
                 id=os.urandom(6).hex(),
-                since=_onset(reading, key[1]),
+                since=_onset(reading, key[1], self._conditions[reading.zone].rate),
             )
             self._changes.append(self._open[key])
 
@@ -168,10 +169,10 @@ class AlarmManager:
             self._silent_until.pop(key, None)
 
 
-def _onset(reading: Reading, name: str) -> str:
+def _onset(reading: Reading, name: str, last_rate: float) -> str:
     """When the cause of an alarm began."""
     before_s = {
-        "no_breathing": reading.since_breath or 0,
+        "no_breathing": paused_s(reading.since_breath or 0, last_rate),
         "no_rate": reading.t if reading.since_rate is None else reading.since_rate,
     }
     return iso(timestamp(reading.time) - before_s.get(name, 0))

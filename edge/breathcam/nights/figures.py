@@ -77,7 +77,7 @@ def figures(bed: Bed) -> dict[str, Any]:
         "rate": dict(zip(names, rate)) or None,
         "pauses": [
             {
-                "start": _iso(one.since),
+                "start": _iso(one.start),
                 "length_s": round(one.end - one.start),
                 "end_seen": not one.open,
             }
@@ -92,4 +92,4 @@ def _seconds(bed: Bed) -> int:
 
 
 def _iso(at: float) -> str:
-    return datetime.fromtimestamp(round(at), timezone.utc).isoformat().replace("+00:00", "Z")
+    return datetime.fromtimestamp(int(at), timezone.utc).isoformat().replace("+00:00", "Z")

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from breathcam.nights.records import Record
-from breathcam.reading import Reading
+from breathcam.reading import USUAL_RATE, Reading, paused_s
 
-USUAL_ALARM_S, USUAL_RATE = 15, 15  # for a pause whose start is not among the readings
+USUAL_ALARM_S = 15  # for a pause whose start is not among the readings
 LAG_S = 2  # from the first breath until the alarm ends; measured on made pauses
 FOUND_S = 15  # breathing that shows within this time of an alarm is what ended it
 
@@ -15,7 +15,6 @@ class Pause(NamedTuple):
     alarm: float  # when it raised the alarm, which decides whose night it is
     end: float
     open: bool  # its end was not seen
-    since: float  # the last breath's peak, by which alarms and alerts name it too
 
 
 class PauseFinder:
@@ -24,7 +23,7 @@ class PauseFinder:
 
     def __init__(self) -> None:
         self.found: list[Pause] = []
-        self._rate = float(USUAL_RATE)
+        self._rate = USUAL_RATE
         self._run: str | None = None  # of a pause after which no breathing has shown yet
 
     @property
@@ -35,11 +34,10 @@ class PauseFinder:
     def add(self, at: float, reading: Record | Reading) -> None:
         found, since = self.found, reading.since_breath
         if reading.status == "no_breathing":
-            start = at - (max(0, since - 30 / self._rate) if since else USUAL_ALARM_S)
-            pause = Pause(start, at, at, True, at - (since or USUAL_ALARM_S))
+            start, alarm = at - (paused_s(since, self._rate) if since else USUAL_ALARM_S), at
             if found and (self.is_waiting or start <= found[-1].end):
-                pause = found.pop()._replace(end=at, open=True)
-            found.append(pause)
+                start, alarm, *_ = found.pop()
+            found.append(Pause(start, alarm, at, open=True))
             self._run = reading.run
         elif self.is_waiting:
             since_alarm_s = at - found[-1].end

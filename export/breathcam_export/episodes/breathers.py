@@ -16,6 +16,7 @@ from breathcam_export.data.simulation import people
 from breathcam_export.episodes.material import Material
 
 LONG_S = 16  # a pause that must raise the alarm
+RATES = (8, 62), (5, 9), (55, 80)  # the usual, and those that a sway or a machine has
 PATTERN_SHARES = np.repeat([1 / 12, 1 / 4], 3)  # most sleepers have one of the first three anyway
 
 
@@ -111,7 +112,7 @@ class Casting:
             if self.chance(0.06):
                 tags.append(pattern := str(rng.choice(PATTERNS, p=PATTERN_SHARES)))
                 return with_pattern(rng, seconds, pattern, real)
-        rate = rate or (log_uniform(rng, 8, 62) if self.chance(0.9) else log_uniform(rng, 5, 80))
+        rate = rate or log_uniform(rng, *RATES[rng.choice(3, p=[0.82, 0.07, 0.11])])
         pauses = self._pauses(rate, tags)
         if self.ventilated:
             return breathe(rng, seconds, rate, log_uniform(rng, 0.0005, 0.01), pauses)
@@ -122,7 +123,7 @@ class Casting:
         ]
         curve = breathe(rng, seconds, rate, log_uniform(rng, 0.015, 0.28), pauses, real, sighs)
         depth = np.exp(rng.uniform(0, 0.3) * self.chance(0.5) * wander(rng, curve.t, 0.04))
-        if self.chance(0.12 if "pause" in tags else 0.35):
+        if self.chance(0.12 if "pause" in tags else 0.45):
             tags.append("shallow")
             falls = [rng.uniform(15, seconds - 20), log_uniform(rng, 1, 25), rng.uniform(10, 60), 4]
             least = rng.uniform(0.17, 0.55)

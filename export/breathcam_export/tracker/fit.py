@@ -28,6 +28,7 @@ LEARNING_RATE, DECAY = 4e-3, 0.1
 # In standard deviations: noise in each second, and a bias that lasts for a track. A real sensor's
 # measurements are never quite those of a simulated one.
 NOISE, BIAS = 0.08, 0.15
+AGE_UNSET = 0.5
 WEIGHTS = {
     "there": 2,
     "paused_5": 1.5,
@@ -108,6 +109,8 @@ def fit(tracks: Tracks, steps: int, seed: int) -> TrackerNet:
         optimiser.zero_grad()
         batches = batches or tracks.batches(rng)
         x, y, there = tracks.padded(batches.pop())
+        if "infant" in tracks.names:  # many users never set the age
+            x[..., tracks.names.index("infant")] *= torch.rand(len(x), 1) > AGE_UNSET
         noise = NOISE * torch.randn(x.shape[1:]) + BIAS * torch.randn(len(x), 1, x.shape[2])
         logits = net.logits(x + blur * noise * (x != 0))[0]
         (losses(logits[there], y[there]) @ weights / BATCH_S).backward()

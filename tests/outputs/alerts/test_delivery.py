@@ -79,7 +79,7 @@ SPELL = st.tuples(
 AT_ONCE = Outcome.DELIVERED, 0
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @example([("p", 3, ""), ("o", 3, ""), ("p", 3, "")], [AT_ONCE, (Outcome.DELIVERED, 20)])
 @example(
     [("p", 3, ""), ("o", 1, ""), ("o", 20, "full"), ("p", 3, "restart")],

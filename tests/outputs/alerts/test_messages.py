@@ -25,7 +25,7 @@ def test_a_pause_is_urgent_each_minute_and_its_end_is_told():
     seconds = "o" * 5 + "p" * 130 + "o"
     assert kinds(seconds) == [(5, "failure"), (65, "failure"), (125, "failure"), (135, "success")]
     body = told(seconds)[1][1].body
-    assert body.startswith("unit, cot: no breathing seen since ") and "for 76 s now" in body
+    assert body.startswith("unit, cot: no breathing seen since ") and "for 74 s now" in body
 
 
 def test_a_picture_that_returns_in_a_pause_is_no_relief():

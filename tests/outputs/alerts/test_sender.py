@@ -151,7 +151,7 @@ def test_an_all_clear_that_waits_never_follows_a_later_pause(service, tmp_path):
     service.answer = lambda _: 500
     output = play(opened(f"json://{service.address}", tmp_path), "p" + "o" * 70 + "p")
     service.answer = lambda _: 200
-    output.close()
+    wait_until(lambda: output.idle() or not output._count())
     assert [alert["type"] for alert in service.taken] == ["failure", "failure"]
 
 

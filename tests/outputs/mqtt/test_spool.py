@@ -79,7 +79,7 @@ def test_format_1_opens(tmp_path):
     assert drain(spool) == [("main", b'{"seq":0}'), ("main", b'{"seq":1}')]
 
 
-def test_a_long_outage_writes_soon_at_first_and_then_every_two_minutes(tmp_path, monkeypatch):
+def test_a_long_outage_writes_soon_at_first_and_then_within_ten_seconds(tmp_path, monkeypatch):
     now, flushes = [0], []
     monkeypatch.setattr(backlog, "time", SimpleNamespace(monotonic=lambda: now[0]))
     waiting = backlog.Backlog(tmp_path / "spool-a.sqlite", 9999)
@@ -87,4 +87,4 @@ def test_a_long_outage_writes_soon_at_first_and_then_every_two_minutes(tmp_path,
         waiting.spool.add(row(now[0]))
         waiting.flush_if_due()
         flushes += [] if waiting.spool.unwritten else now
-    assert (flushes[0], flushes[-1] - flushes[-2]) == (2, 120)
+    assert (flushes[0], flushes[-1] - flushes[-2]) == (2, 9)

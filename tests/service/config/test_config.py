@@ -142,7 +142,7 @@ def test_an_included_file_gives_the_defaults_and_its_paths_start_at_its_own_fold
     ],
 )
 def test_a_wrong_include_is_named(tmp_path, text, words):
-    (tmp_path / "empty.toml").touch()
+    (tmp_path / "empty.toml").write_text("# nothing")
     (tmp_path / "unit.toml").write_text(text)
     with pytest.raises(InputError, match=words):
         load_config(tmp_path / "unit.toml")

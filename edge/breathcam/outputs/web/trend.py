@@ -49,6 +49,6 @@ class Trend:
                 "length_s": round(end - start),
                 "end_seen": not open,
             }
-            for start, _, end, open, _ in self._pauses.found
+            for start, _, end, open in self._pauses.found
             if self._now - end < SPAN_S
         ]
