@@ -12,9 +12,9 @@ PER_MINUTE = np.fft.rfftfreq(STEPS, 1 / STEP_HZ / 60)
 # From speed to position within the breathing band. Slower drift is turned down again.
 TO_POSITION = PER_MINUTE / (PER_MINUTE**2 + 12**2) * (PER_MINUTE > 4)
 BANDS = np.exp(-0.5 * (np.log((PER_MINUTE + 1e-3) / np.geomspace(6, 75, 30)[:, None]) / 0.12) ** 2)
-FOLLOWED = 3.0  # fitted: how much it counts that a series has shown this sleeper
-WEAK = 0.5  # fitted: of the best series' correlation, under which one is no part of the chest
-# Fitted, in a series' mean sizes. An encoder saves up faint motion, and sends it at once.
+FOLLOWED = 3.0  # how much it counts that a series has shown this sleeper
+WEAK = 0.5  # of the best series' correlation, under which one is no part of the chest
+# In a series' mean sizes. An encoder saves up faint motion, and sends it at once.
 SPIKE = 2.5
 DEPTH, ACROSS, DOWN = range(3)
 TRAITS = 12
