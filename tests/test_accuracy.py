@@ -52,10 +52,9 @@ def test_the_patterns_are_named():
     assert np.mean(named) > 0.83
 
 
-def test_one_zone_follows_one_of_two_people_and_seldom_a_blend():
-    errors, seats = [], [Seat(0.17, 0.6, 0.1), Seat(0.83, 0.6, 0.1)]
+def test_two_people_in_one_zone_are_both_followed_and_neither_gives_its_rate():
+    seats = [Seat(0.17, 0.6, 0.1), Seat(0.83, 0.6, 0.1)]
     for rng in map(np.random.default_rng, range(5)):
         people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
-        found = [reading for reading in watch(Camera().film(rng, people, 90, seats)) if reading.rr]
-        errors += min(([abs(r.rr - one.rate(r.t)) for r in found] for one in people), key=sum)
-    assert len(errors) > 250 and np.mean(np.array(errors) > 1.2) < 0.02
+        found = watch(Camera().film(rng, people, 90, seats))
+        assert "ok" not in statuses(found, 1, 90) and {r.breathers for r in found[19:]} == {2}

@@ -15,7 +15,7 @@ from breathcam.inference.model import load_model
 from tests.helpers import Pty, assert_refused, breathcam, rows, sim_frames, wait_until, write_video
 
 FIELDS = """schema device run seq time t zone status rr rr_low rr_high rr_breath since_breath
-pattern reason since_rate alarm standby scene_changed"""
+pattern reason since_rate alarm standby scene_changed breathers margin"""
 
 
 def test_a_clip_gives_one_reading_a_second_with_the_right_rate(clip):
@@ -73,7 +73,7 @@ def junk(tmp_path_factory):
         ("text.mp4", "not a video"),
         ("notes.txt", "read as an ECG"),
         ("notes.nfo", "no video"),
-        (".", "Is a directory"),
+        (".", "is a folder with no TIFF"),
         ("audio.wav", "audio alone"),
         ("huge.y4m", "over 8K"),
         ("sim: --zone a=0.6,0,0.6,1", "outside the picture"),

@@ -144,7 +144,7 @@ def _add_run(parser: Parser) -> None:
 def _add_episodes(parser: Parser) -> None:
     add = parser.add_argument
     add("--episodes", type=_count, metavar="N", help="for the tracker; default: 8000")
-    add("--tracker-steps", type=_count, metavar="N", help="default: 6000")
+    add("--tracker-steps", type=_count, metavar="N", help="default: 4500")
     add("--nostrils", type=Path, metavar="DIR", help="real thermal traces of nostrils")
     add(
         "--without",

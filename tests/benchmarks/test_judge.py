@@ -12,6 +12,7 @@ PAUSE = SimpleNamespace(
     since_breath=[0] * 30 + list(range(1, 51)),
     pause=(30, 80),
     blind=(0, 0),
+    alone=True,
 )
 
 
@@ -19,7 +20,10 @@ def figures(*spans):
     """Of a run that is in alarm in these spans, and gives no rate."""
     alarmed = [any(start <= t < end for start, end in spans) for t in range(1, 81)]
     words = ["no_breathing" if on else None for on in alarmed]
-    found = [SimpleNamespace(rr=None, status=word, alarm=word, no_rate=False) for word in words]
+    found = [
+        SimpleNamespace(rr=None, status=word, alarm=word, no_rate=False, breathers=1)
+        for word in words
+    ]
     counts = count(PAUSE, found)
     return lambda name: figure(name, [counts])
 

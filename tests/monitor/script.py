@@ -70,6 +70,7 @@ class Script:
 
     def __init__(self, people, seats, answer=None):
         self._people, self._seats = people, seats
+        self._places = np.array([(seat.x, seat.y) for seat in seats])
         self._answer = answer or first_in(people, seats)
         self.now = None  # the script's time, if it is not the run's
         self.doubts = lambda t, person, belief: belief
@@ -97,7 +98,10 @@ class Script:
 
     def _believe(self, track):
         found = track.rhythm and track.rhythm.output.presence > 0.5
+        # A movement in the window can put the rhythm's place anywhere.
         moves = any(one.moving[one.index(self._t)] for one in self._people)
+        if len(self._seats) > 1 and found and not track.memory:
+            found = np.abs(self._places - track.rhythm.roi.centre).max(1).min() < 0.1
         if not (self._core.view and self._people and (track.memory or (found and not moves))):
             return Belief(there=bool(track.memory), unseen=not self._core.view, moves=moves)
         place = track.place if track.memory else track.rhythm.roi.centre

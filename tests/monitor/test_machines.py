@@ -27,7 +27,9 @@ def test_a_machine_is_refused_unless_the_patient_is_ventilated():
 
 def test_a_machine_that_stops_raises_no_alarm():
     frames = nobody(60)
-    found = scripted([*swinging(frames[:300], 27, 0.4), *frames[300:]], rhythm(27, 60, until=30))
+    half = len(frames) // 2
+    script = Script([act(np.random.default_rng(0), rhythm(27, 60, until=30))], [MACHINE])
+    found = play([*swinging(frames[:half], 27, 0.4), *frames[half:]], script)
     assert "no_breathing" not in statuses(found, 1, 60)
 
 

@@ -1,5 +1,7 @@
 """Simulated scenes through the shipped model and tracker. These test the weights, and no rule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -166,3 +168,19 @@ def test_a_pause_in_a_picture_that_is_poorer_and_still_shows_breaths_raises_the_
     found = watch(falling(sleeper(90, 18, [(60, 95)], Camera(breath_px=1))[0], 24))
     assert reasons(found, 50, 60) == {None}
     assert statuses(found, 84, 90) == {"no_breathing"}
+
+
+def test_shallow_breaths_are_no_gap():
+    rng = np.random.default_rng(0)
+    curve = breathe(rng, 70, 30)
+    faint = (curve.t > 40) & (curve.t < 47)
+    shallow = replace(curve, volume=np.where(faint, 0.4 * curve.volume + 0.3, curve.volume))
+    found = watch(Camera(breath_px=0.8).film(rng, [act(rng, shallow)], 70))[50:]
+    assert all(reading.rr == pytest.approx(curve.rate(reading.t), abs=2) for reading in found)
+
+
+@pytest.mark.parametrize("gap_s", [6, 8, 9, 10, 11, 14])
+def test_a_gap_that_may_count_or_not_gives_no_wrong_rate(gap_s):
+    frames, curve = sleeper(90, 30, [(35, 35 + gap_s)])
+    found = watch(frames)[55:]
+    assert all(abs(r.rr - curve.rate(r.t)) < 3 for r in found if r.rr) and found[-1].rr

@@ -117,12 +117,12 @@ def test_a_fourth_breather_is_said_to_be_one_too_many():
 
 
 def test_people_keep_their_names_while_others_come_and_go():
-    absences = {10: [], 20: [(55, 95)], 30: [(-50, 35)]}
+    absences = {10: [], 20: [(80, 110)], 30: [(-50, 35)]}
     found = room(
-        [someone(rate, 135, absences=away) for rate, away in absences.items()], 135, people=3
+        [someone(rate, 160, absences=away) for rate, away in absences.items()], 160, people=3
     )
     before, between, after = (
-        {round(r.rr / 10): r.zone for r in found if r.t == t and r.rr} for t in (30, 90, 134)
+        {round(r.rr / 10): r.zone for r in found if r.t == t and r.rr} for t in (30, 105, 159)
     )
     assert (set(before), set(between), set(after)) == ({1, 2}, {1, 3}, {1, 2, 3})
     assert before.items() | between.items() == after.items()

@@ -138,7 +138,8 @@ def test_readings_that_stop_call(lines, kernel):
 import time
 from breathcam.cli import main
 from breathcam.inference.onnxruntime import OnnxRuntime
-OnnxRuntime.run = lambda *_: time.sleep(999)
+run = OnnxRuntime.run
+OnnxRuntime.run = lambda self, inputs: time.sleep(999) if "series" in inputs else run(self, inputs)
 main(["run", "sim:depth", "--speed", "10", "--out", "gpio:/dev/full?line=17"])"""
     with subprocess.Popen([sys.executable, "-c", script], env=kernel.environment) as process:
         try:

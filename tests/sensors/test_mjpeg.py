@@ -116,7 +116,7 @@ def test_https_trusts_the_cameras_own_certificate_and_no_other(serve, tmp_path):
     ("answer", "words"),
     [
         ({"Content-Type": "text/html", "Content-Length": "9"}, ":81/stream"),
-        ({"status": 302, "Location": "http://127.0.0.1:1/"}, "HTTP 302"),
+        ({"status": 302, "Location": "http://127.0.0.1:1/"}, "another host"),
         ({"parts": [bytes(2**20)] * 17}, "without a JPEG"),
     ],
 )

@@ -168,4 +168,4 @@ def test_the_password_may_be_a_credential(server, tmp_path, monkeypatch):
     (tmp_path / "camera-password").write_text(f"{PASSWORD}\n")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     source = open_source(f"rtsp://{USER}@127.0.0.1:{server.port}/cot")
-    assert wait_until(lambda: first_frame(source)) and "***" not in source.name
+    assert wait_until(lambda: first_frame(source)) and ":***@" not in source.name

@@ -74,7 +74,7 @@ def test_it_holds_when_the_age_is_saved_and_the_page_can_answer_it(broker, servi
         wait_until(lambda: seen[-1]["run"] != seen[0]["run"] and seen[-1]["t"] > 25)
         assert_held(seen[:], messages, service)
         post("/command", zone="main", name="acknowledge")
-        wait_until(lambda: pauses(messages)[-1]["ended_by"] == "acknowledged")
+        wait_until(lambda: pauses(messages)[-1]["silenced"])
 
 
 def test_it_holds_through_a_crash_and_the_command_answers_it(broker, service, start, tmp_path):

@@ -172,10 +172,11 @@ class Core:
             beliefs, states = self._tracker.step(numbers, np.stack([one.state for one in tracks]))
             for track, belief, track.state in zip(tracks, beliefs, states):
                 track.believe(view, belief)
+        shown = {track: track.within for track in tracks}  # which the zones may share out anew
         for zone in self.watched:
             zone.update(t, view, tracks)
         if view and self._finder:
-            self._ask_paper(view)
+            self._ask_paper(view, shown)
         return [finding for zone in self.watched for finding in zone.findings(t, view)]
 
     def _infer(self, view: View | None, tracks: Sequence[Track]) -> Sequence[ModelOutput | None]:
@@ -183,9 +184,9 @@ class Core:
             return [None] * len(tracks)
         return _run(self._finder or self.backend, [track.inputs(view) for track in tracks])
 
-    def _ask_paper(self, view: View) -> None:
+    def _ask_paper(self, view: View, shown: dict[Track, Array]) -> None:
         tracks = [track for track in self.tracks if track.measuring]
-        inputs = [self.front.inputs(view.t, track.cells(view), track.within) for track in tracks]
+        inputs = [self.front.inputs(view.t, track.cells(view), shown[track]) for track in tracks]
         for track, output in zip(tracks, _run(self.backend, inputs)):
             track.report(output)
 

@@ -23,6 +23,7 @@ from breathcam.monitor.view import View
 from breathcam.reading import LONG_PAUSE_S
 
 LIKELY, SURE = 0.5, 0.8
+BACK_S, UNCONFIRMED_S = 2, 6  # of breathing that end a pause: if the model sees it too, and if not
 SAME_RHYTHM = 0.2  # of the rate
 SEARCH_S = 20  # by then made clips from 6 a minute up have a rate
 SETTLED_S = RECENT // STEP_HZ  # by then a whole window has shown the same breathing
@@ -61,7 +62,7 @@ class Track:
         self.measured_s = self.since_rate = 0
         self.since_move, self.absent_s = RECENT, 0
         self.fault: str | None = None  # of the stream
-        self._t = self._chosen_t = self._steady_s = 0
+        self._t = self._chosen_t = self._steady_s = self._breathing_s = 0
         self._choice: Choice | None = None
         self._countable = np.ones(RECENT, bool)
         self._patterns = PatternWatch(rules.age)
@@ -130,6 +131,7 @@ class Track:
         self.belief, rhythm, limits = belief, self.rhythm, self._rules.tracker.thresholds
         self.since_move = 0 if belief.moves > LIKELY else self.since_move + 1
         self.absent_s = self.absent_s + 1 if view and belief.there < 1 - SURE else 0
+        self._breathing_s = self._breathing_s + 1 if belief.breathes > SURE else 0
         self.fault = self._stream_fault(view) if view else None
         if self.memory:
             self._count_pause(hidden=not view or view.pace.hides(self.memory.rate))
@@ -202,12 +204,16 @@ class Track:
             # A longer pause than the tracker tells of is counted on from its longest.
             needed_s = max(s for s in PAUSES_S if s <= after_s)
             self.stopped |= self.still_s >= after_s and needed_s in passed
-        elif belief.breathes > (SURE if self.stopped else LIKELY):
+        elif self._breathes_again() if self.stopped else belief.breathes > LIKELY:
             self.still_s, self.stopped = 0, False
         elif self.still_s:
             self.still_s += 1
         if LONG_PAUSE_S in passed and self.still_s > LONG_PAUSE_S:
             self._countable[:] = False  # its tail must not count as a short gap
+
+    def _breathes_again(self) -> bool:
+        """A moment's noise must not end a pause."""
+        return self._breathing_s >= (BACK_S if self.belief.theirs > LIKELY else UNCONFIRMED_S)
 
     def finding(self, t: int) -> Finding:
         belief, rhythm = self.belief, self.rhythm

@@ -10,7 +10,7 @@ from breathcam.frame import Array
 from breathcam.monitor import areas
 from breathcam.monitor.finding import NOT_FOUND, SEVERAL, STARTING, Finding, Rules
 from breathcam.monitor.signals import coherence
-from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, StoredTrack, Track
+from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, SURE, StoredTrack, Track
 from breathcam.monitor.view import View
 from breathcam.monitor.zones import MIN_SERIES, Box, cells_in
 from breathcam.reading import Breather
@@ -18,7 +18,7 @@ from breathcam.reading import Breather
 MAX_BREATHERS = 3
 IDLE_SEARCH_S = 8  # between searches that find no sign of anyone, while someone is followed
 SIGN = 0.1  # the probability of someone there, from which the search runs every second
-ABSENT_S = 3  # for which the tracker must be sure that nobody is there
+ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let a track go
 # The model gives one rhythm at a time. One that is no breather's is kept from it for a while, so
 # that it can find a fainter one: after so many looks, for so long, and a machine's for longer.
 REFUSED_LOOKS, REFUSED_S, MACHINE_S = 6, 12, 40
@@ -82,9 +82,12 @@ class Zone:
         if view is None:
             return
         self._compare(view)
-        self._drop([track for track in self.tracks if self._has_ended(track)])
+        for machine in filter(_is_machine, self.tracks):
+            self._refuse(machine, t, MACHINE_S)
+        self._drop([one for one in self.tracks if _is_machine(one) or self._has_ended(one)])
         if self.search in measured and self.search.rhythm:
-            found = self.search.belief.there > self._rules.tracker.thresholds.found
+            belief, least = self.search.belief, self._rules.tracker.thresholds.found
+            found = belief.there > least and belief.breathes > SURE  # a memory needs their breaths
             if found and not (self.search.is_machine or self.search.fault):
                 self._admit(view)
             else:
@@ -121,13 +124,6 @@ class Zone:
 
     def _has_ended(self, track: Track) -> bool:
         """In doubt, someone who was followed for a while is lost, and not gone."""
-        if (
-            track.is_machine
-            and track.rhythm
-            and track.memory
-            and track.numbers["same_area"] > LIKELY
-        ):
-            return True
         if track.absent_s >= ABSENT_S:
             return track.belief.gone > LIKELY or (
                 track.measured_s < SETTLED_S and not track.stopped
@@ -158,11 +154,16 @@ class Zone:
         refused = search.rhythm.output.presence > LIKELY and search.belief.there < SIGN
         self._refused_looks = self._refused_looks + 1 if refused else 0
         if search.is_machine or self._refused_looks >= REFUSED_LOOKS:
-            until = t + (MACHINE_S if search.is_machine else REFUSED_S)
-            self._refused_until[search.rhythm.roi.area.ravel()] = until
-            self._refusal = max(self._refusal, (until, search.finding(t)), key=lambda one: one[0])
-            self._refused_looks = 0
-            self._share_out_anew()
+            self._refuse(search, t, MACHINE_S if search.is_machine else REFUSED_S)
+
+    def _refuse(self, track: Track, t: int, seconds: int) -> None:
+        assert track.rhythm
+        area = areas.grown(track.rhythm.roi.area, int(track.is_machine))
+        self._refused_until[area.ravel()] = t + seconds
+        if t + seconds > self._refusal[0]:
+            self._refusal = t + seconds, Finding(*track.finding(t)[:2])
+        self._refused_looks = 0
+        self._share_out_anew()
 
     def _admit(self, view: View) -> None:
         found, self.search = self.search, Track(self._rules)
@@ -282,6 +283,10 @@ class Zone:
             unsure = finding.reason in ("not_found", "starting")
             return STARTING if unsure else finding._replace(status=STARTING.status)
         return finding
+
+
+def _is_machine(track: Track) -> bool:
+    return track.is_machine and track.numbers.get("same_area", 0) > LIKELY
 
 
 def _breathe_together(view: View, one: Track, other: Track, least: float) -> bool:

@@ -130,5 +130,5 @@ def starved(rng: Generator, frames: Iterator[Frame], at: float, fps: float) -> I
     """From a second on, the encoder has too few bits."""
     before, after = tee(frames)
     keyframe_s = 1 if rng.random() < 0.4 else log_uniform(rng, 1, 8)
-    poor = transcode(after, Encoding(int(rng.integers(28, 41)), keyframe_s), fps)
+    poor = transcode(after, Encoding(int(rng.integers(28, 50)), keyframe_s), fps)
     return chain(takewhile(lambda frame: frame.t < at, before), (f for f in poor if f.t >= at))

@@ -30,7 +30,7 @@ SENSORS = {
 }  # fmt: skip
 # How often each is drawn, against the others.
 DISTRACTIONS = {
-    "mobile": 3, "draught": 4, "fan": 2.5, "projector": 2.5, "lamp_bands": 2.5, "swaying": 2,
+    "mobile": 3, "draught": 4, "fan": 4.5, "projector": 2.5, "lamp_bands": 2.5, "swaying": 2,
     "walkers": 2, "lens": 2, "rocker": 2, "curtain": 2, "dust": 1, "shadows": 1.5,
 }  # fmt: skip
 BLINDINGS = {
@@ -72,12 +72,13 @@ def episode(
 
 class Episode:
     def __init__(self, rng: Generator, material: Material, wanted: Wanted) -> None:
-        self.rng, self.material, self.plain = rng, material, wanted.plain
+        self.rng, self.material = rng, material
+        self.plain = wanted.plain or self.chance(0.12)
         self.sensor = wanted.sensor or str(rng.choice(list(SENSORS), p=list(SENSORS.values())))
         if self.sensor == "retimed" and not material.breathing_scenes:
             self.sensor = "rgb"
         self.hard = self.chance(0.27) and not self.plain
-        long = self.chance(0.04)
+        long = self.chance(0.07)
         seconds = wanted.seconds or int(rng.uniform(200, 290) if long else rng.uniform(70, 130))
         tags = [self.sensor, *["hard"] * self.hard]
         self.script = Script(seconds, tags, ventilated=self.chance(0.03) and not self.plain)
@@ -115,14 +116,13 @@ class Episode:
         own = cameras.camera(rng, self.hard, self.material.footage("rgb"))
         self._cast(own.body_radius, nobody=0.3)
         people, seats = self._figures()
-        if not self.breathers and self.chance(0.17):
+        if not self.breathers and self.chance(0.24):
             tags.append("limb")
             people = [scaled(self.casting.limb(), log_uniform(rng, 0.015, 0.13) / own.breath_px)]
             seats = seat_people(rng, 1, 0.15, 0.7)
         usual = 0.035 if self.breathers else 0.09
-        troubles = [
-            n for n in TROUBLES if self.chance({"clock": 0.25, "exposure": 0.1}.get(n, usual))
-        ]
+        often = {"clock": 0.25, "exposure": 0.1, "pulsing": 2 * usual}
+        troubles = [name for name in TROUBLES if self.chance(often.get(name, usual))]
         tags += troubles + ["real_footage"] * (own.footage is not None)
         own = replace(own, troubles=tuple(troubles))
         return self._encoded(
@@ -276,7 +276,7 @@ class Episode:
     def _encoded(self, frames: Frames, fps: float) -> Frames:
         rng, tags = self.rng, self.script.tags
         if self.chance(
-            0.03 if "pause" in [t for one in self.breathers for t in one.tags] else 0.11
+            0.03 if "pause" in [t for one in self.breathers for t in one.tags] else 0.15
         ):
             tags.append("starved")
             return cameras.starved(rng, frames, self._moment() * self.chance(0.7), fps)

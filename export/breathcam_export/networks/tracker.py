@@ -1,5 +1,7 @@
 """The tracker: a GRU from one track's measurements to its probabilities, a second at a time."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -35,7 +37,27 @@ class TrackerNet(nn.Module):
         states, state = self.gru(embedded, state)
         return self.head(torch.cat([states, embedded], 2)), state
 
+
+class Ensemble(nn.Module):
+    """Networks from different seeds agree on scenes like their episodes, and are each sure of
+    something else on others. Their mean is then in doubt, as it should be."""
+
+    def __init__(self, members: Sequence[TrackerNet]) -> None:
+        super().__init__()
+        self.members, self.state_size = nn.ModuleList(members), len(members) * STATE
+
+    def believe(self, measurements: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The probabilities for (tracks, seconds, measurements), and the last state."""
+        beliefs, states = [], []
+        for number, member in enumerate(self.members):
+            assert isinstance(member, TrackerNet)
+            own = None if state is None else state[None, :, number * STATE : (number + 1) * STATE]
+            logits, last = member.logits(measurements, own)
+            binary, reasons = logits[..., : -len(REASONS)], logits[..., -len(REASONS) :]
+            beliefs.append(torch.cat([binary.sigmoid(), reasons.softmax(2)], 2))
+            states.append(last[0])
+        return torch.stack(beliefs).mean(0), torch.cat(states, 1)
+
     def forward(self, measurements: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        logits, state = self.logits(measurements[:, None], state[None])
-        binary, reasons = logits[:, 0, : -len(REASONS)], logits[:, 0, -len(REASONS) :]
-        return torch.cat([binary.sigmoid(), reasons.softmax(1)], 1), state[0]
+        beliefs, state = self.believe(measurements[:, None], state)
+        return beliefs[:, 0], state

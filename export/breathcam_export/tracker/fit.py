@@ -19,7 +19,7 @@ from breathcam.monitor.tracker import FRONT_END, REASONS, Thresholds
 from breathcam.text.progress import track
 from breathcam_calibration.cards import write_model
 from breathcam_export.deploy.graph import OPSET
-from breathcam_export.networks.tracker import STATE, TrackerNet
+from breathcam_export.networks.tracker import Ensemble, TrackerNet
 from breathcam_export.tracker.labels import COLUMNS, UNKNOWN
 from breathcam_export.tracker.rollout import Rollout
 
@@ -28,15 +28,16 @@ LEARNING_RATE, DECAY = 4e-3, 0.1
 # In standard deviations: noise in each second, and a bias that lasts for a track. A real sensor's
 # measurements are never quite those of a simulated one.
 NOISE, BIAS = 0.08, 0.15
-AGE_UNSET = 0.5
+AGE_UNSET = 0.35
 WEIGHTS = {
     "there": 2,
+    "gone": 2,
     "paused_5": 1.5,
     "paused_10": 2,
     "paused_15": 3,
     "right": 0.6,
     "close": 0.2,
-    "reason": 0.15,
+    "reason": 0.35,
 }
 
 
@@ -121,20 +122,18 @@ def fit(tracks: Tracks, steps: int, seed: int) -> TrackerNet:
 
 
 @torch.no_grad()
-def predict(net: TrackerNet, tracks: Tracks) -> list[Array]:
+def predict(net: Ensemble, tracks: Tracks) -> list[Array]:
     """Each track's probabilities, in the order of COLUMNS but for the reason."""
     found: dict[int, Array] = {}
     for rows in tracks.batches(np.random.default_rng(0)):
-        outputs = net.logits(tracks.padded(rows)[0])[0][..., : -len(REASONS)].sigmoid().numpy()
+        outputs = net.believe(tracks.padded(rows)[0])[0][..., : -len(REASONS)].numpy()
         found |= {n: output[: len(tracks.labels[n])] for n, output in zip(rows, outputs)}
     return [found[n] for n in range(len(found))]
 
 
-def write(
-    net: TrackerNet, names: list[str], thresholds: Thresholds, card: Card, path: Path
-) -> None:
+def write(net: Ensemble, names: list[str], thresholds: Thresholds, card: Card, path: Path) -> None:
     inputs, outputs, buffer = (
-        {"measurements": [len(names)], "state": [STATE]},
+        {"measurements": [len(names)], "state": [net.state_size]},
         ["belief", "next_state"],
         io.BytesIO(),
     )

@@ -27,11 +27,13 @@ from breathcam_export.deploy.cards import commit
 from breathcam_export.episodes.generator import episode
 from breathcam_export.episodes.material import Material
 from breathcam_export.episodes.store import rendered
+from breathcam_export.networks.tracker import Ensemble
 from breathcam_export.tracker import fit, tune
 from breathcam_export.tracker.rollout import Novice, Rollout, roll_out
 
 # The share of the episodes that have been rolled out by the end of each round.
 ROUNDS = 0.1, 0.4, 0.7, 1.0
+MEMBERS = 3  # of the last round's ensemble. The earlier ones have one
 TUNING = 8  # one episode in so many is kept from the fitting, to pick the thresholds on
 KINDS_SAMPLE = 1000  # episodes, among which every kind of scene occurs
 EPISODES_SEED = 0  # every seed of the tracker learns from the same, since rendering is slow
@@ -42,7 +44,7 @@ class Plan:
     work: Path
     seed: int = 0
     episodes: int = 8000
-    steps: int = 6000  # of the last round's fitting
+    steps: int = 4500  # of the last round's fitting
     without: tuple[str, ...] = ()  # kinds of scene
     material: Material = field(default_factory=Material)
     model: Path | None = None  # whose answers it learns to read; by default the shipped one's
@@ -95,19 +97,20 @@ def train(plan: Plan, out: Path) -> str:
             list(track(rolled, f"episodes of round {number + 1}", end - first))
             if not (tracker := folder / f"round-{number + 1}.onnx").exists():
                 rollouts = [fit.load(folder / f"rollout-{n}.npz") for n in range(end)]
-                refit(plan, rollouts, max(2, plan.steps * end // ends[-1]), tracker)
+                members = MEMBERS if number == len(ROUNDS) - 1 else 1
+                refit(plan, rollouts, max(2, plan.steps * end // ends[-1]), members, tracker)
     assert tracker
     write_bytes(out, tracker.read_bytes())
     picked = msgspec.to_builtins(load_tracker(tracker).thresholds)
     return f"wrote {out}, with {', '.join(f'{key} {value}' for key, value in picked.items())}"
 
 
-def refit(plan: Plan, rollouts: list[Rollout], steps: int, out: Path) -> None:
+def refit(plan: Plan, rollouts: list[Rollout], steps: int, members: int, out: Path) -> None:
     """From scratch, on the roll-outs of every round so far."""
     kept = [one for one in rollouts if not set(plan.without) & set(one.tags)]
     names = sorted({str(name) for one in kept for name in one.names} | {"known_noise"})
-    training = [one for n, one in enumerate(kept) if n % TUNING] or kept
-    net = fit.fit(fit.Tracks.of(training, names), steps, plan.seed)
+    training = fit.Tracks.of([one for n, one in enumerate(kept) if n % TUNING] or kept, names)
+    net = Ensemble([fit.fit(training, steps, MEMBERS * plan.seed + n) for n in range(members)])
     tuning = fit.Tracks.of(kept[::TUNING], names)
     thresholds, scores = tune.pick(tuning, fit.predict(net, tuning))
     fit.write(net, names, thresholds, msgspec.structs.replace(plan.card(), scores=scores), out)

@@ -11,13 +11,13 @@ from breathcam_export.tracker.fit import Tracks
 from breathcam_export.tracker.labels import COLUMNS
 
 CANDIDATES = np.r_[np.arange(0.3, 0.95, 0.025), 0.95, 0.96, 0.97, 0.98, 0.99].round(3)
-FALSE_FINDS = 0.05  # share of the searches of nobody that may find someone
+FALSE_FINDS = 0.04  # share of the searches of nobody that may find someone
 # Shares of the rates that may be wrong: of those that are sure enough to begin, and to go on.
-WRONG_ON, WRONG_OFF = 0.02, 0.035
+WRONG_ON, WRONG_OFF = 0.04, 0.065
 MISS_COST = 1.0  # of a missed pause, against a false alarm
 ALARM = COLUMNS.index("paused_15")
 IN_TIME_S = 4
-RELIABLE = 0.95  # share of pauses that are caught at a margin of 2 or more
+RELIABLE = 0.9  # share of the caught pauses that have a margin of 2 or more
 
 
 def pick(tracks: Tracks, beliefs: Sequence[Array]) -> tuple[Thresholds, dict[str, float]]:
@@ -33,7 +33,8 @@ def pick(tracks: Tracks, beliefs: Sequence[Array]) -> tuple[Thresholds, dict[str
     # Of a few hundred pauses the counts are rough, so each is taken with its neighbours.
     costs = np.convolve(np.pad(MISS_COST * missed + false, 3, "edge"), np.ones(7), "valid")
     pause = int(costs.argmin())
-    margin = 2 * _reliable_noise(noise, peaks > CANDIDATES[pause])
+    caught = noise[peaks > CANDIDATES[pause]]
+    margin = 2 * float(np.quantile(caught, RELIABLE)) if len(caught) else Thresholds().margin
     chosen = [*CANDIDATES[[found, rate_on, rate_off, pause]].tolist(), round(margin, 3)]
     scores = {
         "rates_given": given[rate_off],
@@ -87,10 +88,3 @@ def _pauses(tracks: Tracks, beliefs: Sequence[Array]) -> tuple[Array, Array, Arr
             noises.append(np.exp(float(numbers[due[0], noise])))
             peaks.append(belief[due[0] : due[0] + IN_TIME_S, ALARM].max())
     return np.array(noises), np.array(peaks), np.array(false_peaks)
-
-
-def _reliable_noise(noise: Array, caught: Array) -> float:
-    """The most, up to which pauses are caught reliably."""
-    order = noise.argsort()
-    shares = np.cumsum(caught[order]) / np.arange(1, len(order) + 1)
-    return float(noise[order][shares >= RELIABLE].max(initial=0.01))

@@ -73,6 +73,7 @@ def test_a_lost_unit_is_said_within_10_s_and_leaves_no_rate(page, tmp_path):
 def test_markup_in_a_name_or_a_problem_stays_text(page, tmp_path):
     latest = [*Script(device=MARKUP, zone=MARKUP).play("p").readings, a_reading()]
     settings = {"zones": {MARKUP: [0, 0, 1, 1]}, "ignore": [], "age": "adult", "broker": {}}
+    settings["timezone"] = ""
     with showing(page, tmp_path, latest, problems=lambda: [MARKUP], settings=settings):
         for place in ("#alarms", "#problems", "#zones", "#camera"):
             expect(page.locator(place)).to_contain_text(MARKUP)

@@ -64,7 +64,7 @@ def test_a_drawn_zone_and_a_broker_take_effect_and_last(page, broker, unit, star
     messages = broker.start().subscribe()
     process, run, _ = unit("sim:rgb?rate=18", "--speed", 5)
     expect(page.locator(".rate")).to_have_text(re.compile(r"1[78]\.\d"))
-    page.wait_for_function("() => view.picture && view.places.length")
+    page.wait_for_function("() => view.picture && view.breathers.length")
 
     page.locator("#picture").scroll_into_view_if_needed()
     box = page.locator("#picture").bounding_box()

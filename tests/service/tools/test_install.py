@@ -40,7 +40,10 @@ def test_a_hung_forward_pass_starves_the_watchdog(systemd):
 import time
 from breathcam.cli import main
 from breathcam.inference.onnxruntime import OnnxRuntime
-OnnxRuntime.run = lambda *_: print(flush=True) or time.sleep(99)
+run = OnnxRuntime.run
+def hang(self, inputs):  # in the model's first pass, and not the tracker's
+    return print(flush=True) or time.sleep(99) if "series" in inputs else run(self, inputs)
+OnnxRuntime.run = hang
 main(["run", "sim:", "--speed", "10", "--out", "serial:absent"])"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
         process.stdout.readline()
