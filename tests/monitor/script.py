@@ -70,7 +70,6 @@ class Script:
 
     def __init__(self, people, seats, answer=None):
         self._people, self._seats = people, seats
-        self._places = np.array([(seat.x, seat.y) for seat in seats])
         self._answer = answer or first_in(people, seats)
         self.now = None  # the script's time, if it is not the run's
         self.doubts = lambda t, person, belief: belief
@@ -83,7 +82,10 @@ class Script:
     def run(self, inputs):
         view = self._core.view
         self.rows.append(len(inputs["series"]))
-        asked = [view.cells.places[track.within, :2] for track in self._core.measured]
+        places, asked = view.cells.places[:, :2], []
+        for track in self._core.measured:  # a model stays with whoever it is told to follow
+            near = abs(places[:, 0] - track.place[0]) < 0.16 if track.memory else True
+            asked.append(places[track.within & near])
         return [np.array(part) for part in zip(*(self._answer(self._t, one) for one in asked))]
 
     def step(self, numbers, states):
@@ -101,7 +103,8 @@ class Script:
         # A movement in the window can put the rhythm's place anywhere.
         moves = any(one.moving[one.index(self._t)] for one in self._people)
         if len(self._seats) > 1 and found and not track.memory:
-            found = np.abs(self._places - track.rhythm.roi.centre).max(1).min() < 0.1
+            x, y = track.rhythm.roi.centre
+            found = any(abs(seat.x - x) < 0.1 and abs(seat.y - y) < 0.3 for seat in self._seats)
         if not (self._core.view and self._people and (track.memory or (found and not moves))):
             return Belief(there=bool(track.memory), unseen=not self._core.view, moves=moves)
         place = track.place if track.memory else track.rhythm.roi.centre

@@ -159,9 +159,9 @@ class Core:
         for track in self.tracks:
             if track.stored and view and view.pictures:
                 track.take_up(view, self._trusted)
-        due = [(zone, track) for zone in self.watched for track in zone.due(t, view)]
-        self.measured = tracks = [track for _, track in due]
         scene = (view, self._activity.update(view)) if view else None
+        due = [(zone, track) for zone in self.watched for track in zone.due(t, scene)]
+        self.measured = tracks = [track for _, track in due]
         numbers = [
             track.measure(
                 t, scene, output, [o.memory for o in zone.tracks if o.memory and o is not track]

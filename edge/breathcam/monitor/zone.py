@@ -8,6 +8,7 @@ import numpy as np
 from breathcam.features.series import STEPS
 from breathcam.frame import Array
 from breathcam.monitor import areas
+from breathcam.monitor.activity import Activity
 from breathcam.monitor.finding import NOT_FOUND, SEVERAL, STARTING, Finding, Rules
 from breathcam.monitor.signals import coherence
 from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, SURE, StoredTrack, Track
@@ -17,6 +18,7 @@ from breathcam.reading import Breather
 
 MAX_BREATHERS = 3
 IDLE_SEARCH_S = 8  # between searches that find no sign of anyone, while someone is followed
+STIRRED = 6  # series that shake, from which it runs anyway
 SIGN = 0.1  # the probability of someone there, from which the search runs every second
 ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let a track go
 # The model gives one rhythm at a time. One that is no breather's is kept from it for a while, so
@@ -45,15 +47,18 @@ class Zone:
         self._refused_looks = self._search_t = 0
         self._cells: tuple[Array, Array] | None = None  # the view's squares, and the zone's series
 
-    def due(self, t: int, view: View | None) -> list[Track]:
+    def due(self, t: int, scene: tuple[View, Activity] | None) -> list[Track]:
         """The tracks that are measured at this second, each with the series that it may see."""
         tracks = [track for track in self.tracks if track.memory]
-        if view is None:
+        if scene is None:
             return tracks
+        view, activity = scene
         if not self._cells or self._cells[0] is not view.squares:
             self._cells = view.squares, cells_in(self.box, view.cells.places, view.watched)
         idle = tracks and t > SEARCH_S and self.search.belief.there < SIGN and self.search.rhythm
-        if not idle or t - self._search_t >= IDLE_SEARCH_S:
+        # It must see a newcomer's movement, to leave that out of their breaths.
+        stirred = np.count_nonzero(activity.shaken & self._cells[1]) >= STIRRED
+        if not idle or stirred or t - self._search_t >= IDLE_SEARCH_S:
             self._search_t = t
             tracks.append(self.search)
         for track in tracks:
