@@ -1,5 +1,6 @@
 """One breather, or the search for one: its memory, its tracker's state, and its timers."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +25,7 @@ from breathcam.reading import LONG_PAUSE_S
 
 LIKELY, SURE = 0.5, 0.8
 BACK_S, UNCONFIRMED_S = 2, 6  # of breathing that end a pause: if the model sees it too, and if not
+PULSE_RATE, PULSE_SWING = 50, 0.2  # a minute, and pixels. A real wrist swung by 0.12
 SAME_RHYTHM = 0.2  # of the rate
 SEARCH_S = 20  # by then made clips from 6 a minute up have a rate
 SETTLED_S = RECENT // STEP_HZ  # by then a whole window has shown the same breathing
@@ -61,7 +63,7 @@ class Track:
         self.still_s = 0  # of a pause under way
         self.measured_s = self.since_rate = 0
         self.since_move, self.absent_s = RECENT, 0
-        self.fault: str | None = None  # of the stream
+        self.fault: str | None = None  # that rules out a rate, whatever the tracker believes
         self._t = self._chosen_t = self._steady_s = self._breathing_s = 0
         self._choice: Choice | None = None
         self._countable = np.ones(RECENT, bool)
@@ -132,7 +134,7 @@ class Track:
         self.since_move = 0 if belief.moves > LIKELY else self.since_move + 1
         self.absent_s = self.absent_s + 1 if view and belief.there < 1 - SURE else 0
         self._breathing_s = self._breathing_s + 1 if belief.breathes > SURE else 0
-        self.fault = self._stream_fault(view) if view else None
+        self.fault = (self._stream_fault(view) or self._as_pulse()) if view else None
         if self.memory:
             self._count_pause(hidden=not view or view.pace.hides(self.memory.rate))
         sure = belief.right > (limits.rate_off if self.measuring else limits.rate_on)
@@ -190,6 +192,16 @@ class Track:
             return view.pace.fault(view.t, rhythm.rate, rhythm.breathing)
         unfound = not self.memory and view.seen_s >= SEARCH_S  # they may be too quick for it
         return view.pace.fault(view.t, FASTEST * unfound)
+
+    def _as_pulse(self) -> str | None:
+        """A rule and not learnt, so that `age` can turn it off: an infant's breaths look alike."""
+        numbers = self.numbers
+        if self.memory or not self.rhythm or self._rules.age == "infant":
+            return None
+        filmed = not (numbers.get("thermal") or numbers.get("depth"))
+        slight = filmed and numbers["swing"] < math.log(PULSE_SWING)
+        plain = self.rhythm.output.presence > LIKELY
+        return "heartbeat" if slight and plain and self.rhythm.rate > PULSE_RATE else None
 
     def _count_pause(self, hidden: bool) -> None:
         """What cannot be seen neither begins a pause nor ends one, and is not counted."""

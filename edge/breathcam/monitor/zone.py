@@ -242,7 +242,11 @@ class Zone:
         search = self.search
         if not search.numbers:  # it has not yet looked beside whoever was just found
             return all(track.measured_s <= 1 for track in self.tracks) and self._search_t == view.t
-        if not (search.rhythm and search.belief.there > LIKELY and not search.is_machine):
+        if (
+            not (search.rhythm and search.belief.there > LIKELY)
+            or search.is_machine
+            or search.fault
+        ):
             return False
         return not any(_breathe_together(view, track, search, UNLIKE) for track in self.tracks)
 

@@ -30,7 +30,7 @@ SENSORS = {
 }  # fmt: skip
 # How often each is drawn, against the others.
 DISTRACTIONS = {
-    "mobile": 3, "draught": 4, "fan": 4.5, "projector": 2.5, "lamp_bands": 2.5, "swaying": 2,
+    "mobile": 3, "draught": 4, "fan": 2.5, "projector": 2.5, "lamp_bands": 2.5, "swaying": 2,
     "walkers": 2, "lens": 2, "rocker": 2, "curtain": 2, "dust": 1, "shadows": 1.5,
 }  # fmt: skip
 BLINDINGS = {

@@ -1,6 +1,7 @@
 """Fits the tracker to roll-outs, and writes it as a graph with its card."""
 
 import io
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +16,7 @@ from torch.nn import functional
 
 from breathcam.frame import Array
 from breathcam.inference.model import Card
+from breathcam.monitor.track import PULSE_SWING
 from breathcam.monitor.tracker import FRONT_END, REASONS, Thresholds
 from breathcam.text.progress import track
 from breathcam_calibration.cards import write_model
@@ -28,7 +30,7 @@ LEARNING_RATE, DECAY = 4e-3, 0.1
 # In standard deviations: noise in each second, and a bias that lasts for a track. A real sensor's
 # measurements are never quite those of a simulated one.
 NOISE, BIAS = 0.08, 0.15
-AGE_UNSET = 0.35
+AGE_UNSET = 0.5
 WEIGHTS = {
     "there": 2,
     "gone": 2,
@@ -90,6 +92,15 @@ def losses(logits: Tensor, labels: Tensor) -> Tensor:
     return torch.cat([each.sum(0), named[None]])
 
 
+def _set_ages(x: Tensor, names: list[str]) -> None:
+    """Many users never set the age, and a plain rhythm must be believed all the same. A slight,
+    fast one is a pulse unless they have."""
+    if {"infant", "swing"} <= set(names):
+        infant, swing = names.index("infant"), x[..., names.index("swing")]
+        plain = swing.sum(1) / (swing != 0).sum(1).clamp(min=1) > math.log(PULSE_SWING)
+        x[plain & (torch.rand(len(x)) < AGE_UNSET), :, infant] = 0
+
+
 def fit(tracks: Tracks, steps: int, seed: int) -> TrackerNet:
     torch.manual_seed(seed)
     torch.set_flush_denormal(True)
@@ -110,8 +121,7 @@ def fit(tracks: Tracks, steps: int, seed: int) -> TrackerNet:
         optimiser.zero_grad()
         batches = batches or tracks.batches(rng)
         x, y, there = tracks.padded(batches.pop())
-        if "infant" in tracks.names:  # many users never set the age
-            x[..., tracks.names.index("infant")] *= torch.rand(len(x), 1) > AGE_UNSET
+        _set_ages(x, tracks.names)
         noise = NOISE * torch.randn(x.shape[1:]) + BIAS * torch.randn(len(x), 1, x.shape[2])
         logits = net.logits(x + blur * noise * (x != 0))[0]
         (losses(logits[there], y[there]) @ weights / BATCH_S).backward()
