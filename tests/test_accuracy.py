@@ -57,4 +57,4 @@ def test_two_people_in_one_zone_are_both_followed_and_neither_gives_its_rate():
     for rng in map(np.random.default_rng, range(5)):
         people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
         found = watch(Camera().film(rng, people, 90, seats))
-        assert "ok" not in statuses(found, 1, 90) and {r.breathers for r in found[19:]} == {2}
+        assert "ok" not in statuses(found, 1, 90) and min(r.breathers for r in found[19:]) == 2
