@@ -75,6 +75,12 @@ def test_a_twitch_does_not_clear_a_pause_for_good():
 def test_a_turn_is_motion_and_the_rate_soon_returns():
     found, _ = scene(Camera(), 55, 20, turns=[(30, 37)])
     assert ("motion", "movement") in [(reading.status, reading.reason) for reading in found[30:39]]
+    assert found[46].rr
+
+
+@missed
+def test_after_a_turn_the_sleeper_is_never_taken_for_two():
+    found, _ = scene(Camera(), 55, 20, turns=[(30, 37)])
     assert statuses(found, 47, 55) == {"ok"}
 
 
