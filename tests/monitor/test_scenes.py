@@ -183,7 +183,6 @@ def test_a_starved_encoder_gives_no_rate_and_no_alarm(pauses, live):
     assert found[-1].alarms == ("no_rate",)
 
 
-@missed
 def test_a_starved_encoder_is_named():
     found = watch(falling(sleeper(100, 18, [], Camera(breath_px=0.2))[0], 48))
     assert found[-1].reason == "poor_picture"

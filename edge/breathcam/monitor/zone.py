@@ -241,7 +241,8 @@ class Zone:
     def _has_candidate(self, view: View) -> bool:
         search = self.search
         if not search.numbers:  # it has not yet looked beside whoever was just found
-            return all(track.measured_s <= 1 for track in self.tracks) and self._search_t == view.t
+            new = all(track.memory and track.memory.seconds <= 1 for track in self.tracks)
+            return new and self._search_t == view.t
         if (
             not (search.rhythm and search.belief.there > LIKELY)
             or search.is_machine
