@@ -51,7 +51,8 @@ class AlarmManager:
         self.inbox = Inbox()
         self._changes: list[Alarm] = []
         self._now, self._run, self._t = 0.0, "", 0.0
-        self.configure(zones, settings)
+        # Not by `configure`: a camera names its zones later, and what was restored must wait.
+        self._zones, self._settings = tuple(zones), settings
 
     def configure(self, zones: Sequence[str], settings: AlarmSettings) -> None:
         """The alarms of a zone that is gone stay open until they are acknowledged."""
