@@ -42,6 +42,7 @@ class Casting:
     material: Material
     thermal: bool = False
     ventilated: bool = False
+    under_bedding: bool = False  # they can turn, but cannot come or go
 
     def chance(self, probability: float) -> bool:
         return bool(self.rng.random() < probability)
@@ -60,6 +61,8 @@ class Casting:
         if "lifted" in tags:
             edges = np.ravel(moves["absences"])
             breather.handled = [(t - rng.uniform(2, 7), t + rng.uniform(2, 7)) for t in edges]
+        if self.under_bedding:
+            return breather
         if moves.get("turns") and self.chance(0.6):
             self._turn_over(breather, moves["turns"][0], depth)
         elif not still and self.chance(0.06):
@@ -154,10 +157,12 @@ class Casting:
             return [(at, at + log_uniform(rng, shortest_s, longest_s)) for at in starts]
 
         turns, absences = spans(0.08 if pauses else 0.35, 1.5, 8), []
-        if pauses and self.chance(0.14):
+        if pauses and self.chance(0.25):
             tags.append("turn_then_pause")
             end = pauses[0][0] + rng.uniform(-6, 3)
             turns.append((end - log_uniform(rng, 1.5, 6), end))
+        if self.under_bedding:
+            return {"twitches": spans(0.3, 0.4, 2), "turns": turns}
         if self.chance(0.07 if pauses else 0.4):
             tags.append("leaves")
             at = rng.uniform(18, seconds - 20)

@@ -13,7 +13,7 @@ from breathcam.simulator.camera import Effect, texture
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import Grain, log_uniform
 from breathcam.simulator.person import Person
-from breathcam.simulator.stage import Seat, capture_times
+from breathcam.simulator.stage import Seat, capture_times, chest_motion, displaced
 from breathcam.simulator.thermal import Thermal
 from breathcam_export.data.simulation import sensors
 from breathcam_export.data.simulation.codec import Encoding, transcode
@@ -30,6 +30,7 @@ class RoomCamera(sensors.TroubledCamera):
 
     footage: Array | None = None
     contrast: float = 1.0
+    under_bedding: bool = False
 
     def film(
         self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
@@ -37,7 +38,7 @@ class RoomCamera(sensors.TroubledCamera):
         still = texture(rng, self.shape)
         still += (still.mean() - still) * np.float32(rng.uniform(0, 0.9) * (rng.random() < 0.4))
         room = (lambda _: still) if self.footage is None else play(rng, self.footage, self.shape)
-        layers: list[Effect] = [self._figure(rng, *one).draw for one in zip(people, seats)]
+        layers: list[Effect] = [self._layer(rng, room(0), *one) for one in zip(people, seats)]
         layers += self._effects(rng, room(0), TIMELINE[seconds + 2 >= TIMELINE])
         grain, lift = Grain(rng, self.shape), 110 * (1 - self.contrast) * self.brightness
         gain, image = self.contrast * self.brightness, None
@@ -48,6 +49,39 @@ class RoomCamera(sensors.TroubledCamera):
                     scene = draw(scene, t)
                 image = cv2.addWeighted(scene, gain, grain(), self.noise, lift, dtype=0)
             yield Frame(image, float(t))
+
+    def _layer(self, rng: Generator, room: Array, person: Person, seat: Seat) -> Effect:
+        if self.under_bedding:
+            return under_bedding(rng, room, person, seat, self.breath_px)
+        return self._figure(rng, person, seat).draw
+
+
+def under_bedding(rng: Generator, room: Array, person: Person, seat: Seat, px: float) -> Effect:
+    """A sleeper with no outline: they only deform their part of the picture."""
+    shape, scale = room.shape, room.shape[1] / 160
+    folds = texture(rng, shape, fine=True)
+    hill = seat.hill(shape, 0, 0, rng.uniform(0.6, 1.3))
+    folds = (folds - folds.mean()) * hill * np.float32(rng.uniform(0.5, 1.6))
+    breath = chest_motion(rng, seat, room + folds, np.ones_like(room), px * scale)[0]
+    sway = [
+        displaced(room + folds, *(hill * px * scale / 2 * way for way in xy)) for xy in np.eye(2)
+    ]
+    y, x = np.mgrid[: shape[0], : shape[1]].astype(np.float32)
+    reach = seat.hill(shape, 0, 0, rng.uniform(1, 2.5)) * np.float32(scale)
+    courses = person.curve.volume + person.pulse, *person.sway.T
+
+    def draw(scene: Array, t: float) -> Array:
+        scene = scene + folds
+        for course, change in zip(courses, (breath, *sway)):
+            scene += person.sample(course, t) * change
+        dx, dy = (person.sample(line, t) for line in person.shift.T)
+        if not (dx or dy):
+            return scene
+        return cv2.remap(
+            scene, x - dx * reach, y - dy * reach, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
+        )
+
+    return draw
 
 
 def play(rng: Generator, footage: Array, shape: tuple[int, ...]) -> Callable[[float], Array]:

@@ -25,12 +25,12 @@ from breathcam_export.episodes.truth import Body, Script
 Frames = Iterator[Frame]
 
 SENSORS = {
-    "rgb": 0.58, "retimed": 0.03, "thermal": 0.12, "face": 0.1, "viewer": 0.06, "depth": 0.09,
-    "fused": 0.02,
+    "rgb": 0.47, "bedded": 0.15, "retimed": 0.03, "thermal": 0.11, "face": 0.1, "viewer": 0.05,
+    "depth": 0.07, "fused": 0.02,
 }  # fmt: skip
 # How often each is drawn, against the others.
 DISTRACTIONS = {
-    "mobile": 3, "draught": 4, "fan": 2.5, "projector": 2.5, "lamp_bands": 2.5, "swaying": 2,
+    "mobile": 3, "draught": 7, "fan": 2.5, "projector": 5, "lamp_bands": 2.5, "swaying": 2,
     "walkers": 2, "lens": 2, "rocker": 2, "curtain": 2, "dust": 1, "shadows": 1.5,
 }  # fmt: skip
 BLINDINGS = {
@@ -129,6 +129,19 @@ class Episode:
             self._upset(own.film(rng, people, self.script.seconds, seats)), own.fps
         )
 
+    def _film_bedded(self) -> Frames:
+        """Under bedding a sleeper looks like a draught or a fan, but for their rhythm."""
+        rng, footage = self.rng, self.material.footage("rgb")
+        own = replace(cameras.camera(rng, self.hard, ()), under_bedding=True)
+        if footage and self.chance(0.4):  # a real room, standing still
+            pictures = footage[int(rng.integers(len(footage)))]
+            own = replace(own, footage=pictures[[rng.integers(len(pictures))] * 2])
+        self.casting = replace(self.casting, under_bedding=True)
+        self._cast(own.body_radius, nobody=0.2, awake=0)
+        people, seats = self._figures()
+        frames = own.film(rng, people, self.script.seconds, seats)
+        return self._encoded(self._upset(frames), own.fps)
+
     def _film_retimed(self) -> Frames:
         rng, scenes = self.rng, self.material.breathing_scenes
         self.breathers = [self.casting.sleeper(Seat(0.5, 0.6, 0.45), still=True)]
@@ -194,7 +207,7 @@ class Episode:
         elif seat.radius < 0.2:
             seat = replace(seat, x=rng.uniform(0.2, 0.8), y=rng.uniform(0.3, 0.8))
         self.breathers = [casting.awake(seat) if self.chance(awake) else casting.sleeper(seat)]
-        if self.chance(0.03):
+        if self.chance(0.03) and not casting.under_bedding:
             self.script.tags.append("hand")
             x, y = np.array([seat.x, seat.y]) + rng.normal(0, 0.5 * seat.radius, 2)
             hand = Seat(x, y, 0.4 * min(seat.radius, 0.2), rng.uniform(-3, 3))
@@ -214,7 +227,7 @@ class Episode:
         for seat in seats[1:]:
             depth = log_uniform(rng, 1 if self.plain else 0.5, 3)
             rate = None if self.chance(0.4) else log_uniform(rng, 10, 32)
-            visits = self.chance(0.2)
+            visits = self.chance(0.2) and not casting.under_bedding
             self.breathers.append(
                 casting.visitor(seat, depth)
                 if visits

@@ -88,6 +88,11 @@ def _local_motion(rng: Generator, courses: list[Array], px: float) -> Edit:
 def _draught(rng: Generator, at: float) -> Edit:
     """On loose cloth."""
     gusts = [noise.gusts(rng, TIMELINE) for _ in range(rng.choice([1, 1, 2, 3]))]
+    if rng.random() < 0.5:  # cloth that hangs swings at about its own frequency
+        hz = log_uniform(rng, 0.2, 1.1)
+        strengths = [noise.wander(rng, TIMELINE, hz * rng.uniform(0.1, 0.35)) for _ in "xy"]
+        swing = (strengths[0] + 1j * strengths[1]) * np.exp(2j * np.pi * hz * TIMELINE)
+        gusts = [swing.real, swing.imag * rng.uniform(0, 1) * (rng.random() < 0.5)]
     return _local_motion(rng, gusts, log_uniform(rng, 0.02, 0.4))
 
 
