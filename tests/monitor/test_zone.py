@@ -57,6 +57,30 @@ def test_the_parent_who_stays_does_not_recover_the_pause_of_a_baby_who_was_lifte
     assert found[-1].rr == pytest.approx(13, abs=1.5) and alarms(found, 50) == {"no_breathing"}
 
 
+def test_someone_who_comes_to_the_bedside_does_not_recover_the_pause():
+    baby = someone(30, 100, [(30, 200)], twitches=[(58, 60)])
+    found = room([baby, someone(13, 100, absences=[(-99, 60)])], 100)
+    assert found[-1].breathers == 2 and alarms(found, 50) == {"no_breathing"}
+
+
+def test_a_sleeper_who_pauses_soon_after_being_found_is_not_let_go_in_a_moment_of_doubt():
+    script = Script(people := [someone(30, 60, [(20, 200)])], SEATS[:1])
+    script.doubts = lambda t, _, belief: belief._replace(there=not 27 <= t <= 34)
+    assert play(film(people, 60), script)[-1].alarm == "no_breathing"
+
+
+def test_an_answer_for_one_who_is_lost_does_not_forget_another_who_is_lost_later():
+    people = [someone(22, 160), someone(13, 160)]
+    sure, found = first_in(people, SEATS[:2]), []
+    script = Script(people, SEATS[:2], lambda t, at: sure(t, at[at[:, 0] > t // 30 * 0.5]))
+    with scripted_monitor(script) as monitor:
+        for frame in film(people, 160):
+            if found and found[-1].t == 100:
+                monitor.command("main", "acknowledge")
+            found += monitor.push(frame)
+    assert (found[95].breathers, found[-1].breathers) == (2, 1)
+
+
 def test_a_newcomer_is_found_within_30_s_and_the_rate_returns_when_they_have_gone():
     found = room([someone(22, 130), someone(13, 130, absences=[(-99, 50), (100, 500)])], 130)
     assert statuses(found, 12, 50) == statuses(found, 110, 130) == {"ok"}

@@ -146,6 +146,7 @@ class NoRate(Condition):
         self._stayed = False  # there was a rate while a lifting was awaited
         self._tracks: Sequence[Breather] = ()  # at the last reading
         self._present: set[str] = set()  # the ids of those who were there when standby began
+        self._was_answered = False
         self._count_from = -math.inf
         self._renew_at = math.inf
 
@@ -190,8 +191,10 @@ class NoRate(Condition):
         unasked = self.standby or not (
             settings.no_rate_after and settings.is_watch_time(reading.time)
         )
+        # An answer is for those who were lost by then, and not for one who is lost later.
+        answered, self._was_answered = self.acknowledged > self._was_answered, self.acknowledged
         if reading.status == "sensor_fault" or not (
-            self.acknowledged or (unasked and reading.breathers > 1)
+            answered or (unasked and reading.breathers > 1)
         ):
             return ()
         after_s = settings.no_rate_after or defaults.NO_RATE_AFTER_S

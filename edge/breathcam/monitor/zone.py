@@ -130,9 +130,8 @@ class Zone:
     def _has_ended(self, track: Track) -> bool:
         """In doubt, someone who was followed for a while is lost, and not gone."""
         if track.absent_s >= ABSENT_S:
-            return track.belief.gone > LIKELY or (
-                track.measured_s < SETTLED_S and not track.stopped
-            )
+            paused = track.stopped or 0 < track.still_s < SETTLED_S
+            return track.belief.gone > LIKELY or (track.measured_s < SETTLED_S and not paused)
         # Bedding lies still once its owner has moved, and that is no pause.
         parts = [one for one in self.tracks if frozenset((one.id, track.id)) in self._alike]
         others_move = any(one.since_move == 0 for one in parts) and track.since_move > 0
@@ -312,8 +311,11 @@ def _is_found_again(earlier: Track, found: Track) -> bool:
     assert earlier.place is not None and found.place is not None
     if earlier.measuring or earlier.belief.breathes > LIKELY:
         return False
-    near = np.linalg.norm(earlier.place - found.place) < REACH and not earlier.still_s
-    return bool(near or earlier.since_move < min(RETURN_S, earlier.since_rate + SETTLED_S))
+    near = bool(np.linalg.norm(earlier.place - found.place) < REACH)
+    moved = earlier.since_move < min(RETURN_S, earlier.since_rate + SETTLED_S)
+    if earlier.stopped:  # whoever comes to help must not end their alarm from the bedside
+        return near and moved
+    return moved or (near and not earlier.still_s)
 
 
 def _describe(group: Sequence[Track], track: Track, finding: Finding) -> Breather:
