@@ -26,5 +26,5 @@ ARG BUILD_VERSION
 ARG START_AS=${BUILD_VERSION:+0}
 USER ${START_AS:-10001}
 HEALTHCHECK --interval=30s --timeout=10s --start-period=90s CMD ["breathcam", "health"]
-ENTRYPOINT ["python", "-I", "-m", "breathcam.service.tools.container"]
+ENTRYPOINT ["python", "-I", "-m", "breathcam.tools.container"]
 CMD ["run", "--unattended"]

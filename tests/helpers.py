@@ -16,7 +16,9 @@ import av
 import pytest
 
 from breathcam import Monitor, Reading
+from breathcam.outputs.unit import Requests, ShowPicture, Snapshot, Unit
 from breathcam.sensors import open_source
+from breathcam.service.loop import Service
 from breathcam_benchmarks.mosquitto import Mosquitto
 
 REPOSITORY = Path(__file__).parent.parent
@@ -84,6 +86,11 @@ def breathcam(*arguments, **options):
 
 def rows(text):
     return [json.loads(line) for line in text.splitlines()]
+
+
+def readings_in(path):
+    """Of a file that is being written."""
+    return rows(path.read_text().rpartition("\n")[0]) if path.exists() else []
 
 
 def table_rows(text):
@@ -185,3 +192,21 @@ class Messages(list):
 
     def json(self, *endings):
         return [json.loads(payload) for payload in self.on(*endings)]
+
+
+def a_unit(folder, device="unit", zones=("main",), answer=None, **fields):
+    """`answer` takes each request at once. `fields` are its own, or its snapshot's."""
+    own = {key: fields.pop(key) for key in list(fields) if key in Snapshot._fields}
+    unit = Unit(device, folder, Snapshot(zones, **own), **fields)
+
+    def put(request):
+        done = Requests.put(unit.requests, request)
+        unit.requests.serve(lambda one: isinstance(one, ShowPicture) or unit.answer(one))
+        return done
+
+    unit.answer, unit.requests.put = answer or (lambda _: None), put
+    return unit
+
+
+def serve(config, feed, **options):
+    return Service([config], open_feed=lambda *_: feed, **options)

@@ -47,7 +47,5 @@ def test_video_record_replay_mqtt_and_a_webcam(
     assert frame.image.shape == (480, 640, 3)
 
     if pins:  # whose OpenCV still has cascades
-        script = (
-            "from breathcam.features.papers.faces import *; assert load_detector(None) != by_skin"
-        )
+        script = "from breathcam.papers.faces import *; assert load_detector(None) != by_skin"
         subprocess.run([tmp_path / "bin/python", "-c", script], check=True)

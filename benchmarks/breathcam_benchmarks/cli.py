@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="WxH",
         help="of that clip; default: 640x480",
     )
-    add("--seconds", type=_within(15, 86400), default=60, metavar="N", help="default: 60")
+    add("--seconds", type=_within(15, 86400), default=75, metavar="N", help="default: 75")
     add("--model", **model)
     add("--teacher", metavar="FILE", help="a teacher.onnx to time as well")
     add(
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="S",
         help="also run a simulated Lepton live for S s",
     )
-    add("--cameras", type=_within(1, 64), default=1, metavar="N", help="also run N in one process")
+    add("--cameras", type=_within(1, 64), default=1, metavar="N", help="also run N at once")
     add("--json", type=file_ending_in(".json"), metavar="FILE.json", help="write the figures")
     add("--plot", **plot, help="draw the stages")
     add("--compare", type=Path, nargs=2, metavar="FILE.json", help="compare two earlier runs")
@@ -85,6 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     add = commands.add("soak", soak, "days of faults in minutes, then a fleet").add_argument
     add("--hours", type=_within(0, 8760, float), default=24, metavar="N", help="default: 24")
+    add("--cameras", type=_within(1, 64), default=1, metavar="N", help="of that unit; default: 1")
     add(
         "--units",
         type=_within(0, 1000),
@@ -196,7 +197,7 @@ def soak(arguments: Namespace) -> int:
         raise InputError("with no hours and no units there is nothing to try")
     sound = True
     for job, *given in (
-        (trials.days, arguments.hours),
+        (trials.days, arguments.hours, arguments.cameras),
         (trials.fleet, arguments.units, arguments.fleet_seconds),
     ):
         if given[0]:

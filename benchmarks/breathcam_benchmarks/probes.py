@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from breathcam.text.command import tune_process
 
 Figures = dict[str, Any]
 
+MB = 1.024e-3  # in each of /proc's kB
 WARM_UP_S = 12  # the first pass comes at 8 s
 
 
@@ -29,8 +31,14 @@ def start(job: str, *arguments: object) -> "subprocess.Popen[str]":
 
 
 def finish(process: "subprocess.Popen[str]") -> Figures:
+    began, pss_mb, answer = time.monotonic(), 0.0, None
     try:
-        answer = process.communicate()[0]
+        while answer is None:
+            with suppress(subprocess.TimeoutExpired):
+                answer = process.communicate(timeout=0.5)[0]
+            pss_mb = max(
+                pss_mb, sum(status(one, "Pss", "smaps_rollup") for one in family(process.pid)) * MB
+            )
     finally:
         process.kill()
     if process.returncode:
@@ -38,7 +46,7 @@ def finish(process: "subprocess.Popen[str]") -> Figures:
     figures = json.loads(answer)
     if "error" in figures:
         raise InputError(figures["error"])
-    return figures
+    return figures | {"wall_s": time.monotonic() - began, "pss_mb": pss_mb}
 
 
 def probe(job: str, *arguments: object) -> Figures:
@@ -77,10 +85,18 @@ def farneback(path: str, seconds: float) -> Figures:
     return {}
 
 
-def status(process: int | str, field: str) -> int:
+def status(process: int | str, field: str, file: str = "status") -> int:
     """A number from /proc. Unlike getrusage's peak, these are not inherited from the parent."""
-    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
-    return int(found[1]) if found else 0
+    with suppress(OSError):  # it has ended
+        found = re.search(rf"(?m)^{field}:\s*(\d+)", Path(f"/proc/{process}/{file}").read_text())
+        return int(found[1]) if found else 0
+    return 0
+
+
+def family(process: int) -> list[int]:
+    """It, and its workers."""
+    numbers = (int(path.name) for path in Path("/proc").glob("[0-9]*"))
+    return [process, *(number for number in numbers if status(number, "PPid") == process)]
 
 
 def _main() -> None:
@@ -98,8 +114,8 @@ def _main() -> None:
     if "ready_at" in figures:
         figures["startup_s"] = figures.pop("ready_at") - spawned_at
     figures = {
-        "cpu_s": time.process_time(),
-        "peak_mb": status("self", "VmHWM") * 1.024e-3,
+        "cpu_s": time.process_time() + sum(os.times()[2:4]),  # with its workers
+        "peak_mb": status("self", "VmHWM") * MB,
     } | figures
     os.write(answer, json.dumps(figures).encode())
 

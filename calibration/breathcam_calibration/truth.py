@@ -10,11 +10,11 @@ import cv2
 import numpy as np
 
 from breathcam.errors import InputError
+from breathcam.features.cell_stream import Stream
 from breathcam.features.cells.fine import LOOK_S
 from breathcam.features.cells.shortlist import cleared
 from breathcam.features.front_ends import CELLS, load_front_end
 from breathcam.features.series import RECENT, STEP_HZ
-from breathcam.features.stream import Stream
 from breathcam.frame import Array, Frame
 from breathcam.monitor.rate import extrema
 from breathcam.sensors.feed import Feed

@@ -13,18 +13,19 @@ from breathcam import defaults
 from breathcam.alarms.manager import AlarmManager
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.errors import InputError
-from breathcam.features.front_ends import CELLS, Aids, load_front_end
-from breathcam.frame import Frame
+from breathcam.features.front_ends import CELLS, AuxiliaryModels, load_front_end
+from breathcam.features.streams import Streams
+from breathcam.frame import Frame, moved
 from breathcam.inference.backend import Backend
 from breathcam.inference.choice import open_backend
 from breathcam.inference.model import Model, load_model
 from breathcam.measured import Measured
 from breathcam.monitor.core import Core, Networks
 from breathcam.monitor.settings import Settings
-from breathcam.monitor.streams import Streams
 from breathcam.monitor.tracker import Tracking, load_tracker
 from breathcam.reading import Reading
 from breathcam.sensors.calibration import Calibration
+from breathcam.sensors.clock import Timeline
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
 from breathcam.sensors.trace import read_header
@@ -47,6 +48,7 @@ class Monitor:
         for key in sorted(options.keys() - KEYWORDS):
             raise InputError(f"there is no keyword {key!r}; {suggest(key, sorted(KEYWORDS))}")
         self._first_times: list[float] = []
+        self._timeline = Timeline(one_clock=bool(options.get("live")))
         limits = {field.name for field in fields(AlarmSettings)} & options.keys()
         watching = {key: options[key] for key in options.keys() - limits | limits & SHARED}
         settings = AlarmSettings(**{key: options[key] for key in limits})
@@ -62,20 +64,22 @@ class Monitor:
             raise InputError(
                 f"these frames are {times[2] - times[1]:g} s apart; give their times in seconds"
             )
-        return self._advance(frame)
+        t = self._timeline.place(frame)
+        return [] if t is None else self._advance(moved(frame, t))
 
     def tick(self, t: float) -> list[Reading]:
         """Say that the frames' clock has reached t, so that a silent sensor is reported."""
         self._first_times = [t] * 3  # whoever keeps a clock may have gaps
-        return self._advance(t)
+        return self._advance(self._timeline.tick(t))
 
     def command(self, zone: str, name: str) -> None:
         """Give `acknowledge`, `standby` or `watch`, from any thread. The next reading shows it."""
         self._alarms.command(zone, name)
 
     def _advance(self, event: Frame | float | Measured) -> list[Reading]:
-        found = [self._alarms.update(reading) for reading in self._core.advance(event)]
-        self._core.forget([one for reading in found for one in reading.forgotten])
+        if found := self._core.advance(event):
+            found = [self._alarms.update(reading) for reading in found]
+            self._core.forget([one for reading in found for one in reading.forgotten])
         return found
 
     def close(self) -> None:
@@ -113,10 +117,18 @@ def replay_settings(recorded: dict[str, Any], given: Container[str]) -> dict[str
 
 
 def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
-    monitor = Monitor(live=feed.live, **options)
-    with monitor, closing(monitor._core.events_of(feed)) as events:
+    with closing(seconds_of(feed, Monitor(live=feed.live, **options))) as seconds:
+        for _, found in seconds:
+            yield from found
+
+
+def seconds_of(feed: Feed, monitor: Monitor) -> Generator[tuple[Core, list[Reading]], None, None]:
+    """Each second's readings, with the core as it then stands. It closes the monitor."""
+    core = monitor._core
+    with monitor, closing(feed.for_model(core.reads, core.front.colour, core.silent_s)) as events:
         for event in events:
-            yield from monitor._advance(event)
+            if found := monitor._advance(event):
+                yield core, found
 
 
 def open_core(
@@ -137,17 +149,24 @@ def open_core(
     settings = Settings(**watching)
     device = check_name(default_device_id() if device_id is None else device_id, "the device id")
     model = load_model(model)
-    front = load_front_end(model.card.front_end, Aids.of(face_model, depth_model))
+    front = load_front_end(model.card.front_end, AuxiliaryModels.of(face_model, depth_model))
     if "ecg" in front.sensors and (settings.zones or settings.people or settings.ignore):
         raise InputError("an ECG has no picture to divide; leave out zones, ignore and people")
-    streams = Streams(front, live, Calibration.load(calibration), settings)
+    streams = Streams(
+        front, live, Calibration.load(calibration), settings.boxes().values(), settings.ignored()
+    )
     if isinstance(backend, str):
         backend = open_backend(model, backend, Path(state_dir) if state_dir else None)
     if tracker is None or isinstance(tracker, str | Path):
         tracker = load_tracker(Path(tracker)) if tracker else load_tracker()
-    finds = model.card.front_end == CELLS or "ecg" in front.sensors
-    finder = None if finds else open_backend(load_model(), "onnxruntime")
-    return Core(Networks(model, front, backend, tracker, finder), streams, settings, device, clock)
+    networks = Networks(model, front, backend, tracker)
+    if "ecg" in front.sensors:
+        from breathcam.papers.ecg import EcgWatch
+
+        networks = networks._replace(ecg=EcgWatch)
+    elif model.card.front_end != CELLS:
+        networks = networks._replace(finder=open_backend(load_model(), "onnxruntime"))
+    return Core(networks, streams, settings, device, clock)
 
 
 KEYWORDS = {

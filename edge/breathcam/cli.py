@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from breathcam.defaults import APNEA_AFTER_S, NO_RATE_AFTER_S
-from breathcam.errors import InputError
+from breathcam.errors import InputError, require_codecs
 from breathcam.text.command import Commands, Parser, file_ending_in
 
 SOURCES = (
@@ -33,6 +33,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     _add_settings(parser)
     parser.add_argument(
         "--unattended", action="store_true", help="report a bad setting or output, and go on"
+    )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="processes for several cameras; default: one a core",
     )
 
     add = commands.add(
@@ -68,6 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = commands.add("doctor", doctor, "check config, sensor, model, back end and outputs")
     _add_settings(parser)
     parser.add_argument("--json", action="store_true", help="print the checks as JSON")
+    parser.add_argument(
+        "--breathing", type=float, metavar="SECONDS", help="check that a pause would be caught"
+    )
     parser.add_argument("--test-alert", action="store_true", help="send one to each alert: output")
     parser.add_argument(
         "--bundle", type=file_ending_in(".zip"), metavar="FILE.zip", help="for a bug report"
@@ -96,6 +105,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--python", default=sys.executable, help="the interpreter, as the unit will see it"
     )
     parser.add_argument("--uninstall", action="store_true", help="remove all but the config")
+
+    parser = commands.add("schema", schema, "print the JSON Schema of a message or the config")
+    parser.add_argument(
+        "name", type=str.lower, choices=("reading", "event", "alarm", "health", "config")
+    )
 
     parser = commands.add("models", models, "list the shipped models")
     parser.add_argument("--json", action="store_true", help="print them with their cards")
@@ -231,7 +245,7 @@ def command(arguments: Namespace) -> None:
 
 
 def health(arguments: Namespace) -> int:
-    from breathcam.outputs.output import STALE_S
+    from breathcam.outputs.unit import STALE_S
     from breathcam.service import commands
 
     folders = [arguments.state_dir] if arguments.state_dir else commands.folders(arguments.config)
@@ -243,9 +257,10 @@ def health(arguments: Namespace) -> int:
 
 
 def record(arguments: Namespace) -> None:
+    require_codecs()
     from breathcam.service import run
     from breathcam.service.config.file import load_config
-    from breathcam.service.tools import record
+    from breathcam.tools import record
 
     feed = load_config(*_settings(arguments)).feed()
     record.check_target(arguments.file, arguments.source, arguments.overwrite)
@@ -255,19 +270,19 @@ def record(arguments: Namespace) -> None:
 
 def explain(arguments: Namespace) -> None:
     from breathcam.service.config.file import load_config
-    from breathcam.service.tools import explain
+    from breathcam.tools.explain.command import explain
 
-    explain.explain(load_config(*_settings(arguments)), arguments.file)
+    explain(load_config(*_settings(arguments)), arguments.file)
 
 
 def report(arguments: Namespace) -> None:
-    from breathcam.nights import report
-    from breathcam.nights.dates import parse_night
     from breathcam.service.config.overrides import unit_timezone
-    from breathcam.service.tools.install import service_state_dir
     from breathcam.text.files import PRIVATE, write_bytes
     from breathcam.text.names import default_state_dir
     from breathcam.text.timezones import use_zone
+    from breathcam.tools.install import service_state_dir
+    from breathcam.web.nights import report
+    from breathcam.web.nights.dates import parse_night
 
     state_dir = arguments.state_dir or service_state_dir() or default_state_dir()
     use_zone(arguments.timezone or unit_timezone(arguments.config, state_dir))
@@ -286,17 +301,20 @@ def report(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> int:
-    from breathcam.service.tools.bundle import write_bundle
-    from breathcam.service.tools.doctor import examine
+    from breathcam.tools.bundle import write_bundle
+    from breathcam.tools.doctor import NOT_CHECKED, examine
 
     checks, (path, flags) = [], _settings(arguments)
-    for check in examine(path, flags, arguments.test_alert):
+    for check in examine(path, flags, arguments.test_alert, arguments.breathing):
         checks.append(check)
         if not arguments.json:
             print(f"{'ok  ' if check.ok else 'FAIL'} {check.name}: {check.detail}", flush=True)
     ok = all(check.ok for check in checks)
+    note = {} if arguments.breathing else {"note": NOT_CHECKED}
     if arguments.json:
-        print(json.dumps({"ok": ok, "checks": [check._asdict() for check in checks]}, indent=1))
+        print(json.dumps({"ok": ok, "checks": [one._asdict() for one in checks]} | note, indent=1))
+    elif note:
+        print(f"note {NOT_CHECKED}")
     if arguments.bundle:
         write_bundle(arguments.bundle, path, flags, checks)
         print(f"wrote {arguments.bundle}; it holds no secret and no picture", file=sys.stderr)
@@ -304,7 +322,7 @@ def doctor(arguments: Namespace) -> int:
 
 
 def install(arguments: Namespace) -> None:
-    from breathcam.service.tools.install import install, reload_rules, uninstall
+    from breathcam.tools.install import install, reload_rules, uninstall
 
     root = arguments.root
     for line in uninstall(root) if arguments.uninstall else install(root, arguments.python):
@@ -317,6 +335,12 @@ def install(arguments: Namespace) -> None:
             f"on a running system: systemctl daemon-reload; systemctl {verb} breathcam",
             file=sys.stderr,
         )
+
+
+def schema(arguments: Namespace) -> None:
+    from breathcam.tools.schema import schema
+
+    print(json.dumps(schema(arguments.name), indent=1))
 
 
 def models(arguments: Namespace) -> None:

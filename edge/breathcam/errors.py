@@ -20,3 +20,11 @@ def require(module: str, install: str) -> ModuleType:
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
         raise InputError(f"cannot load {module} ({reason(error)}); run: {install}") from error
+
+
+def require_codecs() -> None:
+    try:
+        importlib.import_module("av")
+    except ImportError as error:
+        remedy = "install breathcam's full package, or run: pip install av"
+        raise InputError(f"video needs PyAV, which the thermal package lacks; {remedy}") from error

@@ -132,6 +132,12 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
     events: tuple[Event, ...] = ()  # that started or ended at this reading
     alarm_changes: tuple[Alarm, ...] = ()  # the same of alarms, in any zone of the device
     open_alarms: tuple[Alarm, ...] = ()  # of the whole device, the most urgent first
+    silences: tuple[
+        tuple[str, float], ...
+    ] = ()  # the id of each silenced one, and its seconds left
+    trace: bytes = b""  # this second's record for a trace, if one is kept
+    # At the first second after zones were saved: pairs of an old name and its new one.
+    renamed: tuple[tuple[str, str], ...] | None = None
 
     @property
     def alarms(self) -> tuple[str, ...]:
@@ -148,5 +154,8 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
         return {name: getattr(self, name) for name in Origin.__struct_fields__} | {"zone": zone}
 
 
-_UNSENT = ("no_rate", "tracks", "crowded", "forgotten", "events", "alarm_changes", "open_alarms")
+_UNSENT = (
+    "no_rate", "tracks", "crowded", "forgotten", "events", "alarm_changes", "open_alarms", "trace",
+    "renamed", "silences",
+)  # fmt: skip
 FIELDS = tuple(name for name in Reading.__struct_fields__ if name not in _UNSENT)

@@ -14,7 +14,7 @@ import pytest
 
 from tests.helpers import REPOSITORY, from_conda, wait_until
 from tests.sensors.test_rtsp import PASSWORD, USER, Server
-from tests.service.tools.test_container import supervisor_of
+from tests.tools.test_container import supervisor_of
 
 WORK = REPOSITORY / "dist/container"
 TRUSTED = "/etc/ssl/certs/ca-certificates.crt"

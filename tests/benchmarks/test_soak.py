@@ -7,7 +7,18 @@ from tests.helpers import a_reading, command, need
 
 def test_no_reading_is_lost_through_faults_or_in_a_fleet():
     need("mosquitto")
-    done = command("breathcam-bench", "soak", "--hours", 0.7, "--units", 3, "--fleet-seconds", 20)
+    done = command(
+        "breathcam-bench",
+        "soak",
+        "--hours",
+        0.35,
+        "--cameras",
+        2,
+        "--units",
+        3,
+        "--fleet-seconds",
+        20,
+    )
     assert "\n0 of 2520 readings lost" in done.stdout, done.stderr
     assert "sensor_fault" in done.stdout
     assert re.search(r"\n0 of [1-9]\d* events lost", done.stdout)
@@ -26,6 +37,7 @@ def test_a_lost_reading_is_noticed_even_beside_a_repeated_one(monkeypatch):
 
 def test_a_pause_with_no_alarm_and_an_alarm_that_ends_in_its_pause_are_counted():
     ledger = trials.Ledger()
+    ledger.seqs["a"] = set()
     changes = {185: "start", 270: "end", 785: "start", 810: "end"}
-    ledger.alarms = {(seq, "no_breathing", state) for seq, state in changes.items()}
+    ledger.alarms = {("a", seq, "no_breathing", state) for seq, state in changes.items()}
     assert ledger.pauses(1800) == (3, 1, 1)

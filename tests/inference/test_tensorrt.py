@@ -15,8 +15,8 @@ from breathcam.inference.model import load_model
 from breathcam.inference.proof import trial_inputs
 from breathcam.service.config.settings import Config
 from breathcam.service.run import run
-from breathcam.service.tools.doctor import examine
-from breathcam.service.tools.install import install, service_state_dir
+from breathcam.tools.doctor import examine
+from breathcam.tools.install import install, service_state_dir
 from breathcam_export.deploy.engine import build
 from tests.fakes.gpu import Cuda, TensorRT
 from tests.helpers import sim_frames, wait_until, watch

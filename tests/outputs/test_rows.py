@@ -4,12 +4,11 @@ import pytest
 
 from breathcam import InputError
 from breathcam.outputs import make_output
-from breathcam.outputs.output import Unit
-from tests.helpers import a_reading, breathcam, rows
+from tests.helpers import a_reading, a_unit, breathcam, rows
 
 
 def append(path, *readings):
-    output = make_output(str(path), Unit("unit", ("main",), path.parent))
+    output = make_output(str(path), a_unit(path.parent))
     output.open()
     for reading in readings:
         output.write(reading, 0)

@@ -1,10 +1,16 @@
 import json
+import os
+import re
+from functools import reduce
+from operator import xor
+
+import pytest
 
 from breathcam.outputs import make_output
-from breathcam.outputs.output import Unit
 from breathcam.outputs.serial import nmea
+from breathcam.outputs.unit import Command
 from tests.alarms.script import Script
-from tests.helpers import Pty, a_reading, breathcam, rows, wait_until
+from tests.helpers import Pty, a_reading, a_unit, breathcam, rows, wait_until
 
 
 def test_nmea_sentences():
@@ -14,7 +20,7 @@ def test_nmea_sentences():
 
 def test_an_unplugged_port_is_reopened(tmp_path, caplog):
     link = tmp_path / "ttyUSB0"
-    output = make_output(f"serial:{link}?format=nmea", Unit("unit", ("main",), tmp_path))
+    output = make_output(f"serial:{link}?format=nmea", a_unit(tmp_path))
     output.open()
     for seq in (1, 2):
         output.write(a_reading(0), 0)
@@ -29,7 +35,7 @@ def test_an_unplugged_port_is_reopened(tmp_path, caplog):
 
 def test_a_stalled_port_never_glues_half_a_line_to_the_next(tmp_path):
     port = Pty()
-    output = make_output(f"serial:{port.path}", Unit("unit", ("main",), tmp_path))
+    output = make_output(f"serial:{port.path}", a_unit(tmp_path))
     while not output.health()["serial_dropped"]:
         output.write(a_reading(0), 0)
     port.read()
@@ -56,10 +62,34 @@ def test_a_stalled_port_holds_up_no_other_output():
 def test_an_alarm_waits_for_the_port_and_comes_only_if_asked_for(tmp_path):
     for query, sentences in ("", 0), ("&alarms=1", 1):
         link, port = tmp_path / f"tty{sentences}", Pty()
-        output = make_output(f"serial:{link}?format=nmea{query}", Unit("unit", ("main",), tmp_path))
+        output = make_output(f"serial:{link}?format=nmea{query}", a_unit(tmp_path))
         first, later = Script().play("pp").readings
         output.write(first, 0)
         link.symlink_to(port.path)
         wait_until(lambda own=output, port=port, r=later: own.write(r, 0) or b"PBRR" in port.read())
         sentence = f"$PBAL,unit,main,no_breathing,start,high,{first.open_alarms[0].id}*"
         assert port.data.decode().count(sentence) == sentences
+
+
+@pytest.mark.parametrize("query", ["", "?commands=1"])
+def test_commands_are_taken_only_if_asked_for_and_whole(tmp_path, query):
+    port, given = Pty(), []
+    output = make_output(f"serial:{port.path}{query}", a_unit(tmp_path, answer=given.append))
+    output.write(a_reading(), 0)
+    sentence = b"$PBCM,main,standby*%02X" % reduce(xor, b"PBCM,main,standby")
+    noise = b"x" * 999 + b"watch main\n$PBCM,main,watch*00\n\xff\n"
+    for byte in b"Acknowledge main\r\n" + noise + sentence + b"\r":
+        os.write(port.master, bytes([byte]))
+        output.idle()
+    wait_until(lambda: output.idle() or len(given) >= 2 * bool(query))
+    assert given == [Command("main", "acknowledge"), Command("main", "standby")] * bool(query)
+
+
+def test_an_open_alarm_is_repeated_every_ten_seconds(tmp_path):
+    output = make_output(f"serial:{(port := Pty()).path}?format=nmea&alarms=1", a_unit(tmp_path))
+    for reading in Script().play("o" + "p" * 30).readings:
+        output.write(reading, 0)
+    assert re.findall(rb"PBAL,unit,main,no_breathing,(\w+)", port.read()) == [
+        b"start",
+        *[b"change"] * 3,
+    ]

@@ -1,10 +1,9 @@
 from msgspec.structs import replace
 
 from breathcam.outputs import make_output
-from breathcam.outputs.output import Unit
 from breathcam.outputs.trace import kept_traces
 from breathcam.sensors.trace import Header, read_seconds
-from tests.helpers import SAMPLES, assert_refused, breathcam, rows
+from tests.helpers import SAMPLES, a_unit, assert_refused, breathcam, rows
 from tests.monitor.scenes import sleeper
 from tests.monitor.script import scripted
 
@@ -22,13 +21,14 @@ def test_the_minutes_around_an_alarm_are_kept_and_no_others(tmp_path):
 
 
 def test_the_oldest_make_room(tmp_path):
-    unit = Unit("cot", ("main",), tmp_path, trace_header=lambda: Header(front_end="cells/2"))
+    unit = a_unit(tmp_path, "cot", ("main",), trace_header=Header(front_end="cells/2"))
     output, found = make_output("trace:?mb=10", unit), scripted(*sleeper(52, pauses=[(25, 60)]))
     start = next(reading for reading in found if reading.alarm_changes)
     output.open()
     for t in range(1, 2000):
-        unit.taps[0]((start.run, t, bytes(10_000)))
-        output.write(replace(found[20] if t % 400 else start, t=t, device="cot"), 0)
+        output.write(
+            replace(found[20] if t % 400 else start, t=t, device="cot", trace=bytes(10_000)), 0
+        )
         if t < 400:
             assert not kept_traces(tmp_path)
     sizes = [path.stat().st_size for path in kept_traces(tmp_path)]

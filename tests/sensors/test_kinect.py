@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from breathcam.service.tools.doctor import examine
+from breathcam.tools.doctor import examine
 from tests.fakes import pyk4a
 from tests.helpers import until_failure
 
@@ -22,6 +22,6 @@ def test_it_gives_depth_on_its_own_clock():
 
 def test_doctor_says_how_to_give_it_a_display(monkeypatch):
     monkeypatch.delenv("DISPLAY")
-    monkeypatch.setattr("breathcam.service.tools.doctor.WAIT_S", 2)
+    monkeypatch.setattr("breathcam.tools.doctor.WAIT_S", 2)
     (check,) = [c for c in examine(None, {"source": ["kinect:"]}) if c.name == "sensor kinect:"]
     assert not check.ok and "Environment=DISPLAY=:0" in check.detail

@@ -13,9 +13,8 @@ from breathcam.sensors import open_source
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.service.config.settings import Config
-from breathcam.service.run import Service
 from breathcam_benchmarks.mosquitto import free_port
-from tests.helpers import Pty, assert_refused, breathcam, rows, sim_frames, wait_until
+from tests.helpers import Pty, assert_refused, breathcam, rows, serve, sim_frames, wait_until
 
 PAUSE = "sim:rgb?rate=20&pause_at=25&pause_for=500"
 TOKEN = "a long enough token"
@@ -37,7 +36,7 @@ def assert_held(readings, messages, service):
 @contextmanager
 def running(config, feed):
     seen = []
-    service = Service([(config, feed)], witness=lambda some: seen.extend(r.to_dict() for r in some))
+    service = serve(config, feed, witness=lambda some: seen.extend(r.to_dict() for r in some))
     thread = threading.Thread(target=service.run, daemon=True)
     thread.start()
     yield seen
@@ -56,7 +55,7 @@ def test_it_holds_through(upset, broker, service):
 
     messages, seen = broker.start().subscribe(), []
     config = Config(out=(broker.url, f"alert:json://{service.address}"))
-    Service([(config, Feed([Source("clip", read)]))], witness=seen.extend).run()
+    serve(config, Feed([Source("clip", read)]), witness=seen.extend).run()
     assert_held([reading.to_dict() for reading in seen], messages, service)
 
 

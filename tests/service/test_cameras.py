@@ -1,25 +1,37 @@
-"""Several cameras in one process."""
+"""Several cameras, in worker processes."""
 
 import json
 import os
+import signal
 import socket
 import threading
 import time
-from contextlib import suppress
-from itertools import count
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from itertools import count, groupby
+from operator import itemgetter
 
 import numpy as np
 import pytest
 
 from breathcam import Frame, InputError
-from breathcam.inference import batch
+from breathcam.inference.one_thread import OneThread
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.live import Capture
 from breathcam.sensors.source import Source, Traffic
 from breathcam.service.config.file import load_config
 from breathcam.service.config.settings import Config
-from breathcam.service.run import Service
-from tests.helpers import PATIENCE_S, breathcam, rows, wait_until
+from breathcam.service.loop import Service
+from breathcam.text.clock import timestamp
+from breathcam_benchmarks.probes import family, status
+from tests.helpers import (
+    assert_refused,
+    breathcam,
+    readings_in,
+    rows,
+    serve,
+    wait_until,
+)
 
 
 def write(folder, top, *cameras):
@@ -57,41 +69,21 @@ def test_each_reads_as_it_would_alone_and_is_a_device_of_its_own(broker, clip, t
     wait_until(lambda: all(messages.on(f"device/bed-{n}/config") for n in (1, 2)))
 
 
-def test_their_windows_go_through_one_pass(monkeypatch):
-    class Backend:
-        name = note = ""
+def hostile_feed(config, _):
+    def hang():
+        time.sleep(1e4)
+        yield from ()
 
-        def run(self, inputs):
-            passes.append(len(inputs["x"]))
-            return [2 * inputs["x"]]
+    def flood():
+        while True:
+            yield Frame(np.zeros((48, 64), np.uint8), time.monotonic())
 
-    monkeypatch.setattr(batch, "GATHER_S", PATIENCE_S)
-    monkeypatch.setattr(batch, "EXPECTED_S", PATIENCE_S)
-    batcher, backend, passes, answers = batch.Batcher(), Backend(), [], {}
-    seats = [batcher.seat(backend) for _ in range(5)]
-
-    def ask(number):
-        answers[number] = seats[number].run({"x": np.full(2, number)})[0].tolist()
-
-    for number in range(5):
-        threading.Thread(target=ask, args=[number], daemon=True).start()
-    wait_until(lambda: all(seat.asked_at > 0 for seat in seats))
-    batcher.serve(PATIENCE_S)
-    wait_until(lambda: len(answers) == 5)
-    assert (passes, answers) == ([8, 2], {number: [2 * number] * 2 for number in range(5)})
+    own = {"hung": Source("hung", hang, device=True), "flood": Source("flood", flood, device=True)}
+    return Feed([own.get(config.device, config.source[0])], speed=8)
 
 
 def test_one_that_hangs_floods_or_sends_rubbish_holds_up_no_other(tmp_path):
     released, seen = threading.Event(), []
-
-    def hang():
-        released.wait()
-        yield from ()
-
-    def flood():
-        image = np.zeros((48, 64), np.uint8)
-        while not released.is_set():
-            yield Frame(image, time.monotonic())
 
     def rubbish(server):
         with server.accept()[0] as client, suppress(OSError):
@@ -101,15 +93,11 @@ def test_one_that_hangs_floods_or_sends_rubbish_holds_up_no_other(tmp_path):
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=rubbish, args=[server], daemon=True).start()
-        sources = {
-            "sound": "sim:depth?rate=20",
-            "hung": Source("hung", hang),
-            "flood": Source("flood", flood, device=True),
-            "rubbish": f"http://127.0.0.1:{server.getsockname()[1]}",
-        }
-        out = (str(tmp_path / "a.jsonl"),)
-        cameras = [(Config(device_id=k, out=out), Feed([v], speed=8)) for k, v in sources.items()]
-        service = Service(cameras, witness=seen.extend)
+        sources = dict.fromkeys(("sound", "hung", "flood"), "sim:depth?rate=20")
+        sources["rubbish"] = f"http://127.0.0.1:{server.getsockname()[1]}"
+        shared = {"out": (str(tmp_path / "a.jsonl"),), "workers": 1}
+        configs = [Config(device_id=name, source=(url,), **shared) for name, url in sources.items()]
+        service = Service(configs, open_feed=hostile_feed, witness=seen.extend)
         thread = threading.Thread(target=service.run, daemon=True)
         thread.start()
         rate = wait_until(lambda: [r.rr for r in seen if r.device == "sound" and r.rr])[0]
@@ -120,17 +108,69 @@ def test_one_that_hangs_floods_or_sends_rubbish_holds_up_no_other(tmp_path):
     assert rate == pytest.approx(20, abs=2)
 
 
+def test_a_dead_worker_and_a_stopped_one_delay_no_alarm_and_come_back(start, tmp_path):
+    def of(bed):
+        return [one for one in readings_in(tmp_path / "a.jsonl") if one["device"] == f"bed-{bed}"]
+
+    sound, pausing = 'source = "sim:depth"', 'source = "sim:depth?pause_at=20&pause_for=500"'
+    top = 'out = ["a.jsonl"]\ndevice_id = "bed"\nworkers = 3\nspeed = 2'
+    process = start("run", "--config", write(tmp_path, top, sound, sound, pausing))
+    wait_until(lambda: len(of(3)) >= 26 and of(1)[-1]["rr"] and of(2)[-1]["rr"])
+    _, killed, stopped, _ = sorted(family(process.pid))
+    os.kill(killed, signal.SIGKILL)
+    os.kill(stopped, signal.SIGSTOP)
+    for bed in (1, 2):
+        wait_until(lambda: len({one["run"] for one in of(bed)}) == 3 and of(bed)[-1]["rr"])  # noqa: B023
+        before, outage, after = (list(run) for _, run in groupby(of(bed), itemgetter("run")))
+        assert {(one["status"], one["alarm"]) for one in outage} == {("sensor_fault",) * 2}
+        assert timestamp(outage[0]["time"]) - timestamp(before[-1]["time"]) < 5
+        assert after[0]["breathers"] == 1 and after[-1]["alarm"] is None
+    alone = breathcam(
+        "run", "sim:depth?pause_at=20&pause_for=500", "--seconds", 42, "--speed", "inf"
+    )
+    alarms = [one["alarm"] for one in rows(alone.stdout)]
+    assert [one["alarm"] for one in of(3)[:42]] == alarms and "no_breathing" in alarms
+    assert [one["seq"] for one in of(3)] == list(range(len(of(3))))
+
+    _, *workers = family(process.pid)
+    os.kill(workers[0], signal.SIGSTOP)
+    process.kill()
+    wait_until(lambda: not any(status(worker, "VmRSS") for worker in workers))
+
+
+def test_a_camera_that_cannot_open_in_a_worker_is_refused_in_one_line(tmp_path):
+    path = write(tmp_path, 'source = "sim:depth"', "", 'calibration = "absent.json"')
+    assert_refused(breathcam("run", "--config", path), "absent.json")
+
+
+def test_a_gpus_back_end_is_used_from_one_thread():
+    class Backend:
+        name = note = ""
+
+        def __init__(self):
+            self.close = self.run
+            self.run()
+
+        def run(self, *_):
+            threads.add(threading.get_ident())
+
+    threads = set()
+    with closing(OneThread(Backend)) as backend, ThreadPoolExecutor(4) as cameras:
+        list(cameras.map(backend.run, [{}] * 20))
+    assert len(threads) == 1
+
+
 def test_a_camera_that_falls_behind_says_so_and_its_readings_are_not_live(broker, monkeypatch):
     messages, feed = broker.start().subscribe(), Feed(["sim:depth"], 2.5, speed=1)
     events = feed.events
 
-    def late(colour):
-        for event in events(colour):
+    def late(*given):
+        for event in events(*given):
             feed._start -= 9 * (event == 0.0)  # as if the first frame had taken so long
             yield event
 
     monkeypatch.setattr(feed, "events", late)
-    Service([(Config(out=(broker.url,)), feed)]).run()
+    serve(Config(out=(broker.url,)), feed).run()
     wait_until(lambda: len(messages.on("backlog")) == 2)
     assert not messages.on("reading")
     assert "cannot keep up" in json.dumps(messages.json("health"))

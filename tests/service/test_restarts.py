@@ -16,11 +16,16 @@ from hypothesis import strategies as st
 from breathcam import Frame, api
 from breathcam.inference.model import load_model
 from breathcam.monitor.store import TrackStore
+from breathcam.outputs.unit import Command
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.service import camera as camera_module
 from breathcam.service.camera import Camera
+from breathcam.service.config.overrides import ConfigOverrides
 from breathcam.service.config.settings import Config
+from breathcam.service.config.unattended import ConfigFaults
+from breathcam.service.device import Device
+from breathcam.service.output_manager import OutputManager
 from breathcam.simulator import camera as simulated
 from tests.helpers import SAMPLES, statuses, watch
 from tests.monitor.script import Script, first_in
@@ -59,18 +64,21 @@ class Unit:
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(camera_module, "open_core", open_core)
             clock = lambda: NOON + (script.now or 0) + self.off_s  # noqa: E731
-            camera = Camera(
-                self.config, Feed([Source("bed", read)]), load_model(), script, clock, True
-            )
-            for readings in camera.seconds():
-                self.readings[script.now] = readings
-                self.config = msgspec.structs.replace(self.config, **changes.get(script.now, {}))
-                camera.config = self.config
-                if script.now in commands:
-                    camera.alarms.command("main", commands[script.now])
-                if crash and script.now == until:
-                    camera._memory = None
-            self.problems = camera.problems()
+            feed, overrides = Feed([Source("bed", read)]), ConfigOverrides(self.config)
+            device = Device(overrides, feed, OutputManager(True), faults := ConfigFaults(), clock)
+            camera = Camera(self.config, feed, (load_model(), script), device.tracks, clock, True)
+            for second in camera.seconds():
+                if not second.readings and crash:
+                    break
+                if readings := device.take(second):
+                    self.readings[script.now] = readings
+                if change := changes.pop(script.now, None):
+                    self.config = msgspec.structs.replace(self.config, **change)
+                    device.configure(ConfigOverrides(self.config), faults)
+                if name := commands.pop(script.now, None):
+                    device.unit.requests.put(Command("main", name))
+                camera.order(device.orders())
+            self.problems = device.unit.snapshot.problems
         self.t = until
         return self
 
@@ -110,6 +118,15 @@ def test_after_a_restart_in_a_pause_acknowledging_only_silences_it(tmp_path):
     unit.run(200, commands={61: "acknowledge"})
     assert {one.alarm for one in unit.during(63, 175)} == {None}
     assert {one.alarm for one in unit.during(185, 200)} == {"no_breathing"}
+
+
+@pytest.mark.parametrize("off_s", [0, 700])
+def test_after_a_restart_the_other_breather_never_ends_the_alarm(tmp_path, off_s):
+    unit = Unit(tmp_path, *night(True)).run(60, crash=True)
+    unit.off_s = off_s
+    after = unit.run(77).during(61, 77)
+    assert any(one.rr for reading in after for one in reading.tracks)
+    assert "end" not in {alarm.state for reading in after for alarm in reading.alarm_changes}
 
 
 def test_people_keep_their_names(tmp_path):

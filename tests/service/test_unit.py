@@ -12,14 +12,17 @@ import pytest
 
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.outputs import make_output
-from breathcam.outputs.output import Unit
 from breathcam.text import timezones
 from tests.alarms.script import Script
-from tests.helpers import PATIENCE_S, a_reading, assert_refused, breathcam, rows, wait_until
-
-
-def readings_in(path):
-    return rows(path.read_text().rpartition("\n")[0]) if path.exists() else []
+from tests.helpers import (
+    PATIENCE_S,
+    a_reading,
+    a_unit,
+    assert_refused,
+    breathcam,
+    readings_in,
+    wait_until,
+)
 
 
 def test_a_second_unattended_run_of_a_device_is_refused_and_one_by_hand_is_not(start, tmp_path):
@@ -109,7 +112,7 @@ def test_ping_goes_each_minute_while_every_camera_gives_readings(service, tmp_pa
 
     monkeypatch.setattr(service.RequestHandlerClass, "do_GET", get, raising=False)
     monkeypatch.setattr("breathcam.outputs.ping.CLOSEST_S", 0)
-    asked, units = [], [Unit(name, ("main",), tmp_path) for name in "ab"]
+    asked, units = [], [a_unit(tmp_path, name, ("main",)) for name in "ab"]
     output = make_output(f"ping:http://{service.address}/secret", *units)
     for seq in range(400):
         for device in "ab" if seq < 150 else "a":

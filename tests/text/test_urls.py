@@ -45,7 +45,7 @@ def test_a_url_without_one_is_shown_as_it_is(url):
 
 def test_no_spelling_reaches_what_doctor_or_a_mistyped_command_prints(tmp_path):
     hurried = tmp_path / "sitecustomize.py"
-    hurried.write_text("import breathcam.service.tools.doctor as doctor; doctor.WAIT_S = 0.3")
+    hurried.write_text("import breathcam.tools.doctor as doctor; doctor.WAIT_S = 0.3")
     outputs = [word for url in SPELLINGS for word in ("--out", url)]
     done = breathcam("doctor", *SPELLINGS, *outputs, env={"PYTHONPATH": str(tmp_path)})
     assert done.stdout.count("\nFAIL sensor ") == len(SPELLINGS)

@@ -13,10 +13,10 @@ import numpy as np
 from breathcam.api import watch
 from breathcam.errors import InputError
 from breathcam.features.front_ends import load_front_end
+from breathcam.features.windows import crop
 from breathcam.frame import Array, Frame
 from breathcam.inference.model import load_model
 from breathcam.monitor.settings import Settings
-from breathcam.monitor.windows import crop
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.text.files import replacing

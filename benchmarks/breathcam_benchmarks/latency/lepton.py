@@ -10,13 +10,13 @@ from breathcam.frame import Frame
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Source
 from breathcam.service.config.settings import Config
-from breathcam.service.run import Service
+from breathcam.service.loop import Service
 from breathcam_benchmarks.probes import WARM_UP_S, Figures
 
 SPARE_S = 3  # of frames, so that the sensor outlasts the run
 
 
-def live(frames_file: str, model: str | None) -> Figures:
+def live(frames_file: str, model: str | None, out: str = "-") -> Figures:
     """A whole unit in real time, its frames coming through a capture thread as a Lepton's do."""
     with np.load(frames_file) as file:
         images, times = file["frames"], file["t"].tolist()
@@ -33,6 +33,6 @@ def live(frames_file: str, model: str | None) -> Figures:
             yield Frame(image, t, "thermal")
 
     feed = Feed([Source("lepton", read, device=True)], times[-1] - SPARE_S)
-    Service([(Config(model=model), feed)]).run()
+    Service([Config(model=model, out=(out,))], open_feed=lambda *_: feed).run()
     cpu_s, wall_s = np.subtract(marks[-1], marks[0])
     return {"cpu_s": cpu_s, "seconds": wall_s}

@@ -72,7 +72,12 @@ def latency(
             jobs[f"{cameras} cameras"] = "probes.whole", clip, name, seconds, cameras
         if lepton_s:
             path = footage.write_lepton(folder / "lepton.npz", WARM_UP_S + lepton_s + SPARE_S)
-            jobs["live Lepton"] = "latency.lepton.live", path, name
+            jobs["live Lepton"] = (
+                "latency.lepton.live",
+                path,
+                name,
+                f"mqtt://127.0.0.1:{port}" if port else "-",
+            )
         # The two short runs take turns, so that a change in the board's speed falls on both.
         again = ["breathcam run", "decoding alone"] * (TURNS - 1) * ("decoding alone" in jobs)
         results = defaultdict(list)

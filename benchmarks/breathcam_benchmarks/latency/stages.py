@@ -21,8 +21,8 @@ from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
 from breathcam.inference.proof import trial_inputs
 from breathcam.outputs import make_output
-from breathcam.outputs.output import Unit
-from breathcam.outputs.worker import Worker
+from breathcam.outputs.thread import OutputThread
+from breathcam.outputs.unit import Snapshot, Unit
 from breathcam.sensors.feed import Event, Feed
 from breathcam_benchmarks.latency.timings import TO_MQTT
 from breathcam_benchmarks.probes import WARM_UP_S, Figures
@@ -94,7 +94,7 @@ def measure(
         )
         ready_at = time.monotonic()
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        unit = Unit(monitor.device, monitor.zones, folder)
+        unit = Unit(monitor.device, folder, Snapshot(monitor.zones))
         rows = stack.enter_context(closing(make_output(str(folder / "readings.jsonl"), unit)))
         rows.open()
         arrivals: queue.SimpleQueue[float] = queue.SimpleQueue()
@@ -144,7 +144,7 @@ def statistics(times_s: list[float]) -> Figures:
 
 def _connect(
     stack: ExitStack, port: int, unit: Unit, arrivals: "queue.SimpleQueue[float]"
-) -> Worker:
+) -> OutputThread:
     from breathcam_benchmarks.mosquitto import subscribe
 
     name = f"bench{os.getpid()}"
@@ -154,7 +154,7 @@ def _connect(
     stack.callback(client.disconnect)
     output = make_output(f"mqtt://127.0.0.1:{port}/{name}", unit)
     output.open()
-    worker = Worker(output)
-    stack.callback(worker.thread.join)
+    worker = OutputThread(output)
+    stack.callback(worker.join)
     stack.callback(worker.put, None)
     return worker

@@ -45,6 +45,8 @@ class Process(msgspec.Struct):
     cpu_s: float
     seconds: float
     peak_mb: float
+    wall_s: float | None = None
+    pss_mb: float | None = None  # with its workers
 
 
 class Timings(msgspec.Struct, kw_only=True):
@@ -119,9 +121,11 @@ class Timings(msgspec.Struct, kw_only=True):
         for name, many in self.processes.items():
             if name.endswith(" cameras"):
                 one = self.processes["breathcam run"]
+                clock = (many.wall_s or 1) / (one.wall_s or 1)
+                memory = (many.pss_mb or many.peak_mb) / (one.pss_mb or one.peak_mb)
                 yield (
-                    f"{name} take {many.cpu_s / one.cpu_s:.2f} times the CPU of one, and "
-                    f"{many.peak_mb / one.peak_mb:.2f} times its memory"
+                    f"{name} take {many.cpu_s / one.cpu_s:.2f} times the CPU of one, "
+                    f"{clock:.2f} times as long, and {memory:.2f} times its memory"
                 )
         for name in ("decoding alone", "Farneback"):
             if name in self.processes:

@@ -10,7 +10,7 @@ import tempfile
 import time
 import tty
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -44,7 +44,7 @@ class Ledger:
         self.statuses = Counter[str]()
         self.late = 0
         self.events: set[tuple[object, ...]] = set()
-        self.alarms: set[tuple[int, str, str]] = set()
+        self.alarms: set[units.Change] = set()
 
     def take(self, message: MQTTMessage) -> None:
         if message.topic.endswith(("/reading", "/backlog")):
@@ -55,22 +55,22 @@ class Ledger:
                 self.late += message.topic.endswith("/backlog")
         elif message.topic.endswith("/event"):
             event = json.loads(message.payload)
-            self.events.add((event["seq"], event["event"], event["state"]))
+            self.events.add((event["device"], event["seq"], event["event"], event["state"]))
         elif message.topic.endswith("/alarm"):
             alarm = json.loads(message.payload)
-            self.alarms.add((alarm["seq"], alarm["alarm"], alarm["state"]))
+            self.alarms.add((alarm["device"], alarm["seq"], alarm["alarm"], alarm["state"]))
 
     def pauses(self, seconds: int) -> tuple[int, int, int]:
         """How many there were, how many got no alarm, and how many alarms ended before theirs."""
         start_s, end_s = units.PAUSE_S
         during = [
-            (seq // units.PERIOD_S, state)
-            for seq, name, state in self.alarms
+            (device, seq // units.PERIOD_S, state)
+            for device, seq, name, state in self.alarms
             if name == "no_breathing" and start_s <= seq % units.PERIOD_S < end_s
         ]
-        whole = range((seconds - end_s) // units.PERIOD_S + 1)
-        missed = sum((number, "start") not in during for number in whole)
-        return len(whole), missed, sum(state == "end" for _, state in during)
+        whole = list(itertools.product(self.seqs, range((seconds - end_s) // units.PERIOD_S + 1)))
+        missed = sum((*pause, "start") not in during for pause in whole)
+        return len(whole), missed, sum(state == "end" for *_, state in during)
 
     def missing(self, expected: int) -> int:
         deadline = time.monotonic() + DRAIN_S
@@ -92,35 +92,42 @@ def _bench() -> Iterator[tuple[Path, Mosquitto, Ledger, ExitStack]]:
         yield folder, broker, ledger, stack
 
 
-def days(hours: float) -> Verdict:
+def days(hours: float, cameras: int) -> Verdict:
     seconds = round(3600 * hours)
+    expected = cameras * seconds
     with _bench() as (folder, broker, ledger, stack):
         master, slave = os.openpty()
         stack.callback(os.close, master)
         stack.callback(os.close, slave)
         tty.setraw(slave)
         unit = probes.start(
-            "soak.units.troubled", [broker.url, f"serial:{os.ttyname(slave)}"], folder, seconds
+            "soak.units.troubled",
+            [broker.url, f"serial:{os.ttyname(slave)}"],
+            folder,
+            seconds,
+            cameras,
         )
         stack.callback(unit.kill)
         faults, samples = Counter[str](), []
-        spells = _spells(unit, broker, master, faults, folder / "ending")
-        while ledger.statuses.total() < seconds and (sample := next(spells, None)):
+        spells = _spells(
+            unit, broker, master, faults, lambda: len(list(folder.glob("ending-*"))) == cameras
+        )
+        while ledger.statuses.total() < expected and (sample := next(spells, None)):
             samples.append(sample)
-        ledger.missing(seconds - 2 * units.LAST_S)
+        ledger.missing(expected - 2 * cameras * units.LAST_S)
         (folder / "calm").touch()
         figures = probes.finish(unit)
         cpu_s, events = figures["cpu_s"], set(map(tuple, figures["events"]))
-        lost = ledger.missing(seconds)
+        lost = ledger.missing(expected)
         lost_events = len(events - ledger.events)
         alarms = set(map(tuple, figures["alarms"]))
         lost_alarms, (pauses, missed, early) = len(alarms - ledger.alarms), ledger.pauses(seconds)
 
     faults |= dict.fromkeys(("sensor", "clock"), seconds // units.PERIOD_S)
     lines = [
-        f"{hours:g} simulated hours in {cpu_s:.0f} s of CPU; faults: "
+        f"{hours:g} simulated hours of {cameras} cameras in {cpu_s:.0f} s of CPU; faults: "
         + ", ".join(f"{count} {name}" for name, count in faults.items()),
-        ledger.summary(seconds, lost),
+        ledger.summary(expected, lost),
         f"{lost_events} of {len(events)} events lost",
         f"{lost_alarms} of {len(alarms)} changes of an alarm lost",
         f"{missed} of {pauses} pauses had no alarm, and {early} alarms ended early",
@@ -165,7 +172,11 @@ def fleet(count: int, seconds: int) -> Verdict:
 
 
 def _spells(
-    unit: "subprocess.Popen[str]", broker: Mosquitto, port: int, faults: Counter[str], ending: Path
+    unit: "subprocess.Popen[str]",
+    broker: Mosquitto,
+    port: int,
+    faults: Counter[str],
+    ending: Callable[[], bool],
 ) -> Iterator[tuple[float, int, int]]:
     """Brings on each fault in turn, and samples the unit's memory, threads and files."""
     unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -184,11 +195,11 @@ def _spells(
             if "broker" in spell:
                 broker.start()
             if unit.poll() is None:
-                files = len(os.listdir(f"/proc/{unit.pid}/fd"))
+                family = probes.family(unit.pid)
                 yield (
-                    probes.status(unit.pid, "VmRSS") * 1.024e-3,
-                    probes.status(unit.pid, "Threads"),
-                    files,
+                    sum(probes.status(one, "VmRSS") for one in family) * probes.MB,
+                    sum(probes.status(one, "Threads") for one in family),
+                    sum(len(os.listdir(f"/proc/{one}/fd")) for one in family),
                 )
-        if unit.poll() is not None or ("disk" not in spell and ending.exists()):
+        if unit.poll() is not None or ("disk" not in spell and ending()):
             return

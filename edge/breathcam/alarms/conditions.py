@@ -10,7 +10,7 @@ import msgspec
 from breathcam import defaults
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.reading import USUAL_RATE, Breather, Reading
-from breathcam.sensors.timeline import FAULT_S
+from breathcam.sensors.clock import FAULT_S
 
 TWO_BREATHS_S = 20
 SAME_BREATH_S = 1.0  # the monitor may move a breath's peak by this much as it sees more

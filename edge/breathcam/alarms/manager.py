@@ -1,16 +1,14 @@
 """One device's alarms: it opens, silences and ends them as conditions and commands ask."""
 
 import os
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from breathcam.alarms.conditions import Demand, ZoneConditions
 from breathcam.alarms.events import EventTracker
-from breathcam.alarms.inbox import Inbox
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.alarms.store import AlarmStore, Stored
 from breathcam.errors import InputError
@@ -20,6 +18,7 @@ from breathcam.text.urls import suggest
 
 COMMANDS = ("acknowledge", "standby", "watch")
 SILENCE_S = 120
+MAX_WAITING = 1000
 
 
 class Command(NamedTuple):
@@ -48,7 +47,7 @@ class AlarmManager:
                 self._conditions[zone].status = name
                 self._conditions[zone].no_breathing.stopped = stored.stopped.get(zone, [])
         self._silent_until: dict[tuple[str, str], float] = {}
-        self.inbox = Inbox()
+        self._commands: deque[Command] = deque()
         self._changes: list[Alarm] = []
         self._now, self._run, self._t = 0.0, "", 0.0
         # Not by `configure`: a camera names its zones later, and what was restored must wait.
@@ -79,7 +78,9 @@ class AlarmManager:
         if zone not in self._zones and name != "acknowledge":
             raise InputError(f"the zone {zone} is no longer watched; only acknowledge is left")
         ids = [alarm.id for alarm in self._snapshot] if ids is None else ids
-        self.inbox.put(partial(self._obey, Command(zone, name, ids)))
+        if len(self._commands) >= MAX_WAITING:
+            raise InputError(f"{MAX_WAITING} commands are waiting; try again in a second")
+        self._commands.append(Command(zone, name, ids))
 
     def update(self, reading: Reading) -> Reading:
         """The reading with its alarm, its standby, and what started and ended at it."""
@@ -87,7 +88,8 @@ class AlarmManager:
         self._run, self._t = reading.run, reading.t
         while self._restored:  # so that every output hears of them, and none stays silenced
             self._announce(reading, self._restored.pop(0), "change", silenced=False)
-        self.inbox.run(reading)
+        for _ in range(len(self._commands)):
+            self._obey(self._commands.popleft(), reading)
 
         zone = self._conditions[reading.zone]
         zone.status, stopped = reading.status, zone.no_breathing.stopped
@@ -117,6 +119,9 @@ class AlarmManager:
             events=tuple(events),
             alarm_changes=tuple(changes),
             open_alarms=self._snapshot,
+            silences=tuple(
+                (self._open[key].id, at - self._now) for key, at in self._silent_until.items()
+            ),
         )
 
     def _stored(self) -> Stored:

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.errors import InputError
+from breathcam.features.cell_stream import Stream
 from breathcam.features.series import Cells
-from breathcam.features.stream import Stream
 from breathcam.frame import Array
 
 # A change to what a front end's numbers mean needs a new name.
 CELLS = "cells/3"
 TRACED_CELLS = "cells/2"  # what a trace calls the same series
 FRONT_ENDS = {
-    CELLS: "cells.front_end.CellSet",
+    CELLS: "features.cells.front_end.CellSet",
     "regions/2": "papers.regions.ChestRegions",
     "flow-field/2": "papers.chest_field.ChestField",
     "thermal-clip/1": "papers.thermal_clip.ThermalClip",
@@ -25,25 +25,25 @@ FRONT_ENDS = {
 
 
 @dataclass(frozen=True)
-class Aids:
+class AuxiliaryModels:
     """Other people's networks, which a user may have and name."""
 
     face_model: Path | None = None
     depth_model: Path | None = None
 
     @classmethod
-    def of(cls, *paths: str | Path | None) -> "Aids":
+    def of(cls, *paths: str | Path | None) -> "AuxiliaryModels":
         return cls(*(Path(path) if path else None for path in paths))
 
 
 class FrontEnd:
     sensors: tuple[str, ...] = ()
-    aid: str | None = None  # the field of Aids that it uses
+    aid: str | None = None  # the field of AuxiliaryModels that it uses
     colour = False  # whether luma is not enough
     traceable = False  # whether its model reads only what a trace holds
     crops_to_zones = False  # whether it gains by being given only the zones' part of a picture
 
-    def __init__(self, aids: Aids) -> None:
+    def __init__(self, aids: AuxiliaryModels) -> None:
         self.streams: dict[str, Stream] = {}
 
     def open(self, sensor: str, shape: tuple[int, ...]) -> Stream:
@@ -61,12 +61,15 @@ class FrontEnd:
         raise NotImplementedError
 
 
-def load_front_end(name: str, aids: Aids | None = None) -> FrontEnd:
+def front_end_class(name: str) -> type[FrontEnd]:
     if name not in FRONT_ENDS:
         raise InputError(f"the model needs the front end {name}; upgrade breathcam")
-    aids = aids or Aids()
     module, _, name = FRONT_ENDS[name].rpartition(".")
-    kind = getattr(importlib.import_module(f"breathcam.features.{module}"), name)
+    return getattr(importlib.import_module(f"breathcam.{module}"), name)
+
+
+def load_front_end(name: str, aids: AuxiliaryModels | None = None) -> FrontEnd:
+    kind, aids = front_end_class(name), aids or AuxiliaryModels()
     for key, path in vars(aids).items():
         if path and key != kind.aid:
             raise InputError(f"this model has no use for {key}; leave it out")

@@ -8,7 +8,7 @@ import numpy as np
 from breathcam.features.kernel import native
 from breathcam.frame import Array
 from breathcam.measured import rounded
-from breathcam.sensors.timeline import FAULT_S
+from breathcam.sensors.clock import FAULT_S
 
 SAMPLE_S = 0.24
 GLANCE_S = 0.07  # so soon after a change, another says nothing more of the sensor

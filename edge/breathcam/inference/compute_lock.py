@@ -1,18 +1,14 @@
-"""Lets the cameras' threads do their arithmetic one at a time."""
+"""Lets the cameras of one worker do their arithmetic one at a time."""
 
 import threading
 import time
-from concurrent.futures import Future
-from typing import TypeVar
-
-T = TypeVar("T")
 
 LONGEST_S = 0.1  # nobody waits for a thread that holds it longer
 
 
 class ComputeLock:
-    """Python hands over to another thread at each small array operation. With every camera's
-    second ending at once, that costs half as much again as the work."""
+    """Python switches threads at each small array operation. With every camera's second ending at
+    once, that would cost more than waiting does."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -30,11 +26,3 @@ class ComputeLock:
         if self._holder == threading.get_ident():
             self._holder = None
             self._lock.release()
-
-    def wait(self, answer: "Future[T]") -> T:
-        """While the lock is held. Other threads may take it meanwhile."""
-        self.__exit__()
-        try:
-            return answer.result()
-        finally:
-            self.__enter__()

@@ -6,8 +6,8 @@ import numpy as np
 
 from breathcam.features.edges import compare_edges
 from breathcam.features.series import STEP_HZ
+from breathcam.features.view import View
 from breathcam.frame import Array
-from breathcam.monitor.view import View
 
 SHAKE = 0.15  # of a series' unit in a step: more than most breaths
 RISE, FALL = 1.06, 0.95  # of a series' usual level in a second, which so follows its median

@@ -2,35 +2,40 @@
 
 import math
 import os
-from collections.abc import Callable, Collection, Generator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import cycle
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import msgspec
 import numpy as np
 
+from breathcam.features.boxes import holds
 from breathcam.features.front_ends import FrontEnd, as_batch, traced_as
+from breathcam.features.streams import Streams
+from breathcam.features.view import View
 from breathcam.frame import Array, Frame
 from breathcam.inference.backend import MAX_BATCH, Backend
 from breathcam.inference.model import Model, ModelOutput
 from breathcam.measured import Measured
 from breathcam.monitor.activity import ActivityMeter
-from breathcam.monitor.ecg import EcgWatch
 from breathcam.monitor.finding import NO_FRAMES, STARTING, Finding, Rules
 from breathcam.monitor.scene import SceneWatch
 from breathcam.monitor.settings import Settings
-from breathcam.monitor.streams import Streams
 from breathcam.monitor.track import StoredTrack, Track
 from breathcam.monitor.tracker import Tracking
-from breathcam.monitor.view import View
 from breathcam.monitor.zone import MAX_BREATHERS, Zone
-from breathcam.monitor.zones import holds
 from breathcam.reading import Reading
-from breathcam.sensors.feed import Event, Feed
-from breathcam.sensors.timeline import FAULT_S
+from breathcam.sensors.clock import FAULT_S
+from breathcam.sensors.trace import pack
 from breathcam.text.clock import iso
 
 MODEL_S = 8  # the shortest window in training is 7 s
+
+
+class Reader(Protocol):
+    """Judges a sensor that has no picture, and so no tracks."""
+
+    def finding(self, view: View, output: ModelOutput | None) -> Finding: ...
 
 
 class Networks(NamedTuple):
@@ -40,6 +45,7 @@ class Networks(NamedTuple):
     tracker: Tracking
     # With a paper's picture model, which gives only the rate and the waveform: runs the default.
     finder: Backend | None = None
+    ecg: Callable[[Rules], Reader] | None = None
 
 
 class Core:
@@ -53,17 +59,17 @@ class Core:
         device: str,
         clock: Callable[[], float],
     ) -> None:
-        self.model, self.front, self.backend, self._tracker, self._finder = networks
+        self.model, self.front, self.backend, self._tracker, self._finder, ecg = networks
         self.device, self._streams, self._clock = device, streams, clock
         self.silent_s, scale = streams.silent_s, self.model.card.interval_scale
         self._rules = Rules(
             settings.age, settings.apnea_after, settings.ventilated, scale, self._tracker
         )
-        people = [f"person{number + 1}" for number in range(settings.people or 0)]
+        people = settings.names() if settings.people else ()
         boxes, self._ignored = settings.boxes(), settings.ignored()
         self.watched = [Zone(people or [name], box, self._rules) for name, box in boxes.items()]
-        self.zones = tuple(name for zone in self.watched for name in zone.names)
-        self._ecg = EcgWatch(self._rules) if "ecg" in self.front.sensors else None
+        self.zones = settings.names()
+        self._ecg = ecg(self._rules) if ecg else None
         self._scenes = [SceneWatch(box, self._ignored) for box in boxes.values()]
         self._activity = ActivityMeter()
         # A second or third person need not be there at all.
@@ -75,11 +81,8 @@ class Core:
         self.overloaded = False  # then no rate is given, and pauses still are
         self.view: View | None = None
         self.measured: list[Track] = []  # at the last second
-        self.on_measured: Callable[[str, Measured], None] | None = None  # takes the run too
-
-    def events_of(self, feed: Feed) -> Generator[Event | Measured, None, None]:
-        feed.silent_s = self.silent_s
-        return feed.for_model(traced_as(self.model.card.front_end), self.front.colour)
+        self.reads = traced_as(self.model.card.front_end)  # as a trace names its front end
+        self.traced = False  # then each second's first reading carries its record for a trace
 
     def advance(self, event: Frame | float | Measured) -> list[Reading]:
         """Take a frame, word that its clock has reached a time, or a second of a trace. Returns the
@@ -131,8 +134,6 @@ class Core:
         return readings
 
     def _second(self, measured: Measured) -> list[Reading]:
-        if self.on_measured:
-            self.on_measured(self._run, measured)
         t, following = measured.t, bool(self.tracks)
         self.view = view = self._streams.view(t, measured.sensors, following)
         findings = self._read_ecg(self._ecg, view) if self._ecg else self._track(t, view)
@@ -147,9 +148,12 @@ class Core:
         stamp = iso(measured.time)
         # People who are found unaided share the one scene.
         changes = cycle([scene.update(view) for scene in self._scenes])
-        return [self._reading(t, stamp, *found) for found in zip(self.zones, findings, changes)]
+        readings = [self._reading(t, stamp, *found) for found in zip(self.zones, findings, changes)]
+        if self.traced:
+            readings[0] = msgspec.structs.replace(readings[0], trace=pack(measured))
+        return readings
 
-    def _read_ecg(self, ecg: EcgWatch, view: View | None) -> list[Finding]:
+    def _read_ecg(self, ecg: Reader, view: View | None) -> list[Finding]:
         if view is None:
             return [STARTING]
         inputs = [self.front.inputs(view.t, view.cells, view.cells.seen)] * (view.seen_s >= MODEL_S)

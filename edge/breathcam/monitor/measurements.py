@@ -10,11 +10,12 @@ from typing import SupportsFloat
 
 import numpy as np
 
+from breathcam.features import areas
 from breathcam.features.edges import CHANGED, UNSEEN, Comparison
 from breathcam.features.ranks import median, quantile
 from breathcam.features.series import RECENT, STEP_HZ, TEMPERATURE
+from breathcam.features.view import Picture, View
 from breathcam.frame import Array
-from breathcam.monitor import areas
 from breathcam.monitor.activity import Activity
 from breathcam.monitor.memory import Memory
 from breathcam.monitor.rhythm import Rhythm
@@ -29,7 +30,6 @@ from breathcam.monitor.signals import (
     speed_of,
     tone,
 )
-from breathcam.monitor.view import Picture, View
 
 Numbers = dict[str, float]
 

@@ -7,13 +7,13 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
+from breathcam.features import areas
 from breathcam.features.cells.memory import CHANCE
 from breathcam.features.edges import Comparison, compare_edges, is_edge_map
 from breathcam.features.series import RECENT
+from breathcam.features.view import Picture, View
 from breathcam.frame import Array
-from breathcam.monitor import areas
 from breathcam.monitor.roi import Roi
-from breathcam.monitor.view import Picture, View
 
 FORGETTING = 0.2  # of what was known, in each second that teaches it
 LOYALTY = 1.3  # by which the place that it knows is favoured over another with the same rhythm

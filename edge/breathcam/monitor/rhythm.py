@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from breathcam.features.series import STEP_HZ, STEPS
+from breathcam.features.view import View
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.rate import find_breaths, find_gaps, possible_rates
 from breathcam.monitor.roi import Roi
 from breathcam.monitor.signals import period_of, stray
-from breathcam.monitor.view import View
 
 MIN_CYCLES = 5  # in fewer, anyone can be steady
 # Measured, as size and timing together. A mobile strayed by 0.01; simulated breaths within 1 % of

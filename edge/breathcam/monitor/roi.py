@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from breathcam.features import areas
 from breathcam.features.series import RECENT, correlate
+from breathcam.features.view import View
 from breathcam.frame import Array
-from breathcam.monitor import areas
 from breathcam.monitor.signals import speed_of
-from breathcam.monitor.view import View
 
 BEST_SERIES = 16  # as many as the shortlist keeps for whoever is followed
 STRONG = 0.62  # of the best series' correlation, from which a series is part of the body

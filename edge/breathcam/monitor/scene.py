@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from breathcam.features.boxes import Box, cells_in, outside
 from breathcam.features.edges import CHANGED, compare_edges
 from breathcam.features.series import grid_places
+from breathcam.features.view import Picture, View
 from breathcam.frame import Array
-from breathcam.monitor.view import Picture, View
-from breathcam.monitor.zones import Box, cells_in, outside
 
 SETTLE_S = 8  # defined: longer than a passer-by stays
 MIN_CELLS = 6  # measured: a mote of dust changes 2, and a far infant 15

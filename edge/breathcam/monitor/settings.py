@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from breathcam import defaults
 from breathcam.errors import InputError
+from breathcam.features.boxes import WHOLE, Box, Given, check_ignored, check_zones
 from breathcam.monitor.patterns import AGES
 from breathcam.monitor.zone import MAX_BREATHERS
-from breathcam.monitor.zones import WHOLE, Box, Given, check_ignored, check_zones
 
 APNEA_AFTER_S = (5, 600)
 
@@ -38,6 +38,10 @@ class Settings:
             )
         if not 0 <= self.no_rate_after < math.inf:
             raise InputError(f"no_rate_after must be 0 or more seconds, not {self.no_rate_after}")
+
+    def names(self) -> tuple[str, ...]:
+        """Of the zones that get a reading."""
+        return tuple(f"person{n + 1}" for n in range(self.people or 0)) or tuple(self.boxes())
 
     def boxes(self) -> dict[str, Box]:
         return check_zones(self.zones or WHOLE)

@@ -20,6 +20,13 @@ class Stored(msgspec.Struct):
     tracks: list[StoredTrack] = []
 
 
+def pause_marks(tracks: Sequence[Track | StoredTrack]) -> dict[str, tuple[bool, int]]:
+    """For each track: whether it has stopped, and else how far its pause has come."""
+    return {
+        one.id: (one.stopped, one.still_s // PAUSE_STEP_S * (not one.stopped)) for one in tracks
+    }
+
+
 class TrackStore:
     """A disk that fails is a problem to report. It never stops the readings."""
 
@@ -39,13 +46,11 @@ class TrackStore:
             return stored.tracks
         return [msgspec.structs.replace(track, memory=None) for track in stored.tracks]
 
-    def is_due(self, tracks: Sequence[Track]) -> bool:
+    def is_due(self, tracks: Sequence[StoredTrack]) -> bool:
         """Asked each second. A short pause that has ended need not be unsaid, since breaths end it
         after a restart too."""
         self._waited_s += 1
-        now = {
-            one.id: (one.stopped, one.still_s // PAUSE_STEP_S * (not one.stopped)) for one in tracks
-        }
+        now = pause_marks(tracks)
         before, self._saved = self._saved, now
         changed = now.keys() != before.keys() or any(
             now[key][0] != before[key][0] or now[key][1] > before[key][1] for key in now

@@ -8,19 +8,20 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from breathcam.features import areas
 from breathcam.features.cells.shortlist import Choice, choose, shortlist
+from breathcam.features.pace import FASTEST
 from breathcam.features.series import RECENT, STEP_HZ, Cells
+from breathcam.features.view import View
 from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
-from breathcam.monitor import areas, measurements
+from breathcam.monitor import measurements
 from breathcam.monitor.activity import Activity
 from breathcam.monitor.finding import Finding, Rules
 from breathcam.monitor.memory import Memory, StoredMemory
-from breathcam.monitor.pace import FASTEST
 from breathcam.monitor.patterns import PatternWatch
 from breathcam.monitor.rhythm import Rhythm
 from breathcam.monitor.tracker import PAUSES_S, Belief
-from breathcam.monitor.view import View
 from breathcam.reading import LONG_PAUSE_S
 
 LIKELY, SURE = 0.5, 0.8

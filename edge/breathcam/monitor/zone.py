@@ -5,15 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
+from breathcam.features import areas
+from breathcam.features.boxes import MIN_SERIES, Box, cells_in
 from breathcam.features.series import STEPS
+from breathcam.features.view import View
 from breathcam.frame import Array
-from breathcam.monitor import areas
 from breathcam.monitor.activity import Activity
 from breathcam.monitor.finding import NOT_FOUND, SEVERAL, STARTING, Finding, Rules
 from breathcam.monitor.signals import coherence
 from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, SURE, StoredTrack, Track
-from breathcam.monitor.view import View
-from breathcam.monitor.zones import MIN_SERIES, Box, cells_in
 from breathcam.reading import Breather
 
 MAX_BREATHERS = 3

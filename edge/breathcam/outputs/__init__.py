@@ -4,21 +4,28 @@ import importlib
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.outputs.output import Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import Unit
 from breathcam.text.urls import hide_secrets, split_scheme
 
 BROKERS = ("mqtt", "mqtts", "ws", "wss")
+PAGES = ("http", "https")
 SCHEMES = {
-    "alert": "alerts.sender",
-    "gpio": "gpio.relay",
-    "history": "history",
-    "http": "web.server",
-    "ping": "ping",
-    "serial": "serial",
-    "trace": "trace",
-    **dict.fromkeys(BROKERS, "mqtt.publisher"),
+    "alert": "outputs.alerts.sender",
+    "gpio": "outputs.gpio.relay",
+    "history": "web.nights.recorder",
+    "ping": "outputs.ping",
+    "serial": "outputs.serial",
+    "trace": "outputs.trace",
+    **dict.fromkeys(PAGES, "web.server"),
+    **dict.fromkeys(BROKERS, "outputs.mqtt.publisher"),
 }
-SUFFIXES = {".jsonl": "rows", ".csv": "rows", ".png": "plot", ".trace": "trace"}
+SUFFIXES = {
+    ".jsonl": "outputs.rows",
+    ".csv": "outputs.rows",
+    ".png": "outputs.plot",
+    ".trace": "outputs.trace",
+}
 
 
 def make_output(url: str, *units: Unit) -> Output:
@@ -29,12 +36,12 @@ def make_output(url: str, *units: Unit) -> Output:
             "serial:PORT, mqtt://HOST, alert:URL, ping:URL, gpio:CHIP?line=N, history:, trace: "
             "or http://127.0.0.1:8080"
         )
-    return importlib.import_module(f"breathcam.outputs.{module}").output(url, *units)
+    return importlib.import_module(f"breathcam.{module}").output(url, *units)
 
 
 def module_of(url: str) -> str | None:
     scheme, rest = split_scheme(url)
-    module = "terminal" if url == "-" else SCHEMES.get(scheme)
+    module = "outputs.terminal" if url == "-" else SCHEMES.get(scheme)
     if module or (scheme and rest.startswith("//")):
         return module
     return SUFFIXES.get(Path(url).suffix.lower())
@@ -48,6 +55,14 @@ def shown(url: str) -> str:
 
 def is_broker(url: str) -> bool:
     return split_scheme(url)[0] in BROKERS
+
+
+def is_page(url: str) -> bool:
+    return split_scheme(url)[0] in PAGES
+
+
+def is_alert(url: str) -> bool:
+    return split_scheme(url)[0] == "alert"
 
 
 def is_shared(url: str) -> bool:

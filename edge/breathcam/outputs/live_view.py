@@ -11,7 +11,8 @@ from rich.panel import Panel
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from breathcam.outputs.output import Output, Unit, explain
+from breathcam.outputs.output import Output, explain
+from breathcam.outputs.unit import Unit
 from breathcam.reading import Reading
 
 SAMPLES = 120

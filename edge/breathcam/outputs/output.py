@@ -1,53 +1,19 @@
-"""What every output offers, and what it may know of the unit."""
+"""What every output offers."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from breathcam.errors import InputError
-from breathcam.frame import Frame
+from breathcam.outputs.unit import Unit
 from breathcam.reading import REASONS, Reading
-from breathcam.sensors.trace import Header
 from breathcam.text.faults import Faults
-
-STALE_S = 5.0  # a reading that waited longer must not be passed on as if it were live
-
-
-@dataclass
-class Unit:
-    device: str
-    zones: tuple[str, ...]
-    state_dir: Path
-    real_time: bool = True  # False for a file that is read as fast as possible
-    unattended: bool = False
-    boxes: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)
-    waveform: bool = False
-    duration_s: float | None = None
-    truth: Callable[[float], float] | None = None  # a simulation's own rate
-    out: tuple[str, ...] = ()
-    alarms_lost: bool = False  # those from before the restart
-    config_faults: Faults = field(default_factory=Faults)
-    problems: Callable[[], list[str]] = list
-    health: Callable[[], dict[str, object]] = dict
-    connection: Callable[[], str | None] = lambda: None  # of its first broker; see Output
-    command: Callable[..., None] | None = None  # AlarmManager.command
-    save: Callable[[bytes], None] | None = None  # takes the page's form, as JSON
-    trace_header: Callable[[], Header] | None = None  # None if the model has no traces
-    # Each takes every second's run, time and packed measurements.
-    taps: list[Callable[[tuple[str, float, bytes]], None]] = field(default_factory=list)
-    # Snapshots, which the loop replaces whole and nobody changes.
-    frame: Frame | None = None
-    settings: Mapping[str, object] = field(default_factory=dict)  # those that the page can change
-
-    def is_stale(self, waited_s: float) -> bool:
-        return self.real_time and waited_s > STALE_S
 
 
 class Output:
     """`write`, `idle` and `close` run in the output's own thread, so they may block."""
 
     patient = False  # a file that is read unpaced waits for this output rather than skip it
+    traced = False  # it needs the `trace` of each reading
     finished = False  # nobody listens any more
 
     def __init__(self, name: str, *units: Unit) -> None:
@@ -91,10 +57,6 @@ def explain(reading: Reading) -> str:
     why = REASONS.get(reading.reason or "", "")
     waited_s = reading.t if reading.since_rate is None else reading.since_rate
     return f"No rate for {waited_s:.0f} s. {why}" if reading.no_rate else why
-
-
-class Stale(InputError):
-    """A change to settings that have changed since they were read."""
 
 
 def check_writable(path: Path) -> None:

@@ -8,7 +8,8 @@ from urllib.error import HTTPError
 from urllib.request import urlopen
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import Unit
 from breathcam.reading import Reading
 from breathcam.text.files import read_text
 from breathcam.text.urls import split_address, split_options, split_scheme

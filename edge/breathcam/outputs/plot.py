@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from breathcam.errors import InputError
-from breathcam.outputs.output import Output, Unit, check_writable
+from breathcam.outputs.output import Output, check_writable
+from breathcam.outputs.unit import Unit
 from breathcam.reading import STATUSES, Reading
 from breathcam.text.files import replacing
 

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Output, Unit, check_writable
+from breathcam.outputs.output import Output, check_writable
+from breathcam.outputs.unit import Unit
 from breathcam.reading import FIELDS, Reading
 
 FIRST_COLUMNS = FIELDS[: FIELDS.index("waveform")]  # which every release has written

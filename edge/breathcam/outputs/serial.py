@@ -1,6 +1,7 @@
-"""A serial port: JSON Lines or NMEA."""
+"""A serial port: JSON Lines or NMEA out, and commands in."""
 
 import operator
+import re
 import termios
 import time
 from collections import deque
@@ -9,14 +10,20 @@ from functools import reduce
 
 import msgspec
 import serial
+from msgspec.structs import replace
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import Command, Unit
 from breathcam.reading import Alarm, Reading
+from breathcam.text.faults import Faults
 from breathcam.text.urls import number, split_options, switch
 
 RETRY_S = 1.0
 MAX_ALARMS = 1000  # changes that wait for the port
+REPEAT_S = 10  # of the open alarms, for a reader that has just started
+MAX_LINE = 256
+PLAIN_COMMAND = re.compile(r"(?i)(acknowledge|standby|watch)\s+(\S+)(?:\s+(\S+))?")
 PORT_ERRORS = (OSError, termios.error)
 
 
@@ -35,9 +42,21 @@ def _sentence(*fields: object) -> bytes:
     return f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n".encode()
 
 
+def parse_command(line: str) -> tuple[Command, str | None] | None:
+    """With its device, if it names one. None for any other line, such as an echo of our own."""
+    if line.upper().startswith("$PBCM,"):
+        body, _, checksum = line[1:].partition("*")
+        if _sentence(body).decode().strip() != f"${body}*{checksum.upper()}":
+            raise InputError("a $PBCM sentence has a wrong checksum")
+        _, zone, name, device, *_ = *body.split(","), "", ""
+        return Command(zone, name.lower()), device or None
+    found = PLAIN_COMMAND.fullmatch(line)
+    return (Command(found[2], found[1].lower()), found[3]) if found else None
+
+
 class Serial(Output):
     def __init__(self, url: str, *units: Unit) -> None:
-        self._path, options = split_options(url, ("baud", "format", "alarms"))
+        self._path, options = split_options(url, ("baud", "format", "alarms", "commands"))
         self._path = self._path.replace("///", "/", 1)
         super().__init__(f"serial:{self._path}", *units)
         self._baud = int(number(options, "baud", 115200, 300, 4_000_000))
@@ -53,6 +72,8 @@ class Serial(Output):
         self._lost = 0
         self._with_alarms = switch(options, "alarms")
         self._alarms: deque[Alarm] = deque(maxlen=MAX_ALARMS)
+        self._with_commands, self._heard = switch(options, "commands"), b""
+        self._refused = Faults(f"{self.name} command")
 
     def _connect(self) -> serial.Serial:
         # Long enough for a line at this speed; without it a stalled port blocks for ever.
@@ -78,6 +99,9 @@ class Serial(Output):
         """An alarm waits for the port. A reading would be stale by then, and is dropped."""
         unit, is_nmea = self.units[reading.device], self._format == "nmea"
         self._alarms += reading.alarm_changes if self._with_alarms else ()
+        due = reading.t % REPEAT_S == 0 and reading.zone in unit.zones[:1]
+        if self._with_alarms and due and not (self._alarms or unit.is_stale(waited_s)):
+            self._alarms += (replace(alarm, state="change") for alarm in reading.open_alarms)
         while self._alarms:
             alarm = self._alarms[0]
             if not self._send(nmea_alarm(alarm) if is_nmea else msgspec.json.encode(alarm) + b"\n"):
@@ -86,6 +110,27 @@ class Serial(Output):
         line = nmea(reading) if is_nmea else reading.to_json(unit.waveform) + b"\n"
         if unit.is_stale(waited_s) or not self._send(line):
             self._lost += 1
+
+    def idle(self) -> None:
+        if not (self._with_commands and self._port):
+            return
+        with suppress(*PORT_ERRORS):  # the next write meets it too
+            self._heard += self._port.read(self._port.in_waiting)
+        *lines, rest = re.split(rb"[\r\n]", self._heard)
+        self._heard = rest[: MAX_LINE + 1]
+        for line in (line for line in lines if len(line) <= MAX_LINE):
+            try:
+                if parsed := parse_command(line.decode("ascii", "replace").strip()):
+                    self._give(*parsed)
+            except InputError as error:
+                self._refused.report(str(error))
+
+    def _give(self, command: Command, device: str | None) -> None:
+        units = [unit for unit in self.units.values() if device in (None, unit.device)]
+        units = [unit for unit in units if command.zone in unit.zones] or units
+        if len(units) != 1:
+            raise InputError(f"name one camera after the zone: {', '.join(self.units)}")
+        units[0].requests.put(command).add_done_callback(self._refused.report_failure)
 
     def _send(self, line: bytes) -> bool:
         if time.monotonic() < self._retry_at:

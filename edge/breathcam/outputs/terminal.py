@@ -4,7 +4,8 @@ import os
 import sys
 
 from breathcam.errors import reason
-from breathcam.outputs.output import Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import Unit
 from breathcam.reading import Reading
 
 

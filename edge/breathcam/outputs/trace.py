@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
-from breathcam.outputs.output import Output, Unit, check_writable
-from breathcam.outputs.worker import QUEUE
+from breathcam.outputs.output import Output, check_writable
+from breathcam.outputs.unit import Unit
 from breathcam.reading import Reading
 from breathcam.sensors.trace import MAGIC, SUFFIX, pack
 from breathcam.text.clock import local, timestamp
@@ -20,27 +20,10 @@ BEFORE_S, AFTER_S = 300, 60
 LONGEST_S = 900  # of one file, however many alarms follow each other
 
 
-class Tap:
-    """A camera's packed seconds, on their way to one output."""
-
-    def __init__(self, unit: Unit) -> None:
-        if not unit.trace_header:
-            raise InputError("only a model that reads cell series, as the default does, has traces")
-        self.header, self._unit = unit.trace_header, unit
-        self._seconds: deque[tuple[str, float, bytes]] = deque(maxlen=QUEUE + BEFORE_S)
-
-    def open(self) -> None:
-        self._unit.taps.append(self._seconds.append)
-
-    def take(self, reading: Reading) -> list[bytes]:
-        """Those up to a reading. It is given once, for all the zones."""
-        taken: list[tuple[str, float, bytes]] = []
-        if reading.zone == self._unit.zones[0]:
-            while self._seconds and (not taken or taken[-1][:2] != (reading.run, reading.t)):
-                if self._seconds[0][0] == reading.run and self._seconds[0][1] > reading.t:
-                    break
-                taken.append(self._seconds.popleft())
-        return [data for *_, data in taken]
+def _header(unit: Unit) -> bytes:
+    if not unit.snapshot.trace_header:
+        raise InputError("only a model that reads cell series, as the default does, has traces")
+    return pack(unit.snapshot.trace_header)
 
 
 def _append(path: Path, records: Iterable[bytes]) -> None:
@@ -49,13 +32,13 @@ def _append(path: Path, records: Iterable[bytes]) -> None:
 
 
 class WholeTrace(Output):
-    patient = True
+    patient = traced = True
 
     def __init__(self, url: str, *units: Unit) -> None:
         super().__init__(url, *units)
         if len(units) > 1:
             raise InputError(f"{url}: a trace is of one camera; give each an out of its own")
-        self._path, self._tap = Path(url), Tap(units[0])
+        self._path, self._header = Path(url), _header(units[0])
 
     def probe(self) -> str:
         check_writable(self._path)
@@ -69,16 +52,14 @@ class WholeTrace(Output):
                 if not starts_with(self._path, MAGIC):
                     raise InputError(f"{self._path} is there, and is no trace; choose a new file")
                 self._path.replace(_free_name(self._path))
-            _append(self._path, [pack(self._tap.header())])
+            _append(self._path, [self._header])
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {reason(error)}") from error
-        self._tap.open()
 
     def write(self, reading: Reading, waited_s: float) -> None:
-        seconds = self._tap.take(reading)
         try:
-            if seconds and not self.faults.loss:  # what follows a torn record could not be read
-                _append(self._path, seconds)
+            if reading.trace and not self.faults.loss:  # nothing after a torn record can be read
+                _append(self._path, [reading.trace])
         except OSError as error:
             self.faults.loss = f"cannot write {self._path}: {reason(error)}"
             self.faults.report(f"{reason(error)}; the trace ends here")
@@ -88,13 +69,14 @@ class Excerpt:
     """One camera's last minutes, and the file that they are going to."""
 
     def __init__(self, unit: Unit) -> None:
-        self.tap, self.kept = Tap(unit), deque[bytes](maxlen=BEFORE_S + 1)
+        _header(unit)
+        self.kept = deque[bytes](maxlen=BEFORE_S + 1)
         self.path: Path | None = None
         self.left_s = self.written_s = 0
 
 
 class AlarmTraces(Output):
-    patient = True
+    patient = traced = True
 
     def __init__(self, url: str, *units: Unit) -> None:
         super().__init__("trace", *units)
@@ -108,19 +90,15 @@ class AlarmTraces(Output):
     def probe(self) -> str:
         return f"{self._folder} holds {len(kept_traces(self._folder.parent))} traces"
 
-    def open(self) -> None:
-        for excerpt in self._excerpts.values():
-            excerpt.tap.open()
-
     def write(self, reading: Reading, waited_s: float) -> None:
         own = self._excerpts[reading.device]
-        seconds = own.tap.take(reading)
+        seconds = [reading.trace] if reading.trace else []
         own.kept += seconds
         starts = [alarm.alarm for alarm in reading.alarm_changes if alarm.state == "start"]
         if starts and (not own.path or own.written_s > LONGEST_S - AFTER_S):
             name = f"{reading.device}-{local(timestamp(reading.time), '%Y%m%d-%H%M%S')}-{starts[0]}"
             own.path, own.written_s = _free_name(self._folder / f"{name}{SUFFIX}"), 0
-            seconds = [pack(own.tap.header()), *own.kept]
+            seconds = [_header(self.units[reading.device]), *own.kept]
         own.left_s = AFTER_S if starts else own.left_s - len(seconds)
         if own.path and seconds:
             self._keep(own, own.path, seconds)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from breathcam.errors import InputError
+from breathcam.errors import InputError, require_codecs
 from breathcam.frame import moved
 from breathcam.sensors.source import Frames, Hints, Source
 from breathcam.text.urls import hide_secrets, split_scheme
@@ -43,6 +43,7 @@ SUFFIXES = {
     ".tsv": "ecg",
     ".txt": "ecg",
 }
+DECODED = ("http", "rtsp", "video")  # the drivers that need PyAV
 
 
 def open_source(name: str, hints: Hints | None = None) -> Source:
@@ -59,6 +60,8 @@ def open_source(name: str, hints: Hints | None = None) -> Source:
     else:
         driver = "stills" if os.path.isdir(name) else SUFFIXES.get(path.suffix.lower(), "video")
     hints = hints or Hints()
+    if driver in DECODED:
+        require_codecs()
     source = importlib.import_module(f"breathcam.sensors.{driver}").source(name, hints)
     if not (hints.fps and source.pictures):
         return source

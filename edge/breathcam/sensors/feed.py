@@ -13,12 +13,14 @@ from breathcam.errors import InputError
 from breathcam.frame import Frame, moved
 from breathcam.measured import Measured
 from breathcam.sensors import open_source
+from breathcam.sensors.clock import Timeline
 from breathcam.sensors.live import Capture, FrameQueue
 from breathcam.sensors.source import Hints, Source
-from breathcam.sensors.timeline import Timeline
 
 Event = Frame | float  # a bare number says that this time has come with no frame
 
+# For a source's number: the seconds since its picture last showed that it works.
+Silence = Callable[[int], float]
 Timed = tuple[float, Frame | None, int]  # an event's time, its frame and its stream's number
 
 MAX_SOURCES = 2
@@ -53,8 +55,6 @@ class Feed:
         self._queue = FrameQueue()
         self._captures: list[Capture] = []
         self._start = self._reached = 0.0
-        # For each source by its number: since its picture showed that it works. The monitor tells.
-        self.silent_s: Callable[[int], float] = lambda _: 0
         self.stopped = False  # a plain flag, because a signal handler sets it
         self.live = self._devices or any(source.was_live for source in self.sources)
         self.real_time = math.isfinite(self.speed)
@@ -94,9 +94,11 @@ class Feed:
     def problems(self) -> list[str]:
         return [problem for capture in self._captures for problem in capture.faults.problems()]
 
-    def for_model(self, front_end: str, colour: bool) -> Generator[Event | Measured, None, None]:
+    def for_model(
+        self, front_end: str, colour: bool = False, silent_s: Silence = lambda _: 0
+    ) -> Generator[Event | Measured, None, None]:
         """The events, or a trace's seconds."""
-        return self._replay(front_end) if self.sources[0].trace else self.events(colour)
+        return self._replay(front_end) if self.sources[0].trace else self.events(colour, silent_s)
 
     def _replay(self, front_end: str) -> Generator[Measured, None, None]:
         source = self.sources[0]
@@ -115,13 +117,16 @@ class Feed:
                 self._reached = second.t
                 yield second
 
-    def events(self, colour: bool = False) -> Generator[Event, None, None]:
+    def events(
+        self, colour: bool = False, silent_s: Silence = lambda _: 0
+    ) -> Generator[Event, None, None]:
+        """A device whose picture has frozen, by `silent_s`, is opened again."""
         if colour:
             self.sources = [replace(s, read=s.read_colour or s.read) for s in self.sources]
         self._start = time.monotonic()
         yield 0.0
         last_ms = -1
-        with closing(self._capture() if self._devices else self._play()) as events:
+        with closing(self._capture(silent_s) if self._devices else self._play()) as events:
             for t, frame, number in events:
                 if self.stopped:
                     return
@@ -132,7 +137,7 @@ class Feed:
                 t = self._reached = last_ms / 1000
                 yield moved(frame, t, number) if frame else t
 
-    def _capture(self) -> Generator[Timed, None, None]:
+    def _capture(self, silent_s: Silence) -> Generator[Timed, None, None]:
         start = self._start
 
         def deliver(number: int, frame: Frame, t: float) -> None:
@@ -151,7 +156,7 @@ class Feed:
                 if event[0] >= reached + 1:
                     reached = int(event[0])
                     for number, capture in enumerate(self._captures):
-                        capture.watch(self.silent_s(number))
+                        capture.watch(silent_s(number))
 
     def _play(self) -> Generator[Timed, None, None]:
         start, reached = self._start, 0
@@ -175,13 +180,7 @@ class Feed:
 
 
 def _from_zero(source: Source, frames: Iterator[Frame], number: int) -> Iterator[Timed]:
-    timelines: dict[tuple[str, int], Timeline] = {}
-    offset = 0.0 if source.recorded else None
+    timeline = Timeline(one_clock=True)
     for frame in frames:
-        offset = -frame.t if offset is None else offset
-        key = frame.sensor, frame.stream
-        if key not in timelines:
-            timelines[key] = Timeline(offset)
-        t = frame.t if source.recorded else timelines[key].place(frame.t)
-        if t is not None:
+        if (t := frame.t if source.recorded else timeline.place(frame)) is not None:
             yield max(0.0, t), frame, frame.stream + number

@@ -12,8 +12,8 @@ import numpy as np
 
 from breathcam.errors import InputError, require
 from breathcam.frame import Array, Frame
+from breathcam.sensors.clock import FAULT_S
 from breathcam.sensors.source import Frames, Hints, Source, device_number
-from breathcam.sensors.timeline import FAULT_S
 
 VENDOR, PRODUCT = 0x09CB, 0x1996
 MAGIC = b"\xef\xbe\x00\x00"

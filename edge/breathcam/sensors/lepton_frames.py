@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from breathcam.frame import Array, Frame
+from breathcam.sensors.clock import FAULT_S
 from breathcam.sensors.source import Frames
-from breathcam.sensors.timeline import FAULT_S
 
 REVISION, UPTIME, STATUS, COUNTER, LINEAR, RESOLUTION = 0, 1, 3, 20, 208, 209  # words of the footer
 # Without radiometry a unit gives 14-bit counts, centred on its own temperature. As centikelvin,

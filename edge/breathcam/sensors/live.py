@@ -10,9 +10,8 @@ from contextlib import closing
 
 from breathcam.errors import reason
 from breathcam.frame import Frame
-from breathcam.sensors.clock import ClockMap
+from breathcam.sensors.clock import FAULT_S, ClockMap
 from breathcam.sensors.source import Source, Traffic
-from breathcam.sensors.timeline import FAULT_S
 from breathcam.text.faults import Faults
 
 log = logging.getLogger(__name__)

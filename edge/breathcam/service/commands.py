@@ -18,15 +18,14 @@ from typing import Any
 
 import msgspec
 
-from breathcam.alarms.manager import AlarmManager
 from breathcam.errors import InputError, reason
+from breathcam.outputs.unit import Command, Unit
 from breathcam.service.config.file import find_config, read_values
-from breathcam.service.tools.install import STATE
-from breathcam.text.names import default_state_dir
+from breathcam.text.names import STATE, default_state_dir
 
 log = logging.getLogger(__name__)
 
-TIMEOUT_S = 3.0
+TIMEOUT_S = 5.0
 MAX_BYTES = 2**16
 CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 
@@ -38,13 +37,10 @@ class Greeting(msgspec.Struct):
 
 
 class CommandServer:
-    def __init__(
-        self,
-        state_dir: Path,
-        managers: Mapping[str, AlarmManager],
-        health: Callable[[], dict[str, Any]] = dict,
-    ) -> None:
-        self._managers, self._health, self._closed = managers, health, False
+    def __init__(self, state_dir: Path, units: Mapping[Unit, Callable[[], list[str]]]) -> None:
+        """Each unit comes with what lists the zones that take commands."""
+        self._zones, self._closed = units, False
+        self._units = {unit.device: unit for unit in units}
         self._socket: socket.socket | None = None
         try:
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -70,15 +66,15 @@ class CommandServer:
     def _answer(self, client: socket.socket) -> None:
         peer = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, CREDENTIALS.size)
         allowed = CREDENTIALS.unpack(peer)[1] in (0, os.geteuid())
-        zones = {device: manager.zones() for device, manager in self._managers.items() if allowed}
-        client.send(
-            msgspec.json.encode(Greeting(zones, allowed, self._health() if allowed else {}))
-        )
+        units = self._units if allowed else {}
+        zones = {name: self._zones[unit]() for name, unit in units.items()}
+        health = {name: unit.health() for name, unit in units.items()}
+        client.send(msgspec.json.encode(Greeting(zones, allowed, health)))
         if allowed and (request := client.recv(MAX_BYTES)):
             with suppress(msgspec.DecodeError, KeyError):
                 device, zone, name = msgspec.json.decode(request, type=tuple[str, str, str])
                 try:
-                    self._managers[device].command(zone, name)
+                    units[device].requests.ask(Command(zone, name))
                     client.send(b"ok")
                 except InputError as error:
                     client.send(str(error).encode())

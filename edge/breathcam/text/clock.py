@@ -35,6 +35,13 @@ def local(at: float, form: str = "%H:%M:%S") -> str:
     return datetime.fromtimestamp(at).astimezone().strftime(form)
 
 
+def unambiguous(at: float, form: str = "%H:%M:%S") -> str:
+    """With the zone's name, in the hour that the clocks repeat."""
+    wall = datetime.fromtimestamp(at)
+    repeated = wall.replace(fold=0).timestamp() != wall.replace(fold=1).timestamp()
+    return local(at, form + " %Z" * repeated)
+
+
 def lasting(seconds: float) -> str:
     minutes = round(seconds / 60)
     if seconds < 120:

@@ -1,6 +1,7 @@
 """The one way to report a fault. It goes to the log, to `health` and to the page."""
 
 import logging
+from concurrent.futures import Future
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,10 @@ class Faults:
         if problem not in self._logged and len(self._logged) < MAX_PROBLEMS:
             self._logged.add(problem)
             log.warning("%s: %s%s", self._name, problem, remedy)
+
+    def report_failure(self, done: "Future[None]") -> None:
+        if error := done.exception():
+            self.report(str(error))
 
     def clear(self) -> None:
         if self._logged:

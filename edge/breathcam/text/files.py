@@ -1,10 +1,10 @@
 """Reading what people typed, and writing so that a power cut leaves no half file."""
 
-import codecs
 import os
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from io import TextIOWrapper
+from json import detect_encoding
 from pathlib import Path
 
 from breathcam.errors import InputError, reason
@@ -12,12 +12,6 @@ from breathcam.errors import InputError, reason
 PRIVATE, SHARED = 0o600, 0o666
 BLOCK = 2**16  # characters
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx, .ods and .numbers; .xls
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @contextmanager
@@ -81,13 +75,16 @@ def starts_with(path: Path, mark: bytes) -> bool:
 
 
 def read_text(path: Path, limit: int) -> str:
+    return decode(read_bytes(path, limit))
+
+
+def decode(data: bytes) -> str:
     """Text in any Unicode encoding, with plain line ends.
 
-    A byte of some legacy code page becomes U+FFFD: harmless in a comment, and for the
-    caller to refuse in a value.
+    A code page is not guessed, since a wrong guess would change a password or a path unnoticed.
+    Its bytes become U+FFFD: harmless in a comment, and for the caller to refuse in a value.
     """
-    data = read_bytes(path, limit)
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode(detect_encoding(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\0\x1a")
 
 
@@ -100,7 +97,7 @@ def read_lines(path: Path, limit: int) -> Generator[list[str], None, None]:
             raise _too_large(path, limit)
         with (
             path.open("rb") as file,
-            TextIOWrapper(file, _encoding(file.peek(4)), "replace") as text,
+            TextIOWrapper(file, detect_encoding(file.peek(4)), "replace") as text,
         ):
             if file.peek(4).startswith(WORKBOOKS):
                 raise InputError(f"{path} is a spreadsheet's own file; save it as CSV")
@@ -110,13 +107,6 @@ def read_lines(path: Path, limit: int) -> Generator[list[str], None, None]:
                 yield block.lstrip("\ufeff").rstrip("\0\x1a").removesuffix("\n").split("\n")
     except OSError as error:
         raise InputError(f"cannot read {path}: {reason(error)}") from error
-
-
-def _encoding(start: bytes) -> str:
-    marked = next((name for mark, name in BYTE_ORDER_MARKS if start.startswith(mark)), None)
-    if marked is None and 0 in start[:2]:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return marked or "utf-8"
 
 
 def _too_large(path: Path, limit: int) -> InputError:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from breathcam.errors import InputError
 
+STATE = "var/lib/breathcam"  # the service's
 NAME = re.compile(r"[^\W_][\w.-]{0,47}")
 # Burnt into the board, so they differ among clones of one image even if its machine-id was kept.
 SERIALS = ("proc/device-tree/serial-number", "sys/module/tegra_fuse/parameters/tegra_chip_uid")
@@ -38,7 +39,7 @@ def default_state_dir() -> Path:
     try:
         return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "breathcam"
     except RuntimeError:  # a container's user may have no home
-        return Path("/var/lib/breathcam")
+        return Path("/", STATE)
 
 
 def _read(path: Path) -> bytes:

@@ -36,11 +36,16 @@ def use_zone(name: str | None) -> None:
     else:
         os.environ.pop("TZ", None)
     time.tzset()
+    _name_of.cache_clear()
 
 
 def zone_name() -> str:
     """Of the one in use."""
-    named = os.environ.get("TZ", "").lstrip(":") or "/etc/localtime"
+    return _name_of(os.environ.get("TZ", "").lstrip(":") or "/etc/localtime")
+
+
+@cache
+def _name_of(named: str) -> str:
     path = os.path.realpath(named) if named.startswith("/") else named
     return time.tzname[0] if path == "/etc/localtime" else path.rpartition("zoneinfo/")[2]
 

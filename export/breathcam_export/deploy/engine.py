@@ -15,7 +15,7 @@ from breathcam.inference.model import Model, load_model
 from breathcam.inference.onnxruntime import OnnxRuntime
 from breathcam.inference.tensorrt import Gpu
 from breathcam.service.config.file import find_config, load_config
-from breathcam.service.tools.install import UNIT, service_state_dir
+from breathcam.tools.install import UNIT, service_state_dir
 from breathcam_calibration.cards import write_model
 from breathcam_calibration.int8 import without_quantisers
 from breathcam_export.deploy.tensorrt_rules import check_graph

@@ -17,10 +17,9 @@ import breathcam_export.data.simulation
 import breathcam_export.episodes
 from breathcam.errors import InputError, reason
 from breathcam.features.front_ends import load_front_end, traced_as
+from breathcam.features.streams import Streams
 from breathcam.frame import Frame
 from breathcam.measured import Measured
-from breathcam.monitor.settings import Settings
-from breathcam.monitor.streams import Streams
 from breathcam.sensors import open_source
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.trace import Header, pack
@@ -77,7 +76,7 @@ def trace_of(scene: Scene, folder: Path, front_end: str) -> tuple[Truth, Path]:
 
 def measure(frames: Iterable[Frame], front_end: str) -> Iterator[bytes]:
     """The front end alone, with no model."""
-    streams, t = Streams(load_front_end(front_end), False, Calibration.load(()), Settings()), 0
+    streams, t = Streams(load_front_end(front_end), False, Calibration.load(())), 0
     for frame in frames:
         if (placed := streams.place(frame)) is not None:
             while t + 1 <= streams.now + 1e-6:

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from breathcam.features.papers.chest_field import FIELD_HZ, SIDE
 from breathcam.features.series import STEP_HZ
+from breathcam.papers.chest_field import FIELD_HZ, SIDE
 from breathcam_export.networks.pooling import unit
 from breathcam_export.networks.readout import Sensed
 

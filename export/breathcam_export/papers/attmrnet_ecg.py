@@ -11,9 +11,9 @@ from numpy.random import Generator
 from torch import Tensor
 
 from breathcam.errors import InputError, reason
-from breathcam.features.papers.heartbeats import Heartbeats, window_inputs
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import ECG_HZ, Array
+from breathcam.papers.heartbeats import Heartbeats, window_inputs
 from breathcam.sensors.ecg import resample
 from breathcam.simulator.noise import log_uniform
 from breathcam.text.progress import track

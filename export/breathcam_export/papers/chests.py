@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from breathcam.features.cells.shortlist import SHORTLIST, ModelInput
 from breathcam.features.front_ends import FrontEnd, load_front_end
-from breathcam.features.papers.chest import ACROSS, DEPTH, Chest, find_chest
 from breathcam.features.series import RECENT, STEP_HZ, Cells, join
+from breathcam.papers.chest import ACROSS, DEPTH, Chest, find_chest
 from breathcam.text.progress import track
 from breathcam_export.data import dataset
 from breathcam_export.data.clips import THERE, Material

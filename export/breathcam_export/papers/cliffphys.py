@@ -5,10 +5,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.papers.chest import TRAITS, Chest, chest_in
-from breathcam.features.papers.chest_field import FRAMES, SIDE, USUAL, paint
 from breathcam.features.series import RECENT
 from breathcam.frame import Array
+from breathcam.papers.chest import TRAITS, Chest, chest_in
+from breathcam.papers.chest_field import FRAMES, SIDE, USUAL, paint
 from breathcam_export.data.dataset import cached, stack
 from breathcam_export.data.windows import Window
 from breathcam_export.networks.cliffphys import SIZES, CliffPhys, negative_pearson, scaled

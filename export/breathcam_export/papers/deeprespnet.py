@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
-from breathcam.features.papers.chest import TRAITS, Chest
-from breathcam.features.papers.regions import filtered
 from breathcam.features.series import RECENT, STEP_HZ
+from breathcam.papers.chest import TRAITS, Chest
+from breathcam.papers.regions import filtered
 from breathcam.simulator import noise
 from breathcam_export.data.dataset import cached, stack
 from breathcam_export.data.windows import Window

@@ -10,10 +10,10 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional
 
-from breathcam.features.papers.thermal_clip import LONG, SHORT, Pixels, as_clip
+from breathcam.features.cell_stream import CellStream
 from breathcam.features.series import RECENT, STEP_HZ
-from breathcam.features.stream import CellStream
 from breathcam.frame import Array, Frame
+from breathcam.papers.thermal_clip import LONG, SHORT, Pixels, as_clip
 from breathcam_export.data.dataset import stack
 from breathcam_export.data.simulation.sensors import (
     random_thermal,

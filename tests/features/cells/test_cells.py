@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from breathcam.features.cells.front_end import CellSet
 from breathcam.features.cells.shortlist import SHORTLIST, shortlist
-from breathcam.features.front_ends import Aids
+from breathcam.features.front_ends import AuxiliaryModels
 from breathcam.features.series import MOTION, STEPS, TEMPERATURE, History, gather, grid_places
 from breathcam.simulator.noise import blob, smooth_field
 from breathcam.simulator.stage import displaced
@@ -34,7 +34,7 @@ def test_a_long_gap_is_unseen_and_old_steps_leave_the_window():
 
 
 def changes(sensor, first, second):
-    stream = CellSet(Aids()).open(sensor, first.shape)
+    stream = CellSet(AuxiliaryModels()).open(sensor, first.shape)
     for step in range(16 * (sensor == "rgb")):  # it takes these to find that no shadows move
         stream.push(first + np.uint8(step % 2), 0.125 + step / 4)
     stream.push(first, 4.125)
@@ -102,7 +102,7 @@ def test_the_series_of_a_followed_person_are_listed_and_marked_however_dull():
 @given(st.integers(16, 1300), st.integers(16, 1300))
 def test_a_picture_of_any_size_gives_a_bounded_set_of_series(height, width):
     stream, image = (
-        CellSet(Aids()).open("rgb", (height, width)),
+        CellSet(AuxiliaryModels()).open("rgb", (height, width)),
         np.zeros((height, width), np.uint8),
     )
     for t in (0.1, 0.4, 0.6):

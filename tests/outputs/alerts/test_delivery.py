@@ -14,10 +14,9 @@ from breathcam import InputError
 from breathcam.outputs import make_output
 from breathcam.outputs.alerts import outbox, sender
 from breathcam.outputs.alerts.request import DEADLINE_S, Outcome
-from breathcam.outputs.output import Unit
 from breathcam.text.stored import store
 from tests.alarms.script import Script
-from tests.helpers import library
+from tests.helpers import a_unit, library
 
 CALM_S = 150  # at the end, in which all works
 
@@ -53,7 +52,7 @@ class Night:
         self._open()
 
     def _open(self):
-        self.output = make_output("alert:json://127.0.0.1:1", Unit("unit", ("main",), self._folder))
+        self.output = make_output("alert:json://127.0.0.1:1", a_unit(self._folder))
         self.output.open()
 
     def _request(self, send, message):

@@ -9,15 +9,14 @@ from msgspec.structs import replace
 
 from breathcam.outputs import make_output
 from breathcam.outputs.alerts import outbox, request
-from breathcam.outputs.output import Unit
 from tests.alarms.script import Script
-from tests.helpers import PATIENCE_S, SAMPLES, breathcam, library, rows, wait_until
+from tests.helpers import PATIENCE_S, SAMPLES, a_unit, breathcam, library, rows, wait_until
 
 TELEGRAM = "tgram://123456789:abcdefg_hijklmnop"
 
 
 def opened(url, folder):
-    output = make_output(f"alert:{url}", Unit("unit", ("main",), folder))
+    output = make_output(f"alert:{url}", a_unit(folder))
     output.open()
     return output
 
@@ -113,8 +112,7 @@ def test_a_slow_all_clear_is_not_the_last_word_in_a_second_pause(service, tmp_pa
 
 def test_notices_of_a_typo_at_each_start_leave_the_allowance_of_alarms(service, tmp_path):
     for _ in range(25):
-        unit = Unit("unit", ("main",), tmp_path)
-        unit.config_faults.note("A typo.")
+        unit = a_unit(tmp_path, notices=("A typo.",))
         (output := make_output(f"alert:ntfy://{service.address}/a", unit)).open()
         output.close()
     play(opened(f"ntfy://{service.address}/a", tmp_path), "n" * 61).close()
@@ -178,7 +176,7 @@ def test_a_failed_send_outlasts_a_power_cut_and_says_that_it_is_late(
 
 
 def test_format_1_opens(service, tmp_path):
-    output = make_output(f"alert:json://{service.address}", Unit("unit", ("main",), tmp_path))
+    output = make_output(f"alert:json://{service.address}", a_unit(tmp_path))
     shutil.copy(SAMPLES / "alerts-1.json", output._path)
     output.open()
     assert "no breathing seen" in taken(service, output, 1)[0]["message"]

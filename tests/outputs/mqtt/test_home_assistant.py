@@ -11,15 +11,14 @@ import pytest
 
 from breathcam.outputs import make_output
 from breathcam.outputs.mqtt.home_assistant import HomeAssistant
-from breathcam.outputs.output import Unit
 from tests.alarms.script import Script
-from tests.helpers import SAMPLES, a_reading, wait_until
+from tests.helpers import SAMPLES, a_reading, a_unit, wait_until
 
 OLD = {"platform": "sensor", "unique_id": "unit/main/rate", "state_topic": "b/unit/main/reading"}
 
 
 def home(folder, *zones):
-    return HomeAssistant("homeassistant", "breathcam/unit", Unit("unit", zones, folder))
+    return HomeAssistant("homeassistant", "breathcam/unit", a_unit(folder, "unit", zones))
 
 
 def announce(folder, *zones):
@@ -101,7 +100,7 @@ def test_when_it_comes_back_it_is_told_again_with_the_events_it_missed(broker, t
     retained = json.dumps({"components": {"main_rate": OLD}})
     broker.publish("homeassistant/device/unit/config", retained, retain=True)
     wait_until(lambda: messages.on("config"))
-    with closing(make_output(broker.url, Unit("unit", ("bed",), tmp_path))) as output:
+    with closing(make_output(broker.url, a_unit(tmp_path, "unit", ("bed",)))) as output:
         output.open()
         wait_until(lambda: output.idle() or len(messages.on("config")) == 2)
         assert "unit/main/rate" in ids(messages.json("config")[1]["components"])

@@ -19,10 +19,9 @@ from breathcam.outputs import make_output
 from breathcam.outputs.mqtt import publisher
 from breathcam.outputs.mqtt.broker import Broker
 from breathcam.outputs.mqtt.publisher import ACK_S
-from breathcam.outputs.output import Unit
 from breathcam_benchmarks.mosquitto import free_port
 from tests.alarms.script import Script
-from tests.helpers import PATIENCE_S, Pty, a_reading, certificate, need, rows, wait_until
+from tests.helpers import PATIENCE_S, Pty, a_reading, a_unit, certificate, need, rows, wait_until
 
 RUN = ("run", "sim:depth", "--device-id", "unit")
 
@@ -103,7 +102,7 @@ def test_readings_that_a_frozen_broker_never_acknowledged_are_spooled(broker, st
 
 def test_the_spool_keeps_its_order_when_patience_ends_during_a_write(broker, tmp_path, monkeypatch):
     broker.start()
-    output = make_output(broker.url, Unit("unit", ("main",), tmp_path))
+    output = make_output(broker.url, a_unit(tmp_path))
     output.open()
     output.write(a_reading(seq=0), 0)
     broker.process.send_signal(signal.SIGSTOP)
@@ -116,7 +115,7 @@ def test_the_spool_keeps_its_order_when_patience_ends_during_a_write(broker, tmp
 
 
 def test_a_closed_connection_frees_its_files_without_the_garbage_collector(broker, tmp_path):
-    output = make_output(broker.start().url, Unit("unit", ("main",), tmp_path))
+    output = make_output(broker.start().url, a_unit(tmp_path))
     gc.collect()
     before = len(os.listdir("/proc/self/fd"))
     gc.disable()
@@ -138,7 +137,7 @@ def test_events_mark_the_start_and_end_of_a_pause(broker, start):
 
 
 def opened(url, folder, device="unit", **fields):
-    output = make_output(url, Unit(device, ("main",), folder, **fields))
+    output = make_output(url, a_unit(folder, device, ("main",), **fields))
     output.open()
     return output
 
@@ -241,7 +240,7 @@ def test_doctor_tries_a_round_trip(broker, tmp_path, setting, words):
     (tmp_path / "rules").write_text("topic read #\n")
     broker.start("allow_anonymous true", setting.format(tmp_path / "rules"))
     with pytest.raises(InputError, match=words):
-        make_output(broker.url, Unit("unit", ("main",), tmp_path)).probe()
+        make_output(broker.url, a_unit(tmp_path)).probe()
 
 
 NOISY = """
@@ -327,4 +326,4 @@ def test_a_home_made_ca_is_verified_without_python_3_13s_strictness(tmp_path, mo
 )
 def test_a_wrong_url_is_refused(tmp_path, url):
     with pytest.raises(InputError):
-        make_output(url, Unit("unit", ("main",), tmp_path))
+        make_output(url, a_unit(tmp_path))

@@ -94,3 +94,32 @@ def test_people_are_found_again_once_the_last_zone_is_deleted():
     saved = ConfigOverrides(base := replace(BASE, people=2))
     assert change(saved, zones={"bed": [0, 0, 1, 1]}).people is None
     assert change(saved, zones={}).people == ConfigOverrides(base).config.people == 2
+
+
+def test_going_back_to_the_configs_broker_brings_back_its_url():
+    saved = ConfigOverrides(BASE)
+    change(saved, broker={"host": "127.0.0.2"})
+    assert change(saved, broker={"host": "127.0.0.1", "user": "me"}).out == BASE.out
+
+
+def test_both_limits_can_move_past_each_other_and_be_taken_away():
+    saved = ConfigOverrides(replace(BASE, rate_low=30, rate_high=40))
+    assert change(saved, rate_high=20, rate_low=10).rate_high == 20
+    assert (change(saved, rate_high=None).rate_high, saved.config.rate_low) == (None, 10)
+
+
+@pytest.mark.parametrize("url", ["nonsense", "json://127.0.0.1/?Template=/etc/passwd", "a://b\nc"])
+def test_a_recipient_must_be_a_url_that_names_no_file(tmp_path, url):
+    with pytest.raises(InputError):
+        change(ConfigOverrides(BASE), add_alert=url)
+    assert not (tmp_path / "state").exists()
+
+
+def test_a_recipient_outlasts_a_restart_and_only_its_own_file_holds_its_url(tmp_path):
+    change(ConfigOverrides(BASE), add_alert="json://127.0.0.1/hush")
+    (alert,) = (saved := ConfigOverrides(BASE)).shown()["alerts"]
+    assert [p.suffix for p in (tmp_path / "state").iterdir() if "hush" in p.read_text()] == [
+        ".secret"
+    ]
+    assert change(saved, remove_alert=alert["id"]).out == BASE.out
+    assert not list(tmp_path.rglob("*.secret"))

@@ -7,14 +7,12 @@ from urllib.request import urlopen
 
 import pytest
 
-from breathcam.outputs.output import Unit
-from breathcam.sensors.feed import Feed
 from breathcam.service import output_manager
 from breathcam.service.config import unattended
 from breathcam.service.config.settings import Config
 from breathcam.service.config.unattended import LOUD, ConfigFaults
 from breathcam_benchmarks.mosquitto import free_port, listening
-from tests.helpers import SAMPLES, a_reading, assert_refused, breathcam, rows, wait_until
+from tests.helpers import SAMPLES, a_reading, a_unit, assert_refused, breathcam, rows, wait_until
 
 GOOD = 'source = "sim:depth"\nout = "mqtt://127.0.0.1"\napnea_after = 20\n'
 
@@ -170,11 +168,8 @@ def test_an_output_is_tried_again_until_it_opens(tmp_path, monkeypatch):
     monkeypatch.setattr(output_manager, "RETRY_S", 0)
     own = output_manager.OutputManager(forgiving=True)
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        unit = Unit(
-            "unit", ("main",), tmp_path, out=(f"http://127.0.0.1:{taken.getsockname()[1]}",)
-        )
+        unit = a_unit(tmp_path, out=(f"http://127.0.0.1:{taken.getsockname()[1]}",))
         own.connect([unit])
         assert "cannot serve" in own.problems(unit)[0]
-    feed = Feed(["sim:"], speed=9)
-    wait_until(lambda: own.deliver(unit, [a_reading()], feed) and not own.problems(unit))
+    wait_until(lambda: own.deliver(unit, [a_reading()], 0) and not own.problems(unit))
     own.close(real_time=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from breathcam.features.cell_stream import CellStream
 from breathcam.features.cells.bands import find_bands, find_sweep
 from breathcam.features.cells.grid import Grid
 from breathcam.features.cells.mount import MODES, Mount, steady
@@ -21,7 +22,6 @@ from breathcam.features.flow import (
 )
 from breathcam.features.ranks import median, medians, quantile
 from breathcam.features.series import RECENT, STEPS, Cells, gather
-from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 from breathcam.measured import Change, Look, SensorSecond, rounded
 

@@ -1,12 +1,12 @@
 """The default front end: a shortlist of the cell series of any sensors."""
 
+from breathcam.features.cell_stream import CellStream
 from breathcam.features.cells.depth import DepthCells
 from breathcam.features.cells.fine import FineStream
 from breathcam.features.cells.shortlist import shortlist
 from breathcam.features.cells.thermal import ThermalCells
 from breathcam.features.front_ends import FrontEnd
 from breathcam.features.series import Cells
-from breathcam.features.stream import CellStream
 from breathcam.frame import Array
 
 

@@ -1,11 +1,15 @@
 """The recipients that an Apprise URL names, one by one. The URL is a secret."""
 
 import copy
+import hashlib
 import inspect
 import logging
+import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
+from urllib.parse import unquote
 
 from breathcam.errors import InputError, require
 from breathcam.outputs.alerts import request
@@ -15,6 +19,8 @@ from breathcam.text.urls import split_options, split_scheme
 
 NOTE = "(breathcam is not a medical device.)"
 MAX_RECIPIENTS = 32
+MAX_TYPED = 2048
+FILE_OPTION = re.compile(r"(?i)[?&;]\s*\w*(?:template|file|pgp|cert|path)\w*\s*=")
 # Apprise leaves the priority to each service's URL. Those not here have none.
 LEVELS = {  # the options for high, and for urgent
     **dict.fromkeys(("ntfy", "ntfys"), ("priority=high", "priority=max")),
@@ -28,6 +34,10 @@ LEVELS = {  # the options for high, and for urgent
 }
 
 
+class UnknownUrl(InputError):
+    pass
+
+
 class Recipient:
     def __init__(self, apprise: Any, usual: Any, high: Any, urgent: Any) -> None:
         self.scheme = split_scheme(usual.url())[0]
@@ -36,9 +46,9 @@ class Recipient:
             service.socket_read_timeout = request.DEADLINE_S
         self._ways = {level: apprise.Apprise(service) for level, service in services.items()}
 
-    def send(self, message: Message) -> bool:
-        way = self._ways[message.level]
-        return bool(way.notify(f"{message.body} {NOTE}", message.title, message.kind))
+    def send(self, message: Message, page: str | None) -> bool:
+        body = " ".join(filter(None, (message.body, page, NOTE)))
+        return bool(self._ways[message.level].notify(body, message.title, message.kind))
 
 
 def secret_url(given: str) -> str:
@@ -48,6 +58,35 @@ def secret_url(given: str) -> str:
         path = split_options(given, ("url_file",))[1].get("url_file")
         url = (read_secret(path, "alert-url") or "").strip().removeprefix("alert:")
     return url
+
+
+def alert_id(given: str) -> str:
+    """By which the page names an alert's output."""
+    return hashlib.sha256(_url_if_any(given).encode(errors="replace")).hexdigest()[:8]
+
+
+def service_of(given: str) -> str:
+    return split_scheme(_url_if_any(given))[0]
+
+
+def check_typed(text: str) -> str:
+    """A URL from the page, which must not make the unit read one of its own files."""
+    url = text.strip().removeprefix("alert:")
+    if len(url) > MAX_TYPED or not url.isprintable():
+        raise InputError(f"a recipient's URL is one line of at most {MAX_TYPED} characters")
+    if FILE_OPTION.search(unquote(url)):
+        raise InputError("a URL that names a file can only be given in the config")
+    try:
+        find_recipients(url)
+    except UnknownUrl:
+        raise InputError("that is no URL of Apprise's; write it as ntfys://host/topic") from None
+    return url
+
+
+def _url_if_any(given: str) -> str:
+    with suppress(InputError):  # the output itself reports it
+        return secret_url(given)
+    return given
 
 
 def find_recipients(url: str) -> list[Recipient]:
@@ -83,7 +122,7 @@ def _services(apprise: Any, url: str) -> list[Any]:
     except Exception:  # its plug-ins raise anything, with the URL in it
         sound = False
     if not sound:
-        raise InputError(
+        raise UnknownUrl(
             "Apprise cannot use the URL of an alert; write it as alert:ntfys://host/topic, or "
             "as alert:?url_file=FILE"
         )

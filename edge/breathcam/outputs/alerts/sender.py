@@ -14,9 +14,10 @@ from breathcam.errors import InputError
 from breathcam.outputs.alerts.allowance import Allowance
 from breathcam.outputs.alerts.messages import Composer, Message
 from breathcam.outputs.alerts.outbox import Outbox, Waiting
-from breathcam.outputs.alerts.recipients import find_recipients, secret_url
+from breathcam.outputs.alerts.recipients import Recipient, find_recipients, secret_url
 from breathcam.outputs.alerts.request import Outcome, Request
-from breathcam.outputs.output import Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import Unit
 from breathcam.reading import Reading
 from breathcam.text.faults import Faults
 from breathcam.text.stored import recall, store
@@ -28,7 +29,10 @@ NOTICES = 3  # that one alert names
 RATIONED = ("ntfy", "ntfys")
 SAVE_AGAIN_S = 1.0
 LOST = "any alarm from before the restart is lost, since its file is damaged; go and look."
-TESTS = {"warning": "a lesser alarm, such as a dead camera,", "failure": "a pause"}
+TESTS = {  # by level: Apprise's kind, and what is sent at it
+    "high": ("warning", "a lesser alarm, such as a dead camera,"),
+    "urgent": ("failure", "a pause"),
+}
 
 
 class Stored(msgspec.Struct):
@@ -48,9 +52,9 @@ class Alerts(Output):
         key = f"{url} {self._unit.device} {self._unit.unattended}".encode(errors="replace")
         self._path = self._unit.state_dir / f"alerts-{hashlib.sha256(key).hexdigest()[:12]}.json"
         self._disk, self._saved = Faults(self.name), list[list[Waiting]]()
-        self._outboxes = [Outbox(recipient.send) for recipient in self._recipients]
+        self._outboxes = [Outbox(partial(self._send, one)) for one in self._recipients]
         self._allowance, self._save_at = Allowance({}), 0.0
-        self._noticed: Faults | None = None  # the settings' faults that have been told
+        self._noticed: tuple[str, ...] = ()  # the settings' faults that have been told
         self._heard: set[str] = set()  # the devices that have given a reading
         self._allows: list[Callable[[str], bool]] = [
             self._take if recipient.scheme in RATIONED else lambda _: True
@@ -63,19 +67,14 @@ class Alerts(Output):
     def probe(self) -> str:
         return "Apprise knows this URL; try it with --test-alert"
 
-    def send_test(self) -> str:
-        bed = self._unit.device
-        for kind, what in TESTS.items():
-            test = Message(
-                bed, f"{bed}: a test", f"{bed}: this is how {what} would reach you.", kind
-            )
-            requests = [Request(recipient.send, test) for recipient in self._recipients]
-            while any(request.outcome is Outcome.PENDING for request in requests):
-                time.sleep(0.02)
-            failures = [one if one.outcome is not Outcome.DELIVERED else None for one in requests]
-            if problem := _why(failures):
-                raise InputError(problem)
-        return "two test alerts were sent: at the level of a lesser alarm, and at that of a pause"
+    def send_test(self, level: str) -> None:
+        bed, (kind, what) = self._unit.device, TESTS[level]
+        test = Message(bed, f"{bed}: a test", f"{bed}: this is how {what} would reach you.", kind)
+        requests = [Request(partial(self._send, one), test) for one in self._recipients]
+        while any(request.outcome is Outcome.PENDING for request in requests):
+            time.sleep(0.02)
+        if problem := _why([None if one.outcome is Outcome.DELIVERED else one for one in requests]):
+            raise InputError(problem)
 
     def open(self) -> None:
         self._load()
@@ -126,6 +125,9 @@ class Alerts(Output):
             fate = "are lost" if self._disk.problems() else "are kept for the next run"
             log.warning("%s: %d alerts were not sent, and %s", self.name, self._count(), fate)
 
+    def _send(self, recipient: Recipient, message: Message) -> bool:
+        return recipient.send(message, self._unit.snapshot.page)
+
     def _take(self, kind: str) -> bool:
         return self._allowance.take(kind)
 
@@ -133,9 +135,9 @@ class Alerts(Output):
         return sum(len(outbox.waiting) for outbox in self._outboxes)
 
     def _tell_of_settings(self) -> None:
-        if self._noticed is not self._unit.config_faults:  # a reload brings others
-            self._noticed, bed = self._unit.config_faults, self._unit.device
-            if notices := " ".join(self._noticed.problems()[:NOTICES]):
+        if self._noticed != self._unit.snapshot.notices:  # a reload brings others
+            self._noticed, bed = self._unit.snapshot.notices, self._unit.device
+            if notices := " ".join(self._noticed[:NOTICES]):
                 title, body = f"{bed}: check the settings", f"{bed}: {notices}"
                 self._tell(Message(bed, title, body, "warning", notice=True))
 

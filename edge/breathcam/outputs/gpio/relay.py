@@ -10,7 +10,8 @@ from typing import Any
 
 from breathcam.errors import InputError, reason, require
 from breathcam.outputs.gpio import guard
-from breathcam.outputs.output import STALE_S, Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import STALE_S, Command, Unit
 from breathcam.reading import PRIORITIES, Alarm, Reading
 from breathcam.text.stored import store
 from breathcam.text.urls import number, split_options, switch
@@ -110,9 +111,7 @@ class Relay(Output):
     def _acknowledge(self, alarms: list[Alarm]) -> None:
         """While some alarms call, it leaves alone those that were silenced for another bed."""
         for alarm in [alarm for alarm in alarms if not alarm.silenced] or alarms:
-            if command := self.units[alarm.device].command:
-                with suppress(InputError):  # its zone has just gone
-                    command(alarm.zone, "acknowledge", [alarm.id])
+            self.units[alarm.device].requests.put(Command(alarm.zone, "acknowledge", [alarm.id]))
 
     def _refusal(self, error: Exception) -> InputError:
         return InputError(

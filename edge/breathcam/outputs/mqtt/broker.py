@@ -21,6 +21,7 @@ OPTIONS = (
     "max_per_s",
     "path",
     "commands",
+    "settings",
 )
 USUAL_PATH = re.compile(r"/(mqtt|ws)(?=/|$)")  # as brokers' makers write their WebSocket URLs
 
@@ -40,6 +41,7 @@ class Broker:
     max_per_s: float
     websocket: str | None  # its path
     commands: bool
+    settings: bool
 
     @classmethod
     def parse(cls, url: str) -> "Broker":
@@ -84,6 +86,7 @@ class Broker:
             number(options, "max_per_s", 1e6, 1, 1e6),
             websocket,
             switch(options, "commands"),
+            switch(options, "settings"),
         )
 
 

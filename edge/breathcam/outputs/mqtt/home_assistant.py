@@ -15,7 +15,7 @@ from breathcam.errors import InputError
 from breathcam.outputs.mqtt import discovery
 from breathcam.outputs.mqtt.discovery import Components
 from breathcam.outputs.mqtt.spool import Row
-from breathcam.outputs.output import Unit
+from breathcam.outputs.unit import Unit
 from breathcam.reading import Reading
 from breathcam.text.stored import recall, store
 

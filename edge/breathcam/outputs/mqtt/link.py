@@ -8,7 +8,7 @@ from breathcam.outputs.mqtt.session import Session
 from breathcam.text.faults import Faults
 
 RETRY_S = (0.5, 10.0)
-BRIEF_S = 3 * RETRY_S[1]  # a twin comes back sooner
+BRIEF_S = 3 * RETRY_S[1]  # a unit with the same client id reconnects sooner
 PUSHES = 3  # brief sessions in a row, with no failure to connect between them
 
 

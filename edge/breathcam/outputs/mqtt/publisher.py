@@ -11,20 +11,21 @@ from contextlib import suppress
 from functools import partial
 
 import msgspec
-from paho.mqtt.client import MQTTMessage
 
 from breathcam.errors import InputError
-from breathcam.outputs import is_broker
+from breathcam.outputs import is_broker, is_page
 from breathcam.outputs.mqtt.backlog import Backlog
 from breathcam.outputs.mqtt.broker import Broker
+from breathcam.outputs.mqtt.echo import Echo
 from breathcam.outputs.mqtt.home_assistant import HomeAssistant
 from breathcam.outputs.mqtt.link import Link
+from breathcam.outputs.mqtt.remote import Remote
 from breathcam.outputs.mqtt.round_trip import try_round_trip
 from breathcam.outputs.mqtt.session import Session
 from breathcam.outputs.mqtt.spool import Row
-from breathcam.outputs.output import STALE_S, Output, Unit
+from breathcam.outputs.output import Output
+from breathcam.outputs.unit import STALE_S, Unit
 from breathcam.reading import Alarm, Reading
-from breathcam.text.faults import Faults
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ class Mqtt(Output):
             self._home = HomeAssistant(broker.discovery, self._base, unit, broker.commands)
         self._fresh: deque[tuple[Row, float]] = deque(maxlen=BATCH)  # notices, and when they came
         self._joining = True
-        self._refused = Faults(f"{broker.name} command")
+        self._remote, self._echo = Remote(unit, broker.name), Echo(self._base)
         self._instance = secrets.token_hex(4)
         self._twin_at, self._waited_s = -math.inf, 0.0
         self._live: dict[int, Row] = {}
@@ -70,7 +71,6 @@ class Mqtt(Output):
         limit = round(self._broker.spool_days * 86400 * len(unit.zones))
         self._readings = Backlog(unit.state_dir / f"spool-{self._id}.sqlite", limit)
         self._events = Backlog(unit.state_dir / f"events-{self._id}.sqlite", MAX_EVENTS)
-        # Apart from the events, whose spool release 0.2.0 would send to their topic.
         self._alarms = Backlog(unit.state_dir / f"alarms-{self._id}.sqlite", MAX_EVENTS)
         self._backlogs = {
             "alarms": self._alarms,
@@ -105,7 +105,7 @@ class Mqtt(Output):
 
     def idle(self) -> None:
         if not self._adopted:  # by now every output of this run holds its own
-            self._adopted, alone = True, sum(map(is_broker, self._unit.out)) <= 1
+            self._adopted, alone = True, sum(map(is_broker, self._unit.snapshot.out)) <= 1
             for backlog in self._backlogs.values():
                 backlog.adopt(self._unit.device if alone else None)
         session = self._sync()
@@ -129,7 +129,8 @@ class Mqtt(Output):
             backlog.flush_if_due()
 
     def connection(self) -> str:
-        return "connected" if self._link.session else self._link.failure or "connecting"
+        session = self._link.session
+        return self._echo.connection(session) if session else self._link.failure or "connecting"
 
     def health(self) -> dict[str, int]:
         return {"spool_depth": len(self._readings), "spool_dropped": self._readings.spool.dropped}
@@ -168,7 +169,8 @@ class Mqtt(Output):
         self._session = session
         self._unacknowledged: dict[int, float] = {}  # when each message was sent
         self._heard = self._online = False
-        self._health_at, self._problems = -math.inf, list[str]()
+        self._health_at = -math.inf
+        self._news: object = None  # what health is sent for at once, when it changes
 
     def _sync(self) -> Session | None:
         """Take in acknowledgements, and start afresh if the connection has changed."""
@@ -191,17 +193,10 @@ class Mqtt(Output):
             if session and (home := self._home):
                 session.subscribe(home.status_topic, home.config_topic, f"{self._base}/health")
             if session and self._broker.commands:
-                session.on(f"{self._base}/+/command", self._take_command)
+                session.on(f"{self._base}/+/command", self._remote.take_command)
+            if session and self._broker.settings:
+                session.on(f"{self._base}/settings/set", self._remote.take_settings)
         return session
-
-    def _take_command(self, message: MQTTMessage) -> None:
-        """A retained one would answer alarms that came long after it was given."""
-        name = message.payload[:100].decode(errors="replace").strip().strip('"').lower()
-        if name and not message.retain and self._unit.command:
-            try:
-                self._unit.command(message.topic.split("/")[-2], name)
-            except InputError as error:
-                self._refused.report(str(error))
 
     def _publish(self, session: Session, topic: str, payload: bytes, retain: bool = False) -> int:
         mid = session.publish(f"{self._base}/{topic}", payload, retain)
@@ -209,6 +204,8 @@ class Mqtt(Output):
         return mid
 
     def _publish_live(self, session: Session, reading: Reading, row: Row) -> None:
+        if any(map(is_page, self._unit.snapshot.out)):  # only the page shows it
+            self._echo.before_reading(session)
         self._live[self._publish(session, f"{reading.zone}/reading", row[1])] = row
         for zone, summary in self._home.summaries(reading) if self._home else ():
             self._publish(session, f"{zone}/summary", summary)
@@ -250,7 +247,7 @@ class Mqtt(Output):
             self.faults.clear()
 
     def _note_twin(self, health: bytes) -> None:
-        """With a client id of its own, a twin is never pushed off, and mixes its bed with ours."""
+        """The broker does not disconnect a duplicate device id that has its own client id."""
         with suppress(ValueError, AttributeError, RecursionError):
             if json.loads(health).get("instance") != self._instance:
                 self._twin_at = time.monotonic()
@@ -264,9 +261,12 @@ class Mqtt(Output):
             session.publish(self._home.config_topic, announcement, retain=True)
             # Its new entities will listen in a moment.
             self._health_at = min(self._health_at, time.monotonic() - HEALTH_S + 3)
-        now, problems = time.monotonic(), self._unit.problems()
-        if now - self._health_at >= HEALTH_S or problems != self._problems:
-            self._health_at, self._problems = now, problems
+        while self._remote.answers:
+            self._publish(session, "settings", self._remote.answers.popleft())
+        now, snapshot = time.monotonic(), self._unit.snapshot
+        news = snapshot.problems, *map(snapshot.health.get, ("config_sha256", "includes_sha256"))
+        if now - self._health_at >= HEALTH_S or news != self._news:
+            self._health_at, self._news = now, news
             health = self._unit.health() | {"instance": self._instance}
             self._publish(session, "health", msgspec.json.encode(health))
 

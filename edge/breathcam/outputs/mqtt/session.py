@@ -28,8 +28,9 @@ class Session:
         self.acknowledged: queue.SimpleQueue[int] = queue.SimpleQueue()
         self.ended = threading.Event()
         self.received: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
+        self.is_subscribed = False  # the broker has answered since `once`
         self._free_at = 0.0
-        self._broker = broker
+        self._broker, self._topics = broker, list[str]()
         self._answered = threading.Event()
         self._refusal: str | None = "the broker did not answer"
         client = Client(
@@ -93,6 +94,9 @@ class Session:
             stalled.close()
         # paho keeps two more sockets until the client is freed, which these cycles would put off.
         client.on_connect = client.on_disconnect = client.on_publish = client.on_message = None
+        client.on_subscribe = None
+        for topic in self._topics:
+            client.message_callback_remove(topic)
 
     def _on_connect(self, _: Client, __: Any, ___: Any, code: Any, ____: Any) -> None:
         denied = code.value in (134, 135)
@@ -110,7 +114,18 @@ class Session:
     def on(self, topic: str, take: Callable[[MQTTMessage], None]) -> None:
         """Subscribe, and have its messages taken at once, in the connection's own thread."""
         self._client.message_callback_add(topic, lambda _, __, message: take(message))
+        self._topics.append(topic)
         self.subscribe(topic)
+
+    def once(self, topic: str, note: Callable[[], None]) -> None:
+        """The same, until the first message."""
+
+        def take(_: MQTTMessage) -> None:
+            self._client.unsubscribe(topic)
+            note()
+
+        self._client.on_subscribe = lambda *_: setattr(self, "is_subscribed", True)
+        self.on(topic, take)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         if self.received.qsize() < MAX_WAITING:

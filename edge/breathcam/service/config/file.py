@@ -1,11 +1,11 @@
 """Finds and reads the TOML config, as people really type it."""
 
 import difflib
+import hashlib
 import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from itertools import count
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -26,7 +26,7 @@ from breathcam.service.config.settings import (
     make_config,
     refuse,
 )
-from breathcam.text.files import read_text
+from breathcam.text.files import decode, read_bytes
 from breathcam.text.urls import split_scheme, suggest
 
 if sys.version_info >= (3, 11):
@@ -37,7 +37,7 @@ else:
 MAX_BYTES = 2**16
 MAX_CAMERAS = 64
 MAX_FILES = 16
-INCLUDE = "include"
+INCLUDE, DIGEST = "include", "includes_sha256"
 FOLDERS = ("boot/firmware", "boot", "etc/breathcam")
 NAMES = ("breathcam.toml", "breathcam.toml.txt")  # Notepad adds the second ending unseen
 LISTS = ("source", "out", "calibration")
@@ -45,7 +45,7 @@ FILES = ("model", "tracker", "face_model", "depth_model", "camera_ca")
 FILE_OPTION = re.compile(
     r"(?i)(?<=[?&])(ca|cert|key|password_file|(?:view_)?token_file|url_file)=([^&]+)"
 )
-TYPES = {field.name: field.type for field in msgspec.structs.fields(Config)}
+TYPES = {field.name: field.type for field in msgspec.structs.fields(Config) if field.name != DIGEST}
 EXPECTED = {
     "source": 'text in quotes, such as "lepton:"',
     "out": 'a list such as ["mqtt://broker"]',
@@ -56,7 +56,7 @@ EXPECTED = {
     **dict.fromkeys(("rate_high", "rate_low"), "a number"),
     "ignore": "a list of boxes such as [[0, 0, 0.3, 0.3]]",
     **dict.fromkeys(("waveform", "ventilated"), "true or false"),
-    **dict.fromkeys(("format", "people"), "a whole number"),
+    **dict.fromkeys(("format", "people", "workers"), "a whole number"),
     **dict.fromkeys(("apnea_after", "no_rate_after", "fps", "seconds", "speed"), "a number"),
 }
 
@@ -90,7 +90,9 @@ def read_values(
 ) -> Values:
     """The sound ones. A file that cannot be parsed at all is an InputError. `of_camera` gives,
     for a camera's number, what takes the faults of its table in place of `complain`."""
-    return _read(path, complain, of_camera, (), count(1))
+    files: list[bytes] = []
+    values = _read(path, complain, of_camera, (), files)
+    return values | ({DIGEST: hashlib.sha256(b"".join(files[1:])).hexdigest()} if files[1:] else {})
 
 
 def _read(
@@ -98,14 +100,19 @@ def _read(
     complain: Complain,
     of_camera: Callable[[int], Complain] | None,
     within: tuple[str, ...],
-    files: Iterator[int],
+    files: list[bytes],
 ) -> Values:
-    """`within` are the files that include it."""
+    """`within` are the files that include it. It adds what it reads to `files`."""
     if (real := os.path.realpath(path)) in within:
         raise InputError(f"{path} includes itself")
-    if next(files) > MAX_FILES:
+    if len(files) >= MAX_FILES:
         raise InputError(f"a config can be made of at most {MAX_FILES} files")
-    table, folder, own = _parse(path), path.absolute().parent, _within(str(path), complain)
+    files.append(read_bytes(path, MAX_BYTES))
+    table, folder, own = (
+        _parse(path, files[-1]),
+        path.absolute().parent,
+        _within(str(path), complain),
+    )
 
     def in_camera(number: int) -> Complain:
         return _within(f"{path}: camera {number}", of_camera(number) if of_camera else complain)
@@ -126,8 +133,8 @@ def _read(
     return _over(defaults, sift(table, folder, own, in_camera), own)
 
 
-def _parse(path: Path) -> Values:
-    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+def _parse(path: Path, data: bytes) -> Values:
+    text = decode(data).replace("\xa0", " ")
     if not text.strip():  # as a power cut leaves it. One that says nothing on purpose has a comment
         raise InputError(f"{path} is empty; write it again, or put a # in it for the defaults")
     try:
@@ -187,7 +194,7 @@ def sift(
 def files_named(config: Config) -> Iterator[tuple[Path, bool]]:
     """Each file that a run opens, and whether it writes it."""
     for key in (*LISTS, *FILES, "state_dir"):
-        names = getattr(config, key)
+        names = getattr(config, {"source": "sources", "out": "outputs"}.get(key, key))
         for name in names if key in LISTS else filter(None, [names]):
             scheme, rest = split_scheme(name)
             if _is_path(name):
@@ -250,10 +257,7 @@ def _beside(folder: Path, key: str, name: str) -> str:
     """A relative path is meant from the file, wherever the service happens to start."""
 
     def option(found: re.Match[str]) -> str:
-        given = Path(unquote(found[2]))
-        # Release 0.1.0 looked in the working folder.
-        earlier = os.path.exists(given) and not os.path.exists(folder / given)
-        return found[0] if earlier else f"{found[1]}={quote(str(folder / given))}"
+        return f"{found[1]}={quote(str(folder / unquote(found[2])))}"
 
     if _has_file_options(key, name):
         return FILE_OPTION.sub(option, name)

@@ -1,52 +1,58 @@
-"""What the page has saved, laid over the config. Of the two, the later edit of a key wins."""
+"""What the page or MQTT has saved, laid over the config. The later edit of a key wins."""
 
 import hashlib
 import logging
-import os
 import re
 import secrets
+import socket
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 from urllib.parse import quote
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
+from breathcam import defaults
 from breathcam.errors import InputError
-from breathcam.monitor.zones import check_ignored, check_zones
-from breathcam.outputs import is_broker
-from breathcam.outputs.output import Stale
+from breathcam.features.boxes import check_ignored, check_zones
+from breathcam.outputs import is_alert, is_broker, is_page
+from breathcam.outputs.unit import Stale
+from breathcam.service.config.broker_form import Broker, Line, broker_of, tidied, url_of
 from breathcam.service.config.file import find_config, read_values
-from breathcam.service.config.settings import Config, Values, laid_over, refuse
-from breathcam.text.files import write_secret
+from breathcam.service.config.settings import OWN_SECRET, Config, Values, laid_over, refuse
+from breathcam.text.files import read_bytes, write_secret
 from breathcam.text.stored import recall, store
-from breathcam.text.urls import Address, split_address, split_scheme
+from breathcam.text.urls import split_address
 
 log = logging.getLogger(__name__)
 
-PLAIN = ("zones", "ignore", "age", "timezone")  # which the form has as the config does
-HOST = re.compile(r"[A-Za-z0-9_.-]{1,253}|[0-9A-Fa-f:.]{2,45}")
-KEPT_OPTION = re.compile(r"(?i)(?<=[?&])(?:spool_days|discovery|max_per_s|commands)=[^&]*")
-Line = Annotated[str, msgspec.Meta(pattern=r"\A[^\x00-\x1f\x7f\ufffd]{0,256}\Z")]
-
-
-class Broker(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    host: str = ""  # empty for none
-    port: Annotated[int, msgspec.Meta(ge=1, le=65535)] | None = None
-    user: Line = ""
-    tls: bool = False
+LIMITS = ("rate_high", "rate_low")
+PLAIN = ("zones", "ignore", "age", "timezone", *LIMITS)  # which the form has as the config does
+OUTPUTS = ("broker", "password", "earlier_password", "add_alert", "remove_alert", "link")
+MAX_ALERTS = 8
+UNDONE_BROKERS = 8
+LINK = re.compile(r"https?://[\w.:\[\]-]+/")
 
 
 class Form(msgspec.Struct, forbid_unknown_fields=True):
-    """All that the page can set. No field can name a file, a model or a command."""
+    """All that can be set. No field can name a file, a model or a command."""
 
     zones: dict[str, list[float]] | None = None
+    renamed: dict[str, str] | None = None  # of the zones, from the old name to the new
     ignore: list[list[float]] | None = None
     age: str | None = None
     timezone: Line | None = None
+    rate_high: float | UnsetType | None = UNSET
+    rate_low: float | UnsetType | None = UNSET
     broker: Broker | None = None
     password: Line = ""
+    earlier_password: bool = False  # undoes one that was typed
+    add_alert: str = ""  # an Apprise URL
+    remove_alert: str = ""  # its id
+    link: Line = ""  # the page's address, as the browser has it
     revisions: dict[str, str] = {}  # of the settings that were changed, as they were read
 
 
@@ -57,6 +63,10 @@ class ConfigOverrides:
         self._path = self._folder / f"page-{base.device}.json"
         self._values: Values = {}
         self.config = base
+        # The pairs of an old and a new name at the last change. None if it did not say.
+        self.renamed: tuple[tuple[str, str], ...] | None = None
+        # So that going back to a broker brings back its password, whose file has been deleted.
+        self._earlier: deque[tuple[str, dict[str, bytes]]] = deque(maxlen=UNDONE_BROKERS)
         try:
             self._load()
         except InputError as error:
@@ -65,38 +75,110 @@ class ConfigOverrides:
             note(f"What the page saved is not used: {error}.")
 
     def shown(self) -> dict[str, object]:
-        """The form as it stands. It never holds a password."""
+        """The form as it stands. It never holds a secret."""
         config, form = self.config, self._form()
         whole = form | {"broker": list(filter(is_broker, config.out))}  # a new password's file too
-        revisions = {key: _hashed(value) for key, value in whole.items()}
-        return form | {"people": self._base.people, "revisions": revisions}
+        return form | {
+            "people": self._base.people,
+            "alerts": [self._describe(url) for url in config.outputs if is_alert(url)],
+            "age_is_set": "age" in self._values or config.age != defaults.AGE,
+            "revisions": {key: _hashed(value) for key, value in whole.items()},
+        }
 
-    def change(self, data: bytes) -> Config:
+    def page(self) -> str | None:
+        """Where a phone can open the page, if there is one."""
+        for address in filter(None, map(split_address, filter(is_page, self.config.outputs))):
+            if "ingress=" not in address.path:
+                anywhere = address.host in ("0.0.0.0", "::")
+                host = (
+                    f"{socket.gethostname().partition('.')[0]}.local" if anywhere else address.host
+                )
+                port = address.port or defaults.PAGE_PORTS[address.scheme]
+                return (
+                    self._values.get("link")
+                    or address._replace(host=host, port=port, path="/").url()
+                )
+        return None
+
+    def change(self, data: bytes, outputs: bool = True) -> Config:
+        """It changes all that the form asks for, or nothing."""
+        form, files = self._read(data, outputs), dict[str, bytes]()
+        values = self._values | self._plain(form)
+        values = self._with_alerts(self._with_broker(values, form, files), form, files)
+        config, before = self._laid_over(values), _secrets_in(self._values)
+        for name, secret in files.items():
+            write_secret(self._folder / name, secret)
+        over = {key: self._digest(key) for key in values}
+        store(self._path, {"values": values, "over": over, "source": self._digest("source")})
+        if (url := self._values.get("broker")) and url != values.get("broker"):
+            with suppress(InputError):
+                own = {name: read_bytes(self._folder / name, 4096) for name in _secrets_in(url)}
+                self._earlier.appendleft((url, own))
+        for name in before - _secrets_in(values):
+            (self._folder / name).unlink(missing_ok=True)
+        self.renamed = None if form.renamed is None else tuple(form.renamed.items())
+        self._values, self.config = values, config
+        return config
+
+    def _read(self, data: bytes, outputs: bool) -> Form:
         try:
             form = msgspec.json.decode(data, type=Form)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise InputError(f"that cannot be saved: {error}") from error
+        if not outputs and any(getattr(form, key) for key in OUTPUTS):
+            raise InputError("the broker and the alerts can only be changed on the page")
         revisions: Any = self.shown()["revisions"]
         if stale := [key for key, old in form.revisions.items() if revisions.get(key, old) != old]:
             raise Stale(f"someone has changed the {' and '.join(stale)} since this form was read")
+        return form
+
+    def _plain(self, form: Form) -> Values:
+        """An age counts even if it is the same, since someone has then chosen it."""
         shown = msgspec.json.decode(msgspec.json.encode(self._form()), type=Form)
         given = {key: getattr(form, key) for key in PLAIN}
-        new = {k: v for k, v in given.items() if v is not None and v != getattr(shown, k)}
-        broker = _tidied(form.broker) if form.broker else shown.broker or Broker()
-        secret = self._folder / f"page-{secrets.token_hex(6)}.secret" if form.password else None
-        if broker != shown.broker or secret:
-            new["broker"] = _url(broker, secret, self.config.out)
-        values = self._values | new
-        config = self._laid_over(values)
-        if secret and broker.host:
-            write_secret(secret, form.password.encode())
-        over = {key: self._digest(key) for key in values}
-        store(self._path, {"values": values, "over": over, "source": self._digest("source")})
-        for name in re.findall(r"page-\w+\.secret", self._values.get("broker", "")):
-            if name not in values["broker"]:
-                (self._folder / name).unlink(missing_ok=True)
-        self._values, self.config = values, config
-        return config
+        given = {k: v for k, v in given.items() if v is not (UNSET if k in LIMITS else None)}
+        return {k: v for k, v in given.items() if v != getattr(shown, k) or k == "age"}
+
+    def _with_broker(self, values: Values, form: Form, files: dict[str, bytes]) -> Values:
+        now = broker_of(self.config.out)
+        broker = tidied(form.broker) if form.broker else now
+        if form.password and broker.host:
+            files[name := f"page-{secrets.token_hex(6)}.secret"] = form.password.encode()
+            return values | {"broker": url_of(broker, self._folder / name, self.config.out)}
+        if broker == now and not form.earlier_password:
+            return values
+        for url, own in self._earlier:
+            if broker_of((url,)) == broker:
+                files |= own
+                return values | {"broker": url}
+        if broker == broker_of(self._base.out):
+            return {key: value for key, value in values.items() if key != "broker"}
+        return values | {"broker": url_of(broker, None, self.config.out)}
+
+    def _with_alerts(self, values: Values, form: Form, files: dict[str, bytes]) -> Values:
+        if not (form.add_alert or form.remove_alert):
+            return values
+        from breathcam.outputs.alerts.recipients import alert_id, check_typed
+
+        urls = [url for url in values.get("alerts", ()) if alert_id(url) != form.remove_alert]
+        if form.add_alert:
+            typed = check_typed(form.add_alert)
+            if alert_id(f"alert:{typed}") not in map(
+                alert_id, filter(is_alert, self.config.outputs)
+            ):
+                files[name := f"page-{secrets.token_hex(6)}.secret"] = typed.encode()
+                urls.append(f"alert:?url_file={quote(str((self._folder / name).absolute()))}")
+        if len(urls) > MAX_ALERTS:
+            raise InputError(f"the page can add at most {MAX_ALERTS} recipients")
+        return (
+            values | {"alerts": urls} | ({"link": form.link} if LINK.fullmatch(form.link) else {})
+        )
+
+    def _describe(self, url: str) -> dict[str, object]:
+        from breathcam.outputs.alerts.recipients import alert_id, service_of
+
+        removable = url in self._values.get("alerts", ())
+        return {"id": alert_id(url), "service": service_of(url), "removable": removable}
 
     def _form(self) -> dict[str, object]:
         config = self.config
@@ -105,13 +187,15 @@ class ConfigOverrides:
             "ignore": check_ignored(config.ignore, {}),
             "age": config.age,
             "timezone": config.timezone or "",
-            "broker": _broker_of(config.out),
+            "rate_high": config.rate_high,
+            "rate_low": config.rate_low,
+            "broker": broker_of(config.out),
         }
 
     def _load(self) -> None:
         stored = recall(self._path)
         # A clip that is tried by hand must not reach the unit's broker.
-        has_page = any(split_scheme(url)[0] == "http" for url in self._base.out)
+        has_page = any(map(is_page, self._base.out))
         if not (stored and (has_page or stored.get("source") == self._digest("source"))):
             return
         try:
@@ -128,7 +212,7 @@ class ConfigOverrides:
         """Of the config's own value, by which a later edit of it is noticed."""
         base = self._base
         own: dict[str, Any] = {"broker": list(filter(is_broker, base.out))}
-        own["zones"] = base.zones, base.people
+        own |= {"zones": (base.zones, base.people), "alerts": None, "link": None}
         return _hashed(own[key] if key in own else getattr(base, key))
 
     def _laid_over(self, values: Values) -> Config:
@@ -137,12 +221,14 @@ class ConfigOverrides:
             new["timezone"] = None
         if self._base.people and not values.get("zones"):  # with no zone, people are found again
             new.pop("zones", None)
+        urls = list(self._base.out)
         if "broker" in values:
-            urls = list(self._base.out)
             at = next((at for at, url in enumerate(urls) if is_broker(url)), len(urls))
             urls[at : at + 1] = [values["broker"]]
-            new["out"] = tuple(filter(None, urls)) or ("-",)
-        return Config(**laid_over(msgspec.structs.asdict(self._base), new, refuse))
+        new["out"] = tuple(filter(None, [*urls, *values.get("alerts", ())])) or ("-",)
+        # Both limits go at once, since one may pass where the other was.
+        sound = msgspec.structs.asdict(self._base) | dict.fromkeys(new.keys() & LIMITS)
+        return Config(**laid_over(sound, new, refuse))
 
 
 def unit_timezone(path: Path | None, state_dir: Path) -> str | None:
@@ -162,49 +248,6 @@ def _hashed(value: object) -> str:
     return hashlib.sha256(msgspec.json.encode(value)).hexdigest()[:8]
 
 
-def _tidied(broker: Broker) -> Broker:
-    """As people type an address: with spaces around it, its port, or its scheme."""
-    host, user = broker.host.strip(), broker.user.strip()
-    scheme, _, rest = host.rpartition("://")
-    if not host or (HOST.fullmatch(host) and host.count(":") != 1):
-        return msgspec.structs.replace(broker, host=host, user=user)
-    address = split_address(f"mqtt://{rest.removesuffix('/')}")
-    plain = address and not address.path and address.user is None and HOST.fullmatch(address.host)
-    if not (address and plain and scheme.lower() in ("", "mqtt", "mqtts", "tcp")):
-        raise InputError("write the broker's address as its name or IP address, and any :port")
-    tls = broker.tls or scheme.lower() == "mqtts"
-    return Broker(address.host, address.port or broker.port, user, tls)
-
-
-def _address(out: tuple[str, ...]) -> Address | None:
-    return next(map(split_address, filter(is_broker, out)), None)
-
-
-def _broker_of(out: tuple[str, ...]) -> Broker:
-    if not (address := _address(out)):
-        return Broker()
-    return Broker(
-        address.host, address.port, address.user or "", address.scheme in ("mqtts", "wss")
-    )
-
-
-def _url(broker: Broker, secret: Path | None, out: tuple[str, ...]) -> str:
-    """Another host or user gets only the password that came with the change."""
-    if not broker.host:
-        return ""
-    if secret and not broker.user:
-        raise InputError("a password needs a user name")
-    before = _address(out)
-    prefix, _, query = (before.path if before else "").partition("?")
-    scheme = "mqtts" if broker.tls else "mqtt"
-    options = KEPT_OPTION.findall(f"?{query}")
-    same = before and msgspec.structs.replace(_broker_of(out), port=broker.port) == broker
-    if before and same:  # only its port or its password is new
-        scheme, options = before.scheme, list(filter(None, query.split("&")))
-    if secret or not same:
-        options = [one for one in options if not one.lower().startswith("password_file=")]
-        options.append(f"password_file={quote(str(secret.absolute() if secret else os.devnull))}")
-    path = f"{prefix}?{'&'.join(options)}".removesuffix("?")
-    return Address(scheme, broker.host, broker.port, path, broker.user or None, None).url(
-        login=True
-    )
+def _secrets_in(values: object) -> set[str]:
+    """The names of the page's own files that they refer to."""
+    return set(OWN_SECRET.findall(str(values)))

@@ -11,21 +11,30 @@ from typing import Any
 
 import msgspec
 
-from breathcam import defaults
+from breathcam import __version__, defaults
 from breathcam.alarms.settings import AlarmSettings
 from breathcam.errors import InputError
+from breathcam.features.boxes import check_ignored, check_zones
+from breathcam.features.front_ends import front_end_class, traced_as
 from breathcam.inference.choice import BACKENDS
+from breathcam.inference.model import Model
 from breathcam.monitor.patterns import AGES
 from breathcam.monitor.settings import Settings
-from breathcam.monitor.zones import check_ignored, check_zones
 from breathcam.sensors.feed import Feed
 from breathcam.sensors.source import Hints
+from breathcam.sensors.trace import Header
 from breathcam.text.names import check_name, default_device_id, default_state_dir
 from breathcam.text.urls import hide_secrets, suggest
 
 FORMAT = 1
 CHOICES = {"age": tuple(AGES), "backend": BACKENDS}
 SHARING = ("zones", "people")  # either one replaces both
+MONITORS = (
+    "model", "tracker", "backend", "device_id", "state_dir", "calibration", "face_model",
+    "depth_model",
+)  # fmt: skip
+MAX_WORKERS = 64
+DEVICE_ID = re.compile(r"(?i)(?:\{|%7B)device_id(?:\}|%7D)")  # a path or a login is escaped
 OWN_SECRET = re.compile(r"page-\w+\.secret")  # the page gives its file a random name
 
 Values = dict[str, Any]
@@ -61,6 +70,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     waveform: bool = False
     seconds: float | None = None
     speed: float | None = None
+    workers: int | None = None
+    includes_sha256: str | None = None  # set by reading the file, and no key of it
     camera: tuple["Config", ...] = ()
 
     @property
@@ -75,8 +86,38 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def folder(self) -> Path:
         return Path(self.state_dir or default_state_dir())
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return self._with_id(self.source)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._with_id(self.out)
+
+    def _with_id(self, urls: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(DEVICE_ID.sub(lambda _: self.device, url) for url in urls)
+
+    def settings(self) -> Settings:
+        return Settings(**self.values_for(Settings))
+
+    def monitor_options(self) -> Values:
+        """The keywords of a Monitor, but for those of its alarms."""
+        files = {key: getattr(self, key) for key in MONITORS}
+        return files | self.values_for(Settings)
+
+    def trace_header(self, model: Model) -> Header | None:
+        """None if the model has no traces."""
+        if not front_end_class(model.card.front_end).traceable:
+            return None
+        return Header(
+            front_end=traced_as(model.card.front_end),
+            version=__version__,
+            model_sha256=model.sha256,
+            settings=self.values_for(Settings) | self.values_for(AlarmSettings),
+        )
+
     def feed(self) -> Feed:
-        return Feed(self.source, self.seconds, self.speed, self.hints())
+        return Feed(self.sources, self.seconds, self.speed, self.hints())
 
     def hints(self) -> Hints:
         return Hints(**self.values_for(Hints))
@@ -89,7 +130,9 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
 
     def sha256(self) -> str:
         """The same on every unit that has these settings, whatever its id and its secrets."""
-        values = msgspec.to_builtins(self) | {"device_id": None, "camera": None}
+        values = msgspec.to_builtins(self) | dict.fromkeys(
+            ("device_id", "camera", "includes_sha256")
+        )
         values |= {"zones": check_zones(self.zones), "ignore": check_ignored(self.ignore, {})}
         for key in ("source", "out"):
             values[key] = [OWN_SECRET.sub("", hide_secrets(url)) for url in values[key]]
@@ -110,7 +153,9 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
                 raise InputError(f"{key} is empty; give one, or leave the key out")
         if self.device_id is not None:
             check_name(self.device_id, "device_id")
-        Settings(**self.values_for(Settings))
+        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
+            raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {self.workers}")
+        self.settings()
         self.alarm_settings()
         self.hints()
 

@@ -12,7 +12,7 @@ import msgspec
 
 from breathcam.defaults import APNEA_AFTER_S, NO_RATE_AFTER_S
 from breathcam.errors import InputError, reason
-from breathcam.features.front_ends import Aids, load_front_end
+from breathcam.features.front_ends import AuxiliaryModels, load_front_end
 from breathcam.inference.model import load_model
 from breathcam.monitor.tracker import load_tracker
 from breathcam.outputs import module_of
@@ -20,7 +20,7 @@ from breathcam.sensors import open_source
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import MAX_SOURCES, Feed
 from breathcam.sensors.source import Frames, Source
-from breathcam.service.config.file import FOLDERS, INCLUDE, find_configs, read_values, sift
+from breathcam.service.config.file import DIGEST, FOLDERS, INCLUDE, find_configs, read_values, sift
 from breathcam.service.config.last_good import merge_cameras
 from breathcam.service.config.settings import Complain, Config, Values, make_config
 from breathcam.text.faults import Faults
@@ -111,7 +111,9 @@ def _values(
 ) -> tuple[Values, set[int]]:
     """With the places of the cameras that must not take the top level's source."""
     try:
-        last = sift(recall(memory), memory.parent, problems.complain, lambda _: problems.complain)
+        stored = recall(memory)
+        digest = {key: stored.pop(key) for key in stored.keys() & {DIGEST}}
+        last = sift(stored, memory.parent, problems.complain, lambda _: problems.complain) | digest
     except InputError:  # it is written anew below
         last = {}
     for path in paths:
@@ -137,6 +139,8 @@ def _read(
     lost = {key for key, _ in faults.get(0, ())} | set(problems.keys)
     for problem in (problem for key, problem in faults.get(0, ()) if key == INCLUDE and last):
         raise InputError(problem)  # any setting may have been in that file
+    if faults.get(0):  # the digest must not confirm a rollout that was not taken whole
+        values.pop(DIGEST, None)
     values = {key: last[key] for key in lost & last.keys() & {*LIFELINES}} | values
     if not any(map(module_of, values.get("out", Config().out))):
         values["out"] += tuple(filter(module_of, last.get("out", Config().out)))
@@ -175,7 +179,7 @@ def usable(config: Config, complain: Complain) -> Config:
         return True
 
     def front_end(config: Config) -> None:
-        aids = Aids.of(config.face_model, config.depth_model)
+        aids = AuxiliaryModels.of(config.face_model, config.depth_model)
         load_front_end(load_model(config.model).card.front_end, aids)
 
     for keys in (("model",), ("face_model", "depth_model")):
@@ -209,7 +213,7 @@ def no_feed(config: Config) -> Feed:
 
 
 def _sources(config: Config, complain: Complain) -> Iterator[Source]:
-    for name in config.source[: MAX_SOURCES + 1]:
+    for name in config.sources[: MAX_SOURCES + 1]:
         try:
             yield open_source(name, config.hints())
         except Exception as error:  # vendors' libraries raise anything
