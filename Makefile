@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PROGRAMS := mosquitto chromium openssl systemd udev procps libusb-1.0-0 ffmpeg gcc libc6-dev \
 	libcap-dev gstreamer1.0-tools gstreamer1.0-plugins-base gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 
-.PHONY: demo test system-packages lock bundle deb image container \
+.PHONY: demo test system-packages lock bundle deb repo image container \
 	arm64-test bundle-test systemd-test upgrade-test image-test container-test home-assistant-test
 
 demo: .venv/runtime
@@ -27,14 +27,18 @@ system-packages:
 lock: .venv/runtime
 	$(BIN)/python systemd/bundle/lock
 
-bundle: .venv/runtime
+bundle: .venv/packaging
 	PYTHON=$(BIN)/python systemd/bundle/build
 
-deb: .venv/runtime
+# THERMAL=1 leaves out PyAV and its codecs.
+deb: .venv/packaging
 	PYTHON=$(BIN)/python systemd/deb/build arm64
 	PYTHON=$(BIN)/python systemd/deb/build amd64
 
-image: .venv/runtime
+repo:
+	systemd/deb/repo "$(KEY)"
+
+image: .venv/packaging
 	PYTHON=$(BIN)/python systemd/image/build "$(BASE)"
 
 container:
@@ -51,7 +55,7 @@ systemd-test: deb
 upgrade-test: deb
 	tests/appliance/upgrade
 
-image-test: .venv/runtime
+image-test: .venv/packaging
 	tests/appliance/image
 
 container-test: system-packages .venv/tools
@@ -64,6 +68,10 @@ home-assistant-test: system-packages .venv/runtime
 	@echo "Installing into .venv, which takes about a minute"
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --disable-pip-version-check -e ".[plot]"
+	touch $@
+
+.venv/packaging: .venv/runtime
+	$(PIP) "cyclonedx-python-lib>=11.6"
 	touch $@
 
 .venv/tools: .venv/runtime

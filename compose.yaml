@@ -7,9 +7,11 @@ services:
     depends_on: [mosquitto]
     environment:
       TZ: ${TZ:?put your time zone in .env, as in TZ=Europe/Oslo}
-    ports: ["8080:8080"]
+    ports: ["8443:8443"]
     volumes: ["state:/var/lib/breathcam"]
-    configs: [{source: breathcam, target: /etc/breathcam/breathcam.toml}]
+    configs:
+      - {source: breathcam, target: /etc/breathcam/breathcam.toml}
+      - {source: alert-url, target: /run/secrets/alert-url}
     secrets: [camera-password, web-token]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -26,7 +28,12 @@ configs:
   breathcam:
     content: |
       source = '${CAMERA:?put CAMERA=rtsp://user@host/path in .env}'
-      out = ["mqtt://mosquitto", "http://0.0.0.0:8080", "history:"]
+      age = '${AGE:-adult}'
+      out = ['mqtt://mosquitto?commands=${COMMANDS:-0}', 'https://0.0.0.0:8443', 'history:'${ALERT_URL:+, 'alert:'}]
+  # Not among the secrets, whose variables must exist.
+  alert-url:
+    content: |
+      ${ALERT_URL:-}
   mosquitto:
     content: |
       listener 1883

@@ -24,6 +24,7 @@ kernel = Extension(
     "breathcam.features.kernel",
     ["edge/breathcam/features/kernel.c"],
     extra_compile_args=["-O3", "-fopenmp-simd"],
+    libraries=["m"],
     optional=True,
 )
 setup(ext_modules=[kernel], cmdclass={"build_ext": BuildLibrary, "bdist_wheel": AnyPython})

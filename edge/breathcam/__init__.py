@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from breathcam.frame import Frame
     from breathcam.reading import Reading
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Frame", "InputError", "Monitor", "Reading", "readings"]
 
 # Else newer releases of onnxruntime report their use to Microsoft. They read this as they load.

@@ -12,6 +12,8 @@ from http.server import HTTPServer
 
 import pytest
 
+from breathcam.outputs.mqtt.broker import Broker
+from breathcam.service.config.file import load_config
 from tests.helpers import REPOSITORY, from_conda, wait_until
 from tests.sensors.test_rtsp import PASSWORD, USER, Server
 from tests.tools.test_container import supervisor_of
@@ -99,6 +101,11 @@ def test_it_measures_as_an_ordinary_user_and_keeps_its_id_in_its_volume(camera, 
         with running(config, volumes, f"--hostname={host}") as healthy:
             devices.add(assert_measures(messages, healthy))
     assert len(devices) == 1
+    reader = sh("buildah", "from", "breathcam")
+    assert "libx264" in sh(
+        "buildah", "run", reader, "cat", "/usr/share/doc/breathcam/sbom.cdx.json"
+    )
+    sh("buildah", "rm", reader)
     assert "numpy" not in messages.json("health")[-1]["kernel"]
 
 
@@ -116,8 +123,15 @@ def test_the_add_on_finds_its_broker_and_drops_root(camera, broker, tmp_path):
             assert assert_measures(messages, healthy) == "nursery"
 
 
-def test_compose_takes_the_file():
+def test_compose_takes_the_file(tmp_path):
     program = next(from_conda("docker-compose").parent.rglob("docker-compose"))
     given = {"CAMERA": "rtsp://me@camera/1", "CAMERA_PASSWORD": "p", "PAGE_TOKEN": "t"}
-    found = json.loads(sh(program, "config", "--format", "json", env=os.environ | given))
-    assert "rtsp://me@camera/1" in found["configs"]["breathcam"]["content"]
+    more = {"AGE": "infant", "ALERT_URL": "ntfys://host/topic", "COMMANDS": "1"}
+    for own in ({}, more):
+        env = os.environ | given | own | {"TZ": "UTC"}
+        found = json.loads(sh(program, "config", "--format", "json", env=env))["configs"]
+        (tmp_path / "a.toml").write_text(found["breathcam"]["content"])
+        config = load_config(tmp_path / "a.toml")
+        assert (config.source, config.age) == ((given["CAMERA"],), own.get("AGE", "adult"))
+        assert ("alert:" in config.out, Broker.parse(config.out[0]).commands) == (bool(own),) * 2
+        assert found["alert-url"]["content"].strip() == own.get("ALERT_URL", "")

@@ -82,6 +82,12 @@ def first_boot():
     passed("readings from vivid reach the broker, by a credential, with another one missing")
 
     stopped = int(show("MainPID"))
+    (ETC / "breathcam.toml").write_text(CONFIG.format("", "etc") + 'timezone = "Asia/Tokyo"\n')
+    sh("systemctl reload breathcam")
+    wait_until(lambda: heard("etc/health")[-1]["timezone"] == "Asia/Tokyo")
+    assert int(show("MainPID")) == stopped and heard("etc/health")[-1]["hostname"]
+    passed("a reload takes a new setting with no restart")
+
     os.kill(stopped, signal.SIGSTOP)
     wait_until(lambda: len({one["run"] for one in heard("reading")}) == 2)
     assert "Watchdog timeout" in sh("journalctl -u breathcam")
@@ -118,6 +124,13 @@ def first_boot():
     assert show("MainPID") not in (before, "0") and (STATE / "history.sqlite").exists()
     passed("an upgrade restarts it, and keeps its state")
 
+    cameras = '[[camera]]\nsource = "sim:depth"\n' * 2
+    (ETC / "breathcam.toml").write_text(CONFIG.format("", "ward") + f"speed = 0.2\n{cameras}")
+    restart()
+    wait_until(lambda: heard("ward-1/main/reading") and heard("ward-2/main/reading"))
+    assert len(sh(f"pgrep -P {show('MainPID')}").split()) == 2
+    passed("two cameras run in two workers, inside the sandbox")
+
     # Fast and with frequent events, so that it is writing when the power goes.
     text = CONFIG.format("", "cut").replace(CAMERA, "sim:depth?pattern=central_apnea")
     (ETC / "breathcam.toml").write_text(f"{text}speed = 1000\nno_rate_after = 1\napnea_after = 5\n")
@@ -128,12 +141,10 @@ def first_boot():
     )
     sh("sync /var/seen.json /var")
     service = int(show("MainPID"))
-    while True:  # stop it between the two halves of a write
-        wait_until(lambda: list(STATE.glob("*-journal")), 0.001)
-        os.kill(service, signal.SIGSTOP)
-        if list(STATE.glob("[es]*-journal")):
-            break
-        os.kill(service, signal.SIGCONT)
+    logs = list(STATE.glob("spool-*-wal"))
+    written = [path.stat().st_mtime_ns for path in logs]
+    wait_until(lambda: [path.stat().st_mtime_ns for path in logs] != written, 0.001)
+    os.kill(service, signal.SIGSTOP)  # in the middle of a write, or just after it
     print("CUT THE POWER")
     time.sleep(PATIENCE_S)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from breathcam import Monitor
 from breathcam.features import kernel
-from breathcam.features.front_ends import CELLS, load_front_end
 from tests.helpers import REPOSITORY, breathcam, missing, need, rows
 
 SOURCE = Path(kernel.__file__).with_suffix(".c")
@@ -35,6 +35,10 @@ def arguments(name, rng):
     def pixels(*shape):
         return rng.integers(0, 256, shape, np.uint8)
 
+    def edges():
+        strengths = rng.integers(-1, rng.choice([0, 9, 99]), (1, height, width))
+        return np.r_[strengths, rng.integers(-99, 99, (2, height, width))].astype(np.int8)
+
     factor = 2 ** int(rng.integers(6))
     image = pixels(height * factor + rng.integers(factor), width * factor + rng.integers(factor))
     whole = height // 4 * cell + cell, width // 4 * cell + cell
@@ -48,6 +52,10 @@ def arguments(name, rng):
             strided(rng, floats(height, width)), floats(width), rng.random(width) < 0.8,
             rng.choice([0, 1 / width]),
         ),
+        "edge_distance": lambda: (*(edges() for _ in "ab"), bool(rng.integers(2)), 12),
+        "envelope_spread": lambda: (floats(60 + width), cell + 0.3, 2 * cell + 1),
+        "explained": lambda: tuple(floats(2, width)),
+        "strongest_sine": lambda: (floats(width + 20), np.float32(rng.uniform(0.02, 0.45, 9))),
         "fit_mount": lambda: (
             floats(2 * width) / 999, np.eye(2).reshape(4, 1) + floats(4, width) / 999,
             floats(2, width) / 99, np.abs(floats(2 * width)) / 999, 0.97, 1e-5, 0.01,
@@ -62,7 +70,7 @@ def arguments(name, rng):
 
 
 def compare(native, seeds):
-    load_front_end(CELLS)  # which brings in every definition
+    Monitor().close()  # which brings in every definition
     assert kernel.DEFINITIONS.keys() == kernel.SIGNATURES.keys()
     for name, definition in kernel.DEFINITIONS.items():
         for seed in seeds:
@@ -72,13 +80,14 @@ def compare(native, seeds):
                 result = function(*given)
                 results.append(given[0] if result is None else result)
             for wanted, found in zip(*results) if name == "fit_mount" else [results]:
+                found, wanted = (np.nan_to_num(one, nan=-1) for one in (found, wanted))
                 slack = 0 if name == "checksum" else 2e-5 * np.abs(wanted).max()
                 assert np.shape(found) == np.shape(wanted), (name, seed)
                 assert np.all(abs(found - wanted) <= slack), (name, seed)
 
 
 def build(path, *flags):
-    subprocess.run([need("gcc"), *FLAGS, *flags, "-shared", "-o", path, SOURCE], check=True)
+    subprocess.run([need("gcc"), *FLAGS, *flags, "-shared", "-o", path, SOURCE, "-lm"], check=True)
     return path
 
 

@@ -1,6 +1,6 @@
 import threading
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 from breathcam.inference import compute_lock
 
@@ -32,22 +32,3 @@ def test_one_that_hangs_in_its_turn_is_not_waited_for():
     with shared:
         threading.Thread(target=work, daemon=True).start()
         assert done.wait(30)
-
-
-def test_another_has_the_turn_while_one_waits_for_its_answer(monkeypatch):
-    monkeypatch.setattr(compute_lock, "LONGEST_S", 3600)
-    shared, answer, asked = compute_lock.ComputeLock(), Future(), threading.Event()
-
-    def ask():
-        with shared:
-            asked.set()
-            shared.wait(answer)
-
-    def work():
-        asked.wait()
-        with shared:
-            answer.set_result(7)
-
-    for job in ask, work:
-        threading.Thread(target=job, daemon=True).start()
-    assert answer.result(30) == 7

@@ -160,3 +160,20 @@ main(["run", "sim:depth", "--speed", "10", "--out", "gpio:/dev/full?line=17"])""
 )
 def test_a_wrong_line_is_refused(lines, kernel, url, words):
     assert_refused(breathcam("run", "sim:", "--out", url, env=kernel.environment), words)
+
+
+@pytest.mark.parametrize(
+    ("label", "found"),
+    [("", "gpiochip15"), ("pinctrl-bcm2711", "gpiochip15"), ("other", "no GPIO chip")],
+)
+def test_the_chip_is_found_by_its_label(lines, kernel, tmp_path, label, found):
+    (tmp_path / "gpiochip0").touch()
+    (tmp_path / "gpiochip15").symlink_to("/dev/full")
+    code = (
+        "import gpiod, pathlib, breathcam.outputs.gpio.relay as r; r.DEVICES = pathlib.Path.cwd()"
+    )
+    line = [sys.executable, "-c", f"{code}; print(r._find_chip(gpiod, {label!r}))"]
+    done = subprocess.run(
+        line, cwd=tmp_path, env=kernel.environment, capture_output=True, text=True
+    )
+    assert found in done.stdout + done.stderr

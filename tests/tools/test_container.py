@@ -1,4 +1,5 @@
 import json
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -49,19 +50,37 @@ def test_every_option_reaches_the_config_and_no_secret_does(tmp_path, monkeypatc
     options = {
         "source": 'rtsp://me@camera/"\\\nout = ["x.csv"]', "device_id": "cot", "age": "infant",
         "apnea_after": 20, "rate_high": 70, "rate_low": 12.5, "watch_hours": "19:00-07:00",
+        "commands": True,
     }  # fmt: skip
     hidden = dict.fromkeys(container.SECRETS, "s3cret")
     assert options.keys() | hidden.keys() == ADD_ON["schema"].keys()
     config = configured(tmp_path, SERVICE, **options, **hidden)
     assert (config.source, config.rate_low) == ((options["source"],), 12.5)
-    assert config.out[2:] == ("http://0.0.0.0:8080", "alert:")
+    assert config.out[3:] == ("https://0.0.0.0:8443", "alert:")
+    assert (
+        f":{ADD_ON['ingress_port']}?ingress=" in config.out[1]
+        and Broker.parse(config.out[2]).commands
+    )
     assert "s3cret" not in (tmp_path / container.CONFIG).read_text()
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / container.CREDENTIALS))
-    assert Broker.parse(config.out[1]).password == "s3cret"
+    assert Broker.parse(config.out[2]).password == "s3cret"
 
-    assert configured(tmp_path, None, source="sim:", page_token="").out == ("history:",)
+    assert configured(tmp_path, None, source="sim:", page_token="").out[2:] == ()
     assert not list((tmp_path / container.CREDENTIALS).iterdir())
 
 
 def test_the_add_on_has_the_packages_version():
     assert ADD_ON["version"] == breathcam.__version__
+
+
+def test_a_restored_backup_goes_to_the_user_and_no_link_is_followed(tmp_path):
+    if os.geteuid():
+        pytest.skip("it needs root")
+    (tmp_path / "data/traces").mkdir(parents=True)
+    for name in ("data/traces/a.trace", "outside"):
+        (tmp_path / name).touch()
+    (tmp_path / "data/file").symlink_to(tmp_path / "outside")
+    (tmp_path / "data/folder").symlink_to(tmp_path)
+    container.give_to_user(tmp_path / "data")
+    owners = [(tmp_path / name).stat().st_uid for name in ("data/traces/a.trace", "outside", ".")]
+    assert owners == [container.USER, 0, 0]

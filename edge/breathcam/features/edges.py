@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from breathcam.features.flow import halve, reduced_size, shrink
+from breathcam.features.kernel import native
 from breathcam.features.ranks import median, quantile
 from breathcam.frame import Array
 
@@ -67,25 +68,34 @@ class Comparison(NamedTuple):
 def compare_edges(before: Array, after: Array, sensor: str) -> Comparison:
     if before.shape != after.shape:
         return Comparison(np.full(before.shape[1:], np.nan))
-    old, new = (
-        np.where(one[0] == UNSEEN, np.nan, one / np.float32(LEVELS)) for one in (before, after)
-    )
-    distance = _distance(old, new, sensor)
-    if np.mean(distance > CHANGED / 2) > KNOCKED and (shift := _shift(before, after)) is not None:
+    distance = edge_distance(before, after, sensor == "rgb", LEVELS)
+    knocked = np.count_nonzero(distance > CHANGED / 2) > KNOCKED * distance.size
+    if knocked and (shift := _shift(before, after)) is not None:
+        old, new = _floats(before, LEVELS), _floats(after, LEVELS)
         flags = {"flags": cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, "borderValue": np.nan}
         back = [cv2.warpAffine(plane, shift, plane.shape[::-1], **flags) for plane in new]
-        aligned = _distance(old, np.stack(back), sensor)
+        aligned = _distance(old, np.stack(back), sensor == "rgb")
         if np.sum(aligned > CHANGED / 2) < np.sum((distance > CHANGED / 2) & (aligned >= 0)) / 2:
             return Comparison(aligned, shift[:, 2] / aligned.shape[::-1])
     return Comparison(distance)
 
 
-def _distance(before: Array, after: Array, sensor: str) -> Array:
+@native
+def edge_distance(before: Array, after: Array, relit: bool, levels: float) -> Array:
+    """If the scene may be `relit`, a change of contrast everywhere is no distance."""
+    return _distance(_floats(before, levels), _floats(after, levels), relit)
+
+
+def _floats(edges: Array, levels: float) -> Array:
+    return np.where(edges[0] == UNSEEN, np.nan, edges / np.float32(levels))
+
+
+def _distance(before: Array, after: Array, relit: bool) -> Array:
     seen = np.isfinite(before[0] + after[0])
     if not seen.any():
         return before[0] + after[0]
     strong = (before[0] > 1) & (after[0] > 1)
-    if sensor == "rgb" and strong.any():  # another light changes the contrast everywhere
+    if relit and strong.any():
         gain = median(after[0][strong] / before[0][strong]) ** 0.5
         before, after = before * gain, after / gain
     noise = abs(quantile(before[0][seen], 0.1) - quantile(after[0][seen], 0.1))

@@ -81,4 +81,4 @@ def traced_as(name: str) -> str:
 
 
 def as_batch(zones: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    return {name: np.stack([zone[name] for zone in zones]) for name in zones[0]}
+    return {name: np.array([zone[name] for zone in zones]) for name in zones[0]}

@@ -1,9 +1,10 @@
-/* The front end's work on every pixel and every series.
+/* The work on every pixel and every series, and the monitor's costliest measurements.
  *
  * Each function is defined by the numpy function of the same name, and kernel.py checks its
  * arguments. Strides count elements. The loops are plain, so that the compiler vectorises them;
  * a test checks that it did for each that is marked "vector". */
 
+#include <complex.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -27,7 +28,7 @@
 
 typedef ptrdiff_t size;
 
-int version(void) { return 2; }
+int version(void) { return 3; }
 
 const char *instructions(void) { return INSTRUCTIONS; }
 
@@ -319,4 +320,118 @@ EXPORT uint64_t checksum(const uint8_t *image, size rows, size columns, size str
     }
   }
   return total;
+}
+
+/* As numpy's, by Hoare's selection. It reorders the values. */
+static float quantile(float *values, size n, double share) {
+  double at = share * (n - 1);
+  size k = at, low = 0, high = n - 1;
+  while (low < high) {
+    float pivot = values[k];
+    size i = low, j = high;
+    while (i <= j) {
+      while (values[i] < pivot) i++;
+      while (values[j] > pivot) j--;
+      if (i > j) break;
+      float swapped = values[i];
+      values[i++] = values[j];
+      values[j--] = swapped;
+    }
+    if (j < k) low = i;
+    if (k < i) high = j;
+  }
+  float next = k + 1 < n ? values[k + 1] : values[k];
+  for (size i = k + 2; i < n; i++) next = values[i] < next ? values[i] : next;
+  return values[k] + (next - values[k]) * (at - k);
+}
+
+/* `room` holds 3n. A strength of -1 is unseen, and gives NaN. */
+EXPORT void edge_distance(float *restrict out, const int8_t *restrict before,
+                          const int8_t *restrict after, size n, size relit, float levels,
+                          float *restrict room) {
+  size seen = 0, strong = 0;
+  for (size i = 0; i < n; i++) {
+    if (before[i] == -1 || after[i] == -1) continue;
+    room[seen] = before[i];
+    room[n + seen++] = after[i];
+    if (before[i] > levels && after[i] > levels) room[2 * n + strong++] = (float)after[i] / before[i];
+  }
+  float gain = relit && strong ? sqrtf(quantile(room + 2 * n, strong, 0.5)) : 1, back = 1 / gain;
+  float noise = seen ? fabsf(gain * quantile(room, seen, 0.1) - back * quantile(room + n, seen, 0.1)) : 0;
+  for (size i = 0; i < n; i++) {
+    float squares = 0;
+    for (size at = i; at < 3 * n; at += n) {
+      float change = back * after[at] - gain * before[at];
+      squares += change * change;
+    }
+    out[i] = sqrtf(squares) / (gain * before[i] + back * after[i] + levels + 3 * noise);
+    if (before[i] == -1 || after[i] == -1) out[i] = NAN;
+  }
+}
+
+EXPORT double explained(const float *signal, const float *waveform, size n) {
+  double with_wave = 0, with_speed = 0, waves = 1e-9, speeds = 1e-9, energy = 1e-12;
+  for (size t = 0; t < n; t++) {
+    double value = signal[t], wave = waveform[t], speed = t ? wave - waveform[t - 1] : 0;
+    with_wave += value * wave;
+    with_speed += value * speed;
+    waves += wave * wave;
+    speeds += speed * speed;
+    energy += value * value;
+  }
+  return (with_wave * with_wave / waves + with_speed * with_speed / speeds) / energy;
+}
+
+/* Out: the size of the strongest sine, its cycles in a step, and the series' variance. */
+EXPORT void strongest_sine(float *out, const float *series, size n, const float *cycles, size count) {
+  double mean = 0, variance = 0;
+  for (size t = 0; t < n; t++) mean += series[t] / (double)n;
+  for (size t = 0; t < n; t++) variance += (series[t] - mean) * (series[t] - mean) / n;
+  out[0] = -1;
+  out[1] = 0;
+  out[2] = variance;
+  for (size k = 0; k < count; k++) { /* Goertzel's recurrence */
+    double twice_cos = 2 * cos(2 * M_PI * cycles[k]), last = 0, earlier = 0;
+    for (size t = 0; t < n; t++) {
+      double next = series[t] - mean + twice_cos * last - earlier;
+      earlier = last;
+      last = next;
+    }
+    float found = sqrt(fabs(last * last + earlier * earlier - twice_cos * last * earlier)) * 2 / n;
+    if (found > out[0]) out[0] = found, out[1] = cycles[k];
+  }
+}
+
+/* Out: how far the log of the envelope's size, and its phase, stray from a line. `room` holds
+ * 2n + taps. */
+EXPORT void envelope_spread(float *out, const float *signal, size n, double period, size taps,
+                            double *restrict room) {
+  double *real = room, *imaginary = room + n, *window = room + 2 * n;
+  double complex turning = 1, step = cexp(-2 * I * M_PI / period), before = 0;
+  for (size t = 0; t < n; t++, turning *= step) {
+    real[t] = signal[t] * creal(turning);
+    imaginary[t] = signal[t] * cimag(turning);
+  }
+  for (size k = 0; k < taps; k++) window[k] = 0.5 - 0.5 * cos(2 * M_PI * k / (taps - 1));
+  size count = n - taps;
+  double phase = 0, sums[2] = {0}, squares[2] = {0}, slopes[2] = {0}, ramps = 0;
+  for (size t = 0; t <= count; t++) {
+    double x = 0, y = 0;
+#pragma omp simd reduction(+ : x, y)
+    for (size k = 0; k < taps; k++) x += window[k] * real[t + k], y += window[k] * imaginary[t + k];
+    double complex now = CMPLX(x, y);
+    if (t) {
+      phase += carg(now * conj(before));
+      double values[2] = {log(sqrt(x * x + y * y) + 1e-9), phase}, ramp = t - (count + 1) / 2.0;
+      ramps += ramp * ramp;
+      for (size k = 0; k < 2; k++) {
+        sums[k] += values[k];
+        squares[k] += values[k] * values[k];
+        slopes[k] += values[k] * ramp;
+      }
+    }
+    before = now;
+  }
+  for (size k = 0; k < 2; k++)
+    out[k] = sqrt(fabs(squares[k] - sums[k] * sums[k] / count - slopes[k] * slopes[k] / ramps) / count);
 }

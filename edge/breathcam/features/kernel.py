@@ -8,7 +8,7 @@ import ctypes
 import os
 import platform
 from collections.abc import Callable
-from ctypes import c_float, c_ssize_t, c_void_p
+from ctypes import c_double, c_float, c_ssize_t, c_void_p
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,20 +18,24 @@ from breathcam.frame import MAX_SIDE, Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-VERSION = 2
+VERSION = 3
 LIBRARY = Path(__file__).with_name(f"kernel.{platform.machine()}.so")
-SIGNATURES = {  # of the arguments: pointers, sizes and floats
+SIGNATURES = {  # of the arguments: pointers, sizes, floats and doubles
     "add_frame": "psspss",
     "blur": "ppsssff",
     "cell_means": "ppsss",
     "checksum": "psss",
     "correlate": "ppsssppf",
+    "edge_distance": "pppssfp",
+    "envelope_spread": "ppsdsp",
+    "explained": "pps",
     "fit_mount": "ppppppsfff",
     "levels": "ppsss",
     "moments": "pppsssfp",
     "sample": "ppssps",
     "shading": "ppsss",
     "solve": "pps",
+    "strongest_sine": "ppsps",
     "tile_sums": "pppss",
 }
 DEFINITIONS: dict[str, Callable[..., Any]] = {}  # the numpy functions, by name
@@ -44,10 +48,11 @@ class Kernel:
         self._c = ctypes.CDLL(str(path))
         if self._c.version() != VERSION:
             raise OSError(f"{path} is of another release")
-        kinds = {"p": c_void_p, "s": c_ssize_t, "f": c_float}
+        kinds = {"p": c_void_p, "s": c_ssize_t, "f": c_float, "d": c_double}
         for name, signature in SIGNATURES.items():
             getattr(self._c, name).argtypes = [kinds[letter] for letter in signature]
         self._c.instructions.restype, self._c.checksum.restype = ctypes.c_char_p, ctypes.c_uint64
+        self._c.explained.restype = c_double
         self.instructions: str = self._c.instructions().decode()
 
     def add_frame(self, total: Array, image: Array, factor: int) -> None:
@@ -124,6 +129,29 @@ class Kernel:
     def checksum(self, rows: Array) -> int:
         rows, stride = _rows(rows, np.uint8)
         return self._c.checksum(_at(rows), *rows.shape, stride)
+
+    def edge_distance(self, before: Array, after: Array, relit: bool, levels: float) -> Array:
+        before, after = _whole(before, np.int8), _whole(after, np.int8)
+        _require(before.shape == after.shape and len(before) == 3)
+        out, room = _new(*before.shape[1:]), _new(before.size)
+        self._c.edge_distance(_at(out), _at(before), _at(after), out.size, relit, levels, _at(room))
+        return out
+
+    def explained(self, signal: Array, waveform: Array) -> float:
+        signal, waveform = _whole(signal), _whole(waveform)
+        _require(signal.shape == waveform.shape)
+        return self._c.explained(_at(signal), _at(waveform), signal.size)
+
+    def strongest_sine(self, series: Array, cycles: Array) -> Array:
+        series, cycles, out = _whole(series), _whole(cycles), _new(3)
+        self._c.strongest_sine(_at(out), _at(series), series.size, _at(cycles), cycles.size)
+        return out
+
+    def envelope_spread(self, signal: Array, period: float, taps: int) -> Array:
+        signal, out, room = _whole(signal), _new(2), np.empty(2 * signal.size + taps)
+        _require(2 <= taps <= signal.size - 2)
+        self._c.envelope_spread(_at(out), _at(signal), signal.size, period, taps, _at(room))
+        return out
 
 
 def _load() -> Kernel | None:

@@ -1,10 +1,12 @@
 """The onnxruntime back end."""
 
-import onnxruntime
-
 from breathcam.errors import InputError, reason
 from breathcam.frame import Array
 from breathcam.inference.model import Model
+from breathcam.inference.offline_cores import hide_if_needed
+
+hide_if_needed()
+import onnxruntime  # noqa: E402
 
 
 def open_session(graph: bytes, threads: int = 1) -> onnxruntime.InferenceSession:

@@ -38,9 +38,7 @@ class ActivityMeter:
             edges, mean = self._before.get(picture.rows, (picture.edges, None))
             distance = compare_edges(edges, picture.edges, picture.sensor).distance.ravel()
             change = (
-                np.nan_to_num(distance)
-                if edges.shape == picture.edges.shape
-                else 0 * picture.squares
+                np.fmax(distance, 0) if edges.shape == picture.edges.shape else 0 * picture.squares
             )
             same = mean is not None and len(mean) == len(change)
             mean = mean + (change - mean) / CHANGE_S if same else change

@@ -34,11 +34,30 @@ from breathcam.monitor.signals import (
 Numbers = dict[str, float]
 
 STATE_SPANS = (0, 1), (1, 3), (3, 6), (6, 10), (10, 16), (16, 32)  # seconds ago
+_AGO_S = (RECENT - 0.5 - np.arange(RECENT)) / STEP_HZ
+SPAN_MEANS = np.array(
+    [((start < _AGO_S) & (end > _AGO_S)) / ((end - start) * STEP_HZ) for start, end in STATE_SPANS],
+    np.float32,
+)
 AROUND = 2  # squares
 
 
 def log(value: SupportsFloat, floor: float) -> float:
-    return math.log(max(float(value), 0) + floor)
+    value = float(value)
+    return math.log(value + floor if value > 0 else floor)
+
+
+def _within(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def _share(marks: Array) -> float:
+    """Several times quicker than numpy's mean, on so few."""
+    return np.count_nonzero(marks) / marks.size
+
+
+def _mean(values: Array) -> float:
+    return float(np.add.reduce(values, None)) / values.size
 
 
 def logit(probability: float) -> float:
@@ -50,15 +69,15 @@ def of_scene(view: View, activity: Activity, within: Array) -> Numbers:
     cells, count = view.cells, len(within)
     numbers = {
         "picture": 1.0,
-        "seen_now": cells.seen[-STEP_HZ - 1 : -1].mean(),
-        "seen_recent": cells.seen[-RECENT // 2 :].mean(),
+        "seen_now": _mean(cells.seen[-STEP_HZ - 1 : -1]),
+        "seen_recent": _mean(cells.seen[-RECENT // 2 :]),
         "seen_s": min(view.seen_s, 40),
         "calm_now": cells.calm[-STEP_HZ - 1 :].min(),
-        "calm_mean": cells.calm[-RECENT:].mean(),
+        "calm_mean": _mean(cells.calm[-RECENT:]),
         "pace": min(view.pace.hz, 5),
         "pace_now": min(view.pace.now_hz, view.pace.last_hz, 5),
         "changes": min(len(view.pace.changes_t) / min(max(view.seen_s, 1), 32), 5),
-        "searched": within.mean(),
+        "searched": _share(within),
         "shaken": log(1000 * np.count_nonzero(activity.shaken) / count, 1),
         "shaken_within": log(1000 * np.count_nonzero(activity.shaken & within) / count, 1),
         "sways": cells.mount is not None,
@@ -69,11 +88,11 @@ def of_scene(view: View, activity: Activity, within: Array) -> Numbers:
         picture, change = view.pictures[0], activity.changes[0]
         numbers |= {
             "light_now": log(np.abs(picture.light[-STEP_HZ - 1 :]).max(), 0.003),
-            "light_usual": log(np.abs(picture.light).mean(), 1e-4),
-            "sharpness_usual": log(np.abs(picture.sharpness).mean(), 1e-3),
-            "dark": np.mean(picture.edges[0] == UNSEEN),
-            "changed": log(np.mean(change > CHANGED / 2), 0.003),
-            "restless": log(activity.restless[0].mean(), 0.005),
+            "light_usual": log(_mean(np.abs(picture.light)), 1e-4),
+            "sharpness_usual": log(_mean(np.abs(picture.sharpness)), 1e-3),
+            "dark": _share(picture.edges[0] == UNSEEN),
+            "changed": log(_share(change > CHANGED / 2), 0.003),
+            "restless": log(_mean(activity.restless[0]), 0.005),
             "pixel_noise": log(picture.noise, 0.01),
         }
     return numbers
@@ -94,12 +113,12 @@ def of_rhythm(
         "spread": log(output.spread / output.rate, 0.003),
         "rate": math.log(rhythm.rate / 22),
         "counted_apart": log(abs(rates[1] - rhythm.rate), 0.2),
-        "counted_over": np.clip(math.log(rates[1] / rhythm.rate), -0.4, 0.4),
+        "counted_over": _within(math.log(rates[1] / rhythm.rate), -0.4, 0.4),
         "periods": log(len(periods), 1),
         "periods_vary": log(periods.std() / periods.mean(), 0.01) if len(periods) > 1 else 0,
         "cycles": log(min(rhythm.cycles, 20), 1),
-        "breathing_share": rhythm.breathing.mean(),
-        "used_share": rhythm.used.mean(),
+        "breathing_share": _share(rhythm.breathing),
+        "used_share": _share(rhythm.used),
         "size_strays": log(max(rhythm.stray[0], least_stray), 0.005),
         "timing_strays": log(max(rhythm.stray[1], least_stray), 0.005),
         "mechanical": rhythm.is_mechanical and not ventilated,
@@ -107,11 +126,11 @@ def of_rhythm(
         "explained_now": explained(signal[-RECENT // 4 :], waveform[-RECENT // 4 :]),
         "tone": tone(signal, rhythm.rate)[1],
         "spiky": _spikiness(signal),
-        "skew": abs(np.mean(waveform**3)),
+        "skew": abs(_mean(waveform * waveform * waveform)),
     }
-    for start, end in STATE_SPANS:
-        steps = slice(RECENT - end * STEP_HZ, RECENT - start * STEP_HZ)
-        breathing, paused = output.states[:, steps].mean(1)
+    for (start, _), (breathing, paused) in zip(
+        STATE_SPANS, (SPAN_MEANS @ output.states.T).tolist()
+    ):
         numbers |= {f"breathing_{start}": logit(breathing), f"paused_{start}": logit(paused)}
     if before:
         shift = min(RECENT - 1, (rhythm.t - before.t) * STEP_HZ)
@@ -164,7 +183,7 @@ def _of_place(view: View, activity: Activity, rhythm: Rhythm) -> Numbers:
         "fitting": log(1000 * np.count_nonzero(np.abs(roi.fit) > 0.5) / count, 1),
         "extent": log(1000 * len(roi.extent) / count, 1),
         "scattered": roi.scattered / (roi.scattered + len(roi.extent)),
-        "area": math.log(roi.area.mean()),
+        "area": math.log(_share(roi.area)),
         "ordered": np.sign(roi.fit[neighbours] * roi.fit[neighbours + 1]).sum()
         / (len(neighbours) + 1),
         "late": log(late / (in_step + 1e-12), 0.01),
@@ -174,7 +193,7 @@ def _of_place(view: View, activity: Activity, rhythm: Rhythm) -> Numbers:
         "drift": np.abs(own[:4].mean(1)).sum() / (sizes[:4].sum() + 1e-9),
         "busier": log(_lasting(view, around, RECENT // 2) / (median(sizes[:4]) + 1e-5), 0.1),
         "shaken_near": log(1000 * np.count_nonzero(activity.shaken & around) / count, 1),
-        "temperature": np.mean(cells.places[roi.rows, 2] == TEMPERATURE),
+        "temperature": _share(cells.places[roi.rows, 2] == TEMPERATURE),
     }
     if (number := view.picture_of(roi.best)) is not None:
         picture = view.pictures[number]
@@ -221,17 +240,17 @@ def of_memory(view: View, activity: Activity, memory: Memory, gain: float) -> Nu
         "unlearnt_s": log(min(memory.age_s, 40), 1),
         "known_rate": math.log(rate / 22),
         "known_size": log(memory.size, 0.001),
-        "known_fit": roi.power[:4].mean(),
-        "known_area": math.log(roi.area.mean()),
+        "known_fit": _mean(roi.power[:4]),
+        "known_area": math.log(_share(roi.area)),
         "known_noise": log(memory.noise, 0.01),
-        "known_temperature": np.mean(view.cells.places[roi.rows, 2] == TEMPERATURE),
+        "known_temperature": _share(view.cells.places[roi.rows, 2] == TEMPERATURE),
         "depth_span": log(min(depth[-span:].max(), 3), 0.03),
-        "speed_now": log(np.abs(speed[-STEP_HZ - 1 : -1]).mean() / usual_step, 0.03),
-        "rough": log(np.abs(np.diff(speed[-RECENT // 4 :])).mean() / usual_step, 0.03),
+        "speed_now": log(_mean(np.abs(speed[-STEP_HZ - 1 : -1])) / usual_step, 0.03),
+        "rough": log(_mean(np.abs(np.diff(speed[-RECENT // 4 :]))) / usual_step, 0.03),
         "own_spiky": _spikiness(speed[-RECENT // 2 :]),
         "own_drift": log(abs(speed[-RECENT // 4 :].sum()) / SWING, 0.1),
-        "own_level": log(activity.level[roi.rows].mean() / (memory.size + 1e-5), 0.1),
-        "own_seen": view.cells.seen[-span:].mean(),
+        "own_level": log(_mean(activity.level[roi.rows]) / (memory.size + 1e-5), 0.1),
+        "own_seen": _mean(view.cells.seen[-span:]),
         "own_busier": log(_lasting(view, around, RECENT // 4) / (memory.size + 1e-5), 0.05),
         "too_slow": view.pace.hides(rate),
         "shaken_own": log(np.count_nonzero(activity.shaken[roi.rows]), 1),
@@ -242,7 +261,7 @@ def of_memory(view: View, activity: Activity, memory: Memory, gain: float) -> Nu
     for start, end in STATE_SPANS[:-1]:
         latest = depth[RECENT - end * STEP_HZ : RECENT - start * STEP_HZ]
         numbers[f"depth_{start}"] = log(min(latest.max(), 3), 0.03)
-    for name, steps in ("short", int(np.clip(2 * period, 20, 36))), ("long", 13 * STEP_HZ):
+    for name, steps in ("short", int(_within(2 * period, 20, 36))), ("long", 13 * STEP_HZ):
         size, share = tone(speed[-steps:], rate)
         numbers |= {f"tone_{name}": share, f"tone_{name}_depth": log(min(size / SWING, 3), 0.03)}
     if view.cells.bands is not None:
@@ -264,12 +283,12 @@ def of_look(picture: Picture, change: Array, memory: Memory, look: Comparison) -
         "look_core": log(distance[core].sum() / (core.sum() + 1e-6), 0.02),
         "look_own_changed": inside @ (distance > CHANGED),
         "look_rest": log(distance[outside].sum() / (outside.sum() + 1e-6), 0.02),
-        "look_rest_changed": np.mean(outside & (distance > CHANGED)),
+        "look_rest_changed": _share(outside & (distance > CHANGED)),
         "look_usual": log(median(distance), 0.02),
         "look_unseen": inside @ unseen,
-        "look_strength": np.clip(math.log((strengths[0] + 0.5) / (strengths[1] + 0.5)), -2, 2),
+        "look_strength": _within(math.log((strengths[0] + 0.5) / (strengths[1] + 0.5)), -2, 2),
         "look_all_strength": log(
-            picture.edges[0].clip(0).mean() / (then[0].clip(0).mean() + 0.1), 0.1
+            _mean(picture.edges[0].clip(0)) / (_mean(then[0].clip(0)) + 0.1), 0.1
         ),
         "look_moves": log(inside @ change, 0.02),
         "knocked": look.knock is not None,
@@ -278,7 +297,7 @@ def of_look(picture: Picture, change: Array, memory: Memory, look: Comparison) -
     }
     if picture.detail is not None and memory.detail is not None:
         ratios = np.log((picture.detail + 1e-3) / (memory.detail + 1e-3))
-        numbers["own_detail"] = np.clip(median(ratios), -1, 1)
+        numbers["own_detail"] = _within(median(ratios), -1, 1)
     return numbers
 
 
@@ -290,11 +309,11 @@ def of_match(view: View, rhythm: Rhythm, memory: Memory) -> Numbers:
         "same_series": known.power @ np.square(found.fit[known.rows]) / known.power.sum(),
         "same_area": found.power @ known.area.flat[view.squares[found.rows]] / found.power.sum(),
         "apart": log(np.linalg.norm(found.centre - known.centre), 0.02),
-        "other_rate": np.clip(math.log(rhythm.rate / memory.rate), -1, 1),
+        "other_rate": _within(math.log(rhythm.rate / memory.rate), -1, 1),
         "other_rate_by": log(abs(math.log(rhythm.rate / memory.rate)), 0.02),
         "other_depth": log(abs(known.weights @ found.slope[known.rows]), 0.03),
-        "other_swing": log(np.abs(found.slope[found.rows]).mean(), 1e-4)
-        - log(np.abs(known.slope[known.rows]).mean(), 1e-4),
+        "other_swing": log(_mean(np.abs(found.slope[found.rows])), 1e-4)
+        - log(_mean(np.abs(known.slope[known.rows])), 1e-4),
         "own_explained": explained(own, waveform),
         "own_explained_now": explained(own[-RECENT // 4 :], waveform[-RECENT // 4 :]),
     }
@@ -307,10 +326,10 @@ def of_others(view: View, rhythm: Rhythm, others: Sequence[Memory]) -> Numbers:
     other = min(others, key=lambda one: np.linalg.norm(one.roi.centre - rhythm.roi.centre))
     return {
         "others": 1.0,
-        "others_apart": np.linalg.norm(other.roi.centre - rhythm.roi.centre),
-        "others_touch": (other.roi.area & rhythm.roi.area).any(),
+        "others_apart": math.dist(other.roi.centre, rhythm.roi.centre),
+        "others_touch": bool((other.roi.area & rhythm.roi.area).any()),
         "others_alike": coherence(rhythm.signal[-RECENT:], other.roi.signal(view)),
-        "others_rate": np.clip(math.log(rhythm.rate / other.rate), -1.5, 1.5),
+        "others_rate": _within(math.log(rhythm.rate / other.rate), -1.5, 1.5),
         "others_rate_by": log(abs(math.log(rhythm.rate / other.rate)), 0.03),
         "others_size": log(np.abs(rhythm.roi.slope[rhythm.roi.rows]).mean(), 1e-4)
         - log(np.abs(other.roi.slope[other.roi.rows]).mean(), 1e-4),
@@ -359,7 +378,7 @@ def _lasting(view: View, marks: Array, steps: int) -> float:
 
 def _spikiness(signal: Array) -> float:
     """Hiccups and keyframes have more of their power in a few steps than breaths have."""
-    return log(math.sqrt(signal @ signal / len(signal)) / (np.abs(signal).mean() + 1e-9) - 1, 0.05)
+    return log(math.sqrt(signal @ signal / len(signal)) / (_mean(np.abs(signal)) + 1e-9) - 1, 0.05)
 
 
 def _correlation(one: Array, other: Array) -> float:

@@ -1,9 +1,12 @@
 """Numbers that describe one breathing signal, or compare two. None of them decides anything."""
 
+import math
+
 import cv2
 import numpy as np
 
 from breathcam.features.filters import detrend
+from breathcam.features.kernel import native
 from breathcam.features.series import STEP_HZ
 from breathcam.frame import Array
 
@@ -21,6 +24,7 @@ def speed_of(waveform: Array) -> Array:
     return waveform - np.concatenate([waveform[:1], waveform[:-1]])
 
 
+@native
 def explained(signal: Array, waveform: Array) -> float:
     """The share of a series' variance that a waveform explains, at any phase."""
     speed = speed_of(waveform)
@@ -38,14 +42,16 @@ def coherence(one: Array, other: Array) -> float:
 def tone(speed: Array, rate: float) -> tuple[float, float]:
     """The strongest sine near a rate: its depth from trough to peak, and its share of the variance.
     This tells shallow breaths from noise of the same size."""
-    speed, cycles = speed - speed.mean(), NEAR_RATES / period_of(rate)
-    waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(len(speed))))
-    sizes = np.abs(waves @ speed) * 2 / len(speed)
-    best = sizes.argmax()
-    depth = sizes[best] / np.sin(np.pi * min(0.5, cycles[best]))
-    return float(depth), min(
-        1.0, float(sizes[best] ** 2 / 2 / (speed @ speed / len(speed) + 1e-12))
-    )
+    size, cycles, variance = strongest_sine(speed, NEAR_RATES / period_of(rate)).tolist()
+    return size / math.sin(math.pi * min(0.5, cycles)), min(1.0, size**2 / 2 / (variance + 1e-12))
+
+
+@native
+def strongest_sine(series: Array, cycles: Array) -> Array:
+    """Its size, its cycles in a step, and the series' variance."""
+    waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(len(series))))
+    sizes = np.abs(waves @ (series - series.mean())) * 2 / len(series)
+    return np.array([sizes.max(), cycles[sizes.argmax()], series.var()])
 
 
 def span_of(rate: float) -> int:
@@ -72,13 +78,19 @@ def stray(signal: Array, rate: float) -> tuple[float, float]:
     """How far a rhythm's size and timing stray from a steady course, as a share and in radians.
     A pendulum that runs down is steady too. Both are 1 while it has under three cycles."""
     period = period_of(rate)
-    if len(signal) < 3 * period:
+    if len(signal) < 3 * max(period, 3):
         return 1.0, 1.0
+    size, timing = envelope_spread(signal, period, round(2 * period) + 1).tolist()
+    return size, timing
+
+
+@native
+def envelope_spread(signal: Array, period: float, taps: int) -> Array:
+    """How far the log of its envelope's size, and its phase, stray from a line."""
     turning = np.exp(-2j * np.pi * np.arange(len(signal)) / period)
-    envelope = np.convolve(signal * turning, np.hanning(round(2 * period) + 1), "valid")
+    envelope = np.convolve(signal * turning, np.hanning(taps), "valid")
     turns = np.angle(envelope[1:] * envelope[:-1].conj()).cumsum()
-    size, timing = detrend(np.stack([np.log(np.abs(envelope[1:]) + 1e-9), turns])).std(1)
-    return float(size), float(timing)
+    return detrend(np.stack([np.log(np.abs(envelope[1:]) + 1e-9), turns])).std(1)
 
 
 def runs(marks: Array) -> Array:

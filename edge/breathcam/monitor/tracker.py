@@ -5,6 +5,7 @@ Its state is an input and an output of its graph, so one graph serves every trac
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -52,10 +53,11 @@ class Belief(NamedTuple):
 
     @classmethod
     def of(cls, output: Array) -> "Belief":
-        scalars, paused, right, close, reasons = np.split(output, np.cumsum([*SIZES.values()])[:-1])
-        best = int((right + close).argmax())
-        chosen = tuple(paused.tolist()), float(right[best]), best, REASONS[int(reasons.argmax())]
-        return cls._make([*scalars.tolist(), *chosen])
+        values = iter(output.tolist())
+        scalars, paused, right, close, reasons = (list(islice(values, n)) for n in SIZES.values())
+        best = max(range(RATES), key=lambda n: right[n] + close[n])
+        reason = REASONS[reasons.index(max(reasons))]
+        return cls._make([*scalars, tuple(paused), right[best], best, reason])
 
 
 class Thresholds(msgspec.Struct, frozen=True):
@@ -94,7 +96,8 @@ class Tracker:
         self, numbers: Sequence[dict[str, float]], states: Array
     ) -> tuple[list[Belief], Array]:
         rows = np.array([[one.get(name, 0) for name in self.names] for one in numbers], np.float32)
-        outputs, states = self._graph.run({"measurements": np.nan_to_num(rows), "state": states})
+        rows[np.isnan(rows)] = 0
+        outputs, states = self._graph.run({"measurements": rows, "state": states})
         return [Belief.of(output) for output in outputs], states
 
 

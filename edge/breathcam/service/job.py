@@ -42,12 +42,12 @@ class Job(NamedTuple):
     def _backend(self, model: Model, config: Config, faults: list[str]) -> Backend:
         folder = Path(config.state_dir) if config.state_dir else None
         opening = partial(open_backend, model, config.backend, folder)
-        on_gpu = config.backend != "onnxruntime" and find_spec("tensorrt")
+        shared = len(self.cameras) > 1 and config.backend != "onnxruntime" and find_spec("tensorrt")
         try:
             with (
                 slow_start("building an engine") if config.backend == "tensorrt" else nullcontext()
             ):
-                return OneThread(opening) if on_gpu and len(self.cameras) > 1 else opening()
+                return OneThread(opening) if shared else opening()
         except InputError as error:
             if not self.forgiving:
                 raise

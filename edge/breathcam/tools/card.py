@@ -3,22 +3,29 @@
 import os
 import secrets
 import socket
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
+from breathcam.defaults import PAGE_PORTS
 from breathcam.errors import InputError, reason
+from breathcam.outputs import is_page
 from breathcam.service.config.file import FILE_OPTION, FOLDERS, MAX_BYTES, find_configs, read_values
+from breathcam.service.config.settings import Config, make_config
 from breathcam.text import credentials
 from breathcam.text.files import read_text, write_bytes, write_secret
+from breathcam.text.names import STATE
+from breathcam.text.network import addresses
+from breathcam.text.urls import Address, split_address
+from breathcam.tools import card_network as network
+from breathcam.web import tls
 
 *BOOT, ETC = FOLDERS
 TOKEN, OWN_TOKEN = f"{ETC}/web-token", f"{ETC}/first-token"  # the second is a copy, if we made it
-NOTE = "breathcam-page.txt"
-PORT = 8080
+NOTE, WIFI_NOTE = "breathcam-page.txt", "wifi-problem.txt"
+WIFI = "wifi", "wifi.txt"
 
 
 def take_secrets(root: Path) -> Iterator[str]:
@@ -42,18 +49,56 @@ def take_secrets(root: Path) -> Iterator[str]:
         yield "made a token for the page"
 
 
+def take_wifi(root: Path) -> Iterator[str]:
+    for path in (p for p in _boot(root).iterdir() if p.name.lower().removesuffix(".txt") in WIFI):
+        try:
+            network.join_wifi(root, read_text(path, MAX_BYTES))
+            _wipe(path)
+            yield f"moved {path} to NetworkManager"
+        except (InputError, OSError) as error:
+            # With no network, the card is the only place where its owner can read this.
+            write_bytes(_boot(root) / WIFI_NOTE, f"{path.name}: {reason(error)}\r\n".encode())
+            yield f"could not use {path}: {reason(error)}"
+            return
+    if (_boot(root) / WIFI_NOTE).exists():
+        (_boot(root) / WIFI_NOTE).unlink()
+
+
+def announce(root: Path) -> Iterator[str]:
+    config = _config(root)
+    yield from network.name_host(root, config.device)
+    network.announce_page(root, _page(config))
+
+
 def show_address(root: Path, addresses: list[str]) -> Iterator[str]:
-    """While the token is of our own making. The owner's own is never shown."""
-    note, token = _boot(root) / NOTE, _text(root / TOKEN)
-    if not token or token != _text(root / OWN_TOKEN):
+    """The token is shown only while it is of our own making."""
+    note, token, page = _boot(root) / NOTE, _text(root / TOKEN), _page(_config(root))
+    if not page:
         note.unlink(missing_ok=True)
         return
+    query = f"?token={token}" if token and token == _text(root / OWN_TOKEN) else ""
     hosts = [f"{socket.gethostname()}.local", *(one for one in addresses if ":" not in one)]
-    lines = ["breathcam is not a medical device. Until a config says otherwise, its page is at:"]
-    lines += [f"  http://{host}:{PORT}/?token={token}" for host in hosts]
+    lines = ["breathcam is not a medical device. Its page is at:"]
+    lines += [f"  {page._replace(host=host, path=f'/{query}').url()}" for host in hosts]
+    if page.scheme == "https" and (certificate := root / STATE / tls.NAME).exists():
+        lines += ["The browser warns of its certificate. Go on if its SHA-256 fingerprint is:"]
+        lines += [f"  {tls.fingerprint(certificate)}"]
     yield from lines
     if _text(note) != "\n".join(lines):  # cards wear out
         write_bytes(note, "\r\n".join([*lines, ""]).encode())
+
+
+def _config(root: Path) -> Config:
+    for path in find_configs(root):
+        with suppress(InputError):
+            return make_config(read_values(path, lambda *_: None), {}, lambda *_: None)
+    return Config()
+
+
+def _page(config: Config) -> Address | None:
+    urls = (url for camera in config.cameras for url in camera.outputs if is_page(url))
+    page = next(filter(None, map(split_address, urls)), None)
+    return page and page._replace(port=page.port or PAGE_PORTS[page.scheme])
 
 
 def _boot(root: Path) -> Path:
@@ -90,17 +135,18 @@ def _text(path: Path) -> str:
     return ""
 
 
-def main(job: str) -> str | None:
-    try:
-        if job == "secrets":
-            lines = take_secrets(Path("/"))
-        else:
-            lines = show_address(Path("/"), subprocess.getoutput("hostname -I 2>&-").split())
-        for line in lines:
-            print(line, flush=True)
-    except (InputError, OSError) as error:
-        return f"breathcam: {reason(error)}"
-    return None
+def main(job: str) -> int:
+    """A step that fails does not keep the others from their work."""
+    root, failed = Path("/"), False
+    steps = take_secrets(root), take_wifi(root), announce(root)
+    for step in steps if job == "secrets" else [show_address(root, addresses())]:
+        try:
+            for line in step:
+                print(line, flush=True)
+        except (InputError, OSError) as error:
+            print(f"breathcam: {reason(error)}", file=sys.stderr)
+            failed = True
+    return failed
 
 
 if __name__ == "__main__":

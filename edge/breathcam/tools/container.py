@@ -19,6 +19,7 @@ from breathcam.tools.install import CONFIG
 
 USER = 10001  # as in the Dockerfile
 SUPERVISOR = "http://supervisor"
+INGRESS = "http://0.0.0.0:8099?ingress=172.30.32.2"  # as in config.yaml; the Supervisor's address
 DATA, CREDENTIALS = "data", "run/secrets"
 SECRETS = {
     "camera_password": "camera-password",
@@ -48,15 +49,14 @@ def configure(root: Path, broker: dict[str, Any] | None) -> list[Path]:
     """From the add-on's options. Returns the files that it wrote."""
     options = json.loads((root / DATA / "options.json").read_text())
     given = {name: options.pop(key, None) for key, name in SECRETS.items()}
-    out = ["history:"]
+    out, commands = ["history:", INGRESS], "?commands=1" * bool(options.pop("commands", None))
     if broker:
         scheme, user = "mqtts" if broker.get("ssl") else "mqtt", broker.get("username")
-        address = Address(scheme, broker["host"], int(broker["port"]), "", user, None)
+        address = Address(scheme, broker["host"], int(broker["port"]), commands, user, None)
         out.append(address.url(login=True))
         given["mqtt-password"] = broker.get("password")
-    out += ["http://0.0.0.0:8080"] * bool(given["web-token"]) + ["alert:"] * bool(
-        given["alert-url"]
-    )
+    out += ["https://0.0.0.0:8443"] * bool(given["web-token"])
+    out += ["alert:"] * bool(given["alert-url"])
     values = {key: value for key, value in options.items() if value not in (None, "")}
     values |= {"out": out, "state_dir": str(root / DATA)}
     # JSON's strings, numbers and lists are TOML's too.
@@ -73,10 +73,19 @@ def configure(root: Path, broker: dict[str, Any] | None) -> list[Path]:
     return list(files)
 
 
+def give_to_user(folder: Path) -> None:
+    """A restored backup belongs to root. No link is followed, since the user could have made it."""
+    os.chown(folder, USER, USER)
+    for _, folders, files, descriptor in os.fwalk(folder):
+        for name in folders + files:
+            os.chown(name, USER, USER, dir_fd=descriptor, follow_symlinks=False)
+
+
 def main() -> None:
     if token := os.environ.pop("SUPERVISOR_TOKEN", None):  # it starts as root, who owns /data
-        for path in [*configure(Path("/"), find_broker(SUPERVISOR, token)), Path("/", DATA)]:
+        for path in configure(Path("/"), find_broker(SUPERVISOR, token)):
             os.chown(path, USER, USER)
+        give_to_user(Path("/", DATA))
         os.setgroups([])
         os.setgid(USER)
         os.setuid(USER)

@@ -20,7 +20,8 @@ ENABLED = "etc/systemd/system/multi-user.target.wants/breathcam.service"
 RULES = "etc/udev/rules.d/70-breathcam.rules"
 CONFIG = "etc/breathcam/breathcam.toml"
 SECRETS = tuple(f"etc/breathcam/{name}" for name in credentials.NAMES)
-ARGUS = "usr/sbin/nvargus-daemon"
+JETSON = "usr/sbin/nvargus-daemon", "etc/nv_tegra_release"
+CARD_UNITS = [f"etc/systemd/system/breathcam-{name}.service" for name in ("card", "address")]
 UDEV_SOCKET = "/run/udev/control"
 RELOAD = (
     ("control", "--reload"),
@@ -48,7 +49,7 @@ def unit_text(root: Path, python: str) -> str:
         groups = [group for group in GROUPS if group in known]
     text = template("breathcam.service")
     text = text.replace("Groups=video dialout", f"Groups={' '.join(groups)}")
-    if not (root / ARGUS).exists():
+    if not any((root / name).exists() for name in JETSON):
         text = re.sub(r"(?ms)^# A Jetson's CSI.*?\n\n", "\n", text)
     if python.startswith(("/home/", "/root/")):
         text = text.replace("ProtectHome=yes", "ProtectHome=read-only")
@@ -72,6 +73,9 @@ def install(root: Path, python: str = sys.executable) -> Iterator[str]:
             write_bytes(path, text.encode())
             path.chmod(0o600 if name in SECRETS else 0o644)
             yield f"wrote {path}"
+        for path in (root / name for name in CARD_UNITS if (root / name).is_file()):
+            # A card's units come with its image, and up to 0.3.0 they named another module.
+            write_bytes(path, path.read_bytes().replace(b".service.tools.", b".tools."))
         link = _inside(root, ENABLED)
         if not (upgrade or link.is_symlink()):
             link.symlink_to(f"/{UNIT}")

@@ -21,7 +21,7 @@ from breathcam.monitor.tracker import FRONT_END, REASONS, Thresholds
 from breathcam.text.progress import track
 from breathcam_calibration.cards import write_model
 from breathcam_export.deploy.graph import OPSET
-from breathcam_export.networks.tracker import Ensemble, TrackerNet
+from breathcam_export.networks.tracker import Ensemble, OneSecond, TrackerNet
 from breathcam_export.tracker.labels import COLUMNS, UNKNOWN
 from breathcam_export.tracker.rollout import Rollout
 
@@ -123,7 +123,7 @@ def fit(tracks: Tracks, steps: int, seed: int) -> TrackerNet:
         x, y, there = tracks.padded(batches.pop())
         _set_ages(x, tracks.names)
         noise = NOISE * torch.randn(x.shape[1:]) + BIAS * torch.randn(len(x), 1, x.shape[2])
-        logits = net.logits(x + blur * noise * (x != 0))[0]
+        logits = net.logits(x + blur * noise * (x != 0))
         (losses(logits[there], y[there]) @ weights / BATCH_S).backward()
         torch.nn.utils.clip_grad_norm_(net.parameters(), 1)
         optimiser.step()
@@ -136,7 +136,7 @@ def predict(net: Ensemble, tracks: Tracks) -> list[Array]:
     """Each track's probabilities, in the order of COLUMNS but for the reason."""
     found: dict[int, Array] = {}
     for rows in tracks.batches(np.random.default_rng(0)):
-        outputs = net.believe(tracks.padded(rows)[0])[0][..., : -len(REASONS)].numpy()
+        outputs = net.believe(tracks.padded(rows)[0])[..., : -len(REASONS)].numpy()
         found |= {n: output[: len(tracks.labels[n])] for n, output in zip(rows, outputs)}
     return [found[n] for n in range(len(found))]
 
@@ -150,7 +150,7 @@ def write(net: Ensemble, names: list[str], thresholds: Thresholds, card: Card, p
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         torch.onnx.export(
-            net,
+            OneSecond(net),
             tuple(torch.zeros(2, *shape) for shape in inputs.values()),
             buffer,  # type: ignore[arg-type]
             input_names=list(inputs),

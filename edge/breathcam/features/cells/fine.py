@@ -135,7 +135,8 @@ class FineStream(CellStream):
         cells = super().window(t)
         scene = self._scene.last(t, STEPS)[0]
         sharpening = scene[1]
-        mount, *lines = np.split(scene[2:], [MODES, MODES + self._cells.grid.shape[0]])
+        columns = 2 + MODES + self._cells.grid.shape[0]
+        mount, lines = scene[2 : 2 + MODES], (scene[2 + MODES : columns], scene[columns:])
         due = t % LOOK_S == 0 or cells.seen.sum() < RECENT / 2  # a first rate may come now
         if due or self._sways:
             responses = self._cells.mount.responses if self._responses is None else self._responses

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 from breathcam.errors import InputError, reason, require
@@ -17,14 +18,34 @@ from breathcam.text.stored import store
 from breathcam.text.urls import number, split_options, switch
 
 OPTIONS = ("line", "priority", "button", "on", "active_low")
-EXAMPLE = "gpio:/dev/gpiochip0?line=17&priority=medium&button=27"
+EXAMPLE = "gpio:?line=17&priority=medium&button=27"
+DEVICES = Path("/dev")
+HEADERS = "pinctrl-rp1", "pinctrl-bcm2"  # the labels on a Pi 5, and on earlier ones
 DEBOUNCE = timedelta(milliseconds=30)
+
+
+def _find_chip(gpiod: Any, label: str) -> str:
+    """By its label, since a chip's number changes with the kernel. With none, a Pi's header."""
+    labels = {}
+    for path in sorted(DEVICES.glob("gpiochip*")):
+        with suppress(OSError), gpiod.Chip(str(path)) as chip:
+            labels[str(path)] = chip.get_info().label
+    wanted = (
+        path
+        for path, own in labels.items()
+        if own == label or (not label and own.startswith(HEADERS))
+    )
+    if found := next(wanted, None if label else str(DEVICES / "gpiochip0")):
+        return found
+    raise InputError(
+        f"no GPIO chip has the label {label!r}; these do: {', '.join(labels.values()) or 'none'}"
+    )
 
 
 class Relay(Output):
     def __init__(self, url: str, *units: Unit) -> None:
         chip, options = split_options(url, OPTIONS)
-        chip = chip.replace("///", "/", 1) or "/dev/gpiochip0"
+        chip = chip.replace("///", "/", 1)
         priority, on = options.get("priority", "medium").lower(), options.get("on", "well").lower()
         lines = {
             key: number(options, key, 0, 0, 9999) for key in ("line", "button") if key in options
@@ -34,8 +55,9 @@ class Relay(Output):
         )
         if not (whole and "line" in lines and priority in PRIORITIES and on in ("well", "alarm")):
             raise InputError(f"{url}: write it as {EXAMPLE}, and add &on=alarm for a buzzer")
-        super().__init__(f"gpio:{chip} line {lines['line']:.0f}", *units)
         self._gpiod = require("gpiod", guard.INSTALL)
+        chip = chip if "/" in chip else _find_chip(self._gpiod, chip)
+        super().__init__(f"gpio:{chip} line {lines['line']:.0f}", *units)
         self._line = guard.Line(chip, int(lines["line"]), switch(options, "active_low"))
         self._button_line, self._on_alarm = lines.get("button"), on == "alarm"
         self._priorities = PRIORITIES[: PRIORITIES.index(priority) + 1]
