@@ -8,6 +8,7 @@ import numpy as np
 
 from breathcam.defaults import APNEA_AFTER_S
 from breathcam.frame import Array
+from breathcam.monitor.margin import ADVICE, verdict
 from breathcam.reading import Reading
 from breathcam_export.evaluation.catalogue import Truth
 
@@ -19,6 +20,7 @@ TOO_SOON_S = 12  # an alarm after less without a breath is false
 LINGER_S = 10  # for an alarm to notice that the breaths are back
 NO_RATE_S = 60
 HOUR_S = 3600
+BY_MARGIN = {word: f"missed at a {word} margin, %" for word in ADVICE}
 
 Counts = dict[str, tuple[Any, Any]]  # for each figure: how many, and of how many
 
@@ -46,6 +48,8 @@ FIGURES = {
     "no_rate in bed an hour": Scale(HOUR_S, 0.4, events=True),
     "rates for nobody, %": Scale(100, 0.5),
     "counted twice, %": Scale(100, 0.3),
+    # These show whether the margin predicts a miss. They refuse no candidate.
+    **{name: Scale(100, 100, events=True) for name in BY_MARGIN.values()},
 }
 
 
@@ -90,7 +94,9 @@ def count(truth: Truth, readings: Sequence[Reading]) -> Counts:
         first = np.flatnonzero(np.isfinite(rate))[:1] + 1
         counts["first rate, s"] = first.sum(), len(first)
     if truth.pause:
-        return counts | dict(_count_pause(truth, rate, paused, alarmed, no_rate))
+        counts |= dict(_count_pause(truth, rate, paused, alarmed, no_rate))
+        margin = readings[max(0, int(truth.pause[0]) - 1)].margin
+        return counts | {BY_MARGIN[verdict(margin or 0)]: counts["pauses missed, %"]}
     settled = ~_within(~there, NO_RATE_S)
     return counts | {"no_rate in bed an hour": (np.sum(_starts(no_rate) & settled), there.sum())}
 

@@ -19,6 +19,7 @@ from breathcam.text.progress import track
 from breathcam.text.tables import table
 from breathcam_benchmarks.accuracy import recordings
 from breathcam_benchmarks.accuracy.figures import (
+    BY_MARGIN,
     FIGURES,
     Counts,
     Figure,
@@ -35,7 +36,14 @@ RATES = ("MAE", "no rate, %", "grossly wrong, %")
 PAUSES = tuple(FIGURES)[4:10]
 TWICE = "counted twice, %"
 SHOWN = {
-    "pauses": (*RATES, "first rate, s", *PAUSES, "false alarms an hour", TWICE),
+    "pauses": (
+        *RATES,
+        "first rate, s",
+        *PAUSES,
+        "false alarms an hour",
+        TWICE,
+        *BY_MARGIN.values(),
+    ),
     "sleep": (
         *RATES,
         "false alarms an hour",

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 SCHEMA = 1
+AROUND_S = 900
 SQLITE = b"SQLite format 3"
 WHY = {reason: text.partition(":")[0] for reason, text in REASONS.items()}
 WHY[NO_READINGS] = "No readings were kept"
@@ -150,8 +151,16 @@ def _nights(bed: Bed, until: date = date.max) -> list[tuple[date, Bed]]:
 def _charts(bed: Bed) -> list[tuple[date | None, Chart]]:
     """A long file gets one for each night."""
     if bed.rows["at"][-1] - bed.rows["at"][0] <= DAY_S + MARGIN_S:  # a night may have 25 hours
-        return [(None, chart(bed))]
-    return [(night, chart(part)) for night, part in reversed(_nights(bed))]
+        return [(None, chart(_around_stays(bed)))]
+    return [(night, chart(_around_stays(part))) for night, part in reversed(_nights(bed))]
+
+
+def _around_stays(bed: Bed) -> Bed:
+    """Without the hours of an empty bed before and after."""
+    if not (stays := bed.stays()):
+        return bed
+    first, last = bed.rows["at"].searchsorted([stays[0][0] - AROUND_S, stays[-1][1] + AROUND_S])
+    return bed._replace(rows=bed.rows[first:last])
 
 
 @cache
