@@ -34,7 +34,7 @@ from breathcam.text.urls import suggest
 
 _Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
 SHARED = {"no_rate_after"}  # a setting of both the monitor and the alarms
-NO_CAMERAS_STEP_S = 4  # between frames: milliseconds at 240 a second or fewer
+NO_CAMERAS_STEP_S = 4  # a larger step between frames means that times are in milliseconds
 
 
 class Monitor:
@@ -69,7 +69,8 @@ class Monitor:
 
     def tick(self, t: float) -> list[Reading]:
         """Say that the frames' clock has reached t, so that a silent sensor is reported."""
-        self._first_times = [t] * 3  # whoever keeps a clock may have gaps
+        # Skip the check of units, since a caller of `tick` may have gaps.
+        self._first_times = [t] * 3
         return self._advance(self._timeline.tick(t))
 
     def command(self, zone: str, name: str) -> None:
@@ -108,7 +109,7 @@ def readings(
 
 
 def replay_settings(recorded: dict[str, Any], given: Container[str]) -> dict[str, Any]:
-    """Those of a trace's own run, less any that are given anew."""
+    """The settings stored in a trace, without those that the caller has given."""
     sharing = {"zones", "people"} if "zones" in given or "people" in given else set()
     known = {field.name for kind in (Settings, AlarmSettings) for field in fields(kind)} - sharing
     return {
@@ -123,7 +124,7 @@ def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
 
 
 def seconds_of(feed: Feed, monitor: Monitor) -> Generator[tuple[Core, list[Reading]], None, None]:
-    """Each second's readings, with the core as it then stands. It closes the monitor."""
+    """Yields each second's readings with the core, and closes the monitor at the end."""
     core = monitor._core
     with monitor, closing(feed.for_model(core.reads, core.front.colour, core.silent_s)) as events:
         for event in events:

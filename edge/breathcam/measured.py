@@ -35,7 +35,7 @@ class Change(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Look(msgspec.Struct, frozen=True):
-    """Of a sensor's latest picture."""
+    """The appearance of a sensor's latest picture."""
 
     edges: np.ndarray  # see features/edges.py
     gains: np.ndarray | None = None  # int8, in percent: how much of a motion each series shows
@@ -46,11 +46,11 @@ class SensorSecond(msgspec.Struct, frozen=True):
     layout: Layout
     changes: Annotated[list[Change], msgspec.Meta(max_length=32)]
     frames: Annotated[list[tuple[Age, bool]], msgspec.Meta(max_length=4096)]  # and if each differed
-    # Since it showed that it works: while nobody is followed, and while someone is.
+    # Seconds since the sensor showed that it works: with nobody followed, and with someone.
     silent_s: tuple[Age, Age]
     look: Look | None = None
     noise: Fraction = 0.0  # the share of its pixels that change
-    detail: np.ndarray | None = None  # how much there is that is fine, in each of 16 tiles
+    detail: np.ndarray | None = None  # the amount of fine detail in each of 16 tiles
 
 
 class Measured(msgspec.Struct, frozen=True):

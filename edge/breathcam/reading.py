@@ -91,10 +91,10 @@ def by_urgency(alarm: Alarm) -> tuple[int, int]:
 class Breather(msgspec.Struct, frozen=True):
     """One of those who breathe in a zone. Places are fractions of the picture."""
 
-    ids: tuple[str, ...]  # of the tracks that follow them, the one that speaks first
+    ids: tuple[str, ...]  # of the tracks that follow this breather, the leading one first
     place: tuple[float, float]
     box: tuple[float, ...]  # x, y, width and height of what moves with their breaths
-    status: str  # as if they were alone
+    status: str  # the status that they would have alone in the zone
     rr: float | None = None
     since_breath: float | None = None
     since_rate: float = 0
@@ -128,7 +128,7 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
     margin: float | None = None  # a usual breath over the noise; a pause is caught reliably at 2
     tracks: tuple[Breather, ...] = ()
     crowded: bool = False  # there are more breathers than can be watched
-    forgotten: tuple[str, ...] = ()  # ids of lost breathers whom nobody need wait for any longer
+    forgotten: tuple[str, ...] = ()  # ids of lost breathers whose tracks are to be dropped
     events: tuple[Event, ...] = ()  # that started or ended at this reading
     alarm_changes: tuple[Alarm, ...] = ()  # the same of alarms, in any zone of the device
     open_alarms: tuple[Alarm, ...] = ()  # of the whole device, the most urgent first

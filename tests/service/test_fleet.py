@@ -74,7 +74,7 @@ def test_settings_are_taken_only_if_asked_for_and_a_refusal_says_why(broker, que
 def test_real_messages_and_the_manuals_examples_fit_their_schemas(broker):
     messages, source = broker.start().subscribe(), "sim:depth?pause_at=20&pause_for=25"
     breathcam("run", source, "--out", broker.url, "--seconds", 60, "--speed", 30, "--waveform")
-    manual = (REPOSITORY / "docs/outputs.md").read_text()
+    manual = "".join(path.read_text() for path in (REPOSITORY / "docs").glob("*.md"))
     for name in ("reading", "event", "alarm", "health"):
         schema = json.loads(breathcam("schema", name).stdout)
         example = manual.partition(f"```json {name}\n")[2].partition("```")[0]

@@ -49,14 +49,15 @@ class Condition:
 
 
 class Stopped(msgspec.Struct):
-    """A breather whose pause an alarm is for."""
+    """The breather whose pause raised an alarm."""
 
     id: str
     place: tuple[float, float]
     others: list[str]  # the ids of those who breathed beside them
 
     def among(self, breathers: Sequence[Breather]) -> Breather | None:
-        """They, or once their track is no more, whoever is new in their place."""
+        """The same breather by id, or else a new one in the same place once the old track has
+        ended."""
         same = (one for one in breathers if self.id in one.ids)
         near = (one for one in breathers if math.dist(one.place, self.place) < SAME_PLACE)
         return next(same, None) or next(
@@ -86,7 +87,7 @@ class Breaths:
 
 
 class NoBreathing(Condition):
-    """Only the breaths of those who stopped recover it. If it knows of nobody, anyone's do."""
+    """Only breaths of the breather who stopped recover it. If that is unknown, anyone's do."""
 
     def __init__(self) -> None:
         self.stopped: list[Stopped] = []
@@ -135,15 +136,16 @@ class SensorFault(Condition):
 
 
 class NoRate(Condition):
-    """With standby, which holds back this alarm and no other. In a zone with several breathers,
-    which has no rate of its own, it goes by the one who has been longest without."""
+    """Standby holds back this alarm and no other. A zone with several breathers has no rate of its
+    own, so there it goes by the breather who has been longest without one."""
 
     def __init__(self) -> None:
         self.standby = False
         self.explained = False  # by a pause or a dead sensor, which have alarms of their own
         self._occupied = False  # there was a rate since the scene last changed
         self._lift_out_until: float | None = None
-        self._stayed = False  # there was a rate while a lifting was awaited
+        # A rate was seen while standby waited for the sleeper to be lifted out.
+        self._stayed = False
         self._tracks: Sequence[Breather] = ()  # at the last reading
         self._present: set[str] = set()  # the ids of those who were there when standby began
         self._was_answered = False
@@ -186,12 +188,12 @@ class NoRate(Condition):
         return self._unless_acknowledged()
 
     def given_up(self, reading: Reading, settings: AlarmSettings) -> tuple[str, ...]:
-        """The ids of the lost whom nobody waits for: a person has answered for them, or they keep
-        another from having a rate while no alarm would ask a person to."""
+        """The ids of lost breathers to forget. Either a person has acknowledged their alarm, or
+        they raise none and only keep another breather from having a rate."""
         unasked = self.standby or not (
             settings.no_rate_after and settings.is_watch_time(reading.time)
         )
-        # An answer is for those who were lost by then, and not for one who is lost later.
+        # An acknowledgement covers only the breathers who were already lost.
         answered, self._was_answered = self.acknowledged > self._was_answered, self.acknowledged
         if reading.status == "sensor_fault" or not (
             answered or (unasked and reading.breathers > 1)

@@ -50,7 +50,7 @@ class AlarmManager:
         self._commands: deque[Command] = deque()
         self._changes: list[Alarm] = []
         self._now, self._run, self._t = 0.0, "", 0.0
-        # Not by `configure`: a camera names its zones later, and what was restored must wait.
+        # `configure` would orphan the restored alarms, since a camera names its zones later.
         self._zones, self._settings = tuple(zones), settings
 
     def configure(self, zones: Sequence[str], settings: AlarmSettings) -> None:
@@ -60,13 +60,13 @@ class AlarmManager:
             del self._conditions[zone]
 
     def adopt(self, alarms: Sequence[Alarm]) -> None:
-        """Another device's, which then stay open until they are acknowledged."""
+        """Takes over another device's alarms, which stay open until they are acknowledged."""
         new = {(a.zone, a.alarm): a for a in alarms if (a.zone, a.alarm) not in self._open}
         self._open |= new
         self._restored += new
 
     def zones(self) -> list[str]:
-        """Those that take commands."""
+        """The zones that take commands."""
         return list(dict.fromkeys([*self._zones, *(alarm.zone for alarm in self._snapshot)]))
 
     def command(self, zone: str, name: str, ids: Collection[str] | None = None) -> None:
@@ -86,7 +86,7 @@ class AlarmManager:
         """The reading with its alarm, its standby, and what started and ended at it."""
         self._now += max(0, reading.t - self._t) if reading.run == self._run else 1
         self._run, self._t = reading.run, reading.t
-        while self._restored:  # so that every output hears of them, and none stays silenced
+        while self._restored:  # announce each again, and end any silence
             self._announce(reading, self._restored.pop(0), "change", silenced=False)
         for _ in range(len(self._commands)):
             self._obey(self._commands.popleft(), reading)

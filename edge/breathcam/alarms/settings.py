@@ -39,7 +39,8 @@ class AlarmSettings:
 
     @property
     def hours_are_unknown(self) -> bool:
-        """Another country's hours would turn `no_rate` off for most of the night."""
+        """Whether the time zone was never set. In the wrong one, `watch_hours` would turn `no_rate`
+        off for most of the night."""
         return bool(self.watch_hours and not self.timezone and was_never_set())
 
     def is_watch_time(self, time: str) -> bool:

@@ -41,7 +41,7 @@ class AlarmStore:
 
     def orphans(self) -> list[Alarm]:
         """The open alarms of devices that no longer run from this folder, as after a change of
-        `device_id`. Nobody can tell whether theirs is this bed, so each is in a zone of its own."""
+        `device_id`. They may be another bed's, so each gets a zone of its own."""
         found = []
         for path in sorted(self._path.parent.glob("alarms-*.json")):
             device = path.stem.removeprefix("alarms-")

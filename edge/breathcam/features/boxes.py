@@ -18,7 +18,7 @@ MIN_SERIES = 8  # four cells, both ways
 MAX_IGNORED = 32
 HALF_CELL = 0.025  # of the picture: the least that a series is taken to see
 AROUND = 0.4  # of the zones' extent, on each side; tuned on real cots
-MIN_SIDE = 0.4  # of the picture, that is looked at; tuned on real cots
+MIN_SIDE = 0.4  # the smallest crop, as a share of the picture; tuned on real cots
 ROUNDING = 0.005  # thirds, as people type them, add up to a little over 1
 
 

@@ -23,10 +23,11 @@ class Stream(Protocol):
     def push(self, image: Array, t: float) -> None: ...
 
     def measured(self, t: int) -> tuple[list[Change], Look | None]:
-        """The changes since it was last asked, and how the picture looks."""
+        """The changes since the last call, and the picture's appearance."""
 
     def replay(self, t: int, second: SensorSecond) -> None:
-        """In place of a second's frames. Raises ValueError if its numbers do not fit."""
+        """Takes a second of a trace in place of frames. Raises ValueError if its sizes do not
+        fit."""
 
     def window(self, t: int) -> Cells: ...
 
@@ -55,8 +56,9 @@ class CellStream:
     def __init__(
         self, measure: Measure, sensor: str, steps: int | None = None, together: bool = False
     ) -> None:
-        """`steps` lengthens the history, for reading a whole recording at once. If a change needs
-        only its two pictures, a second's can be measured `together`, on warm caches."""
+        """`steps` lengthens the history, to read a whole recording at once. With `together`, a
+        second's changes are measured in one go, on warm caches. That needs each change to depend
+        only on its two pictures."""
         self._measure, self._batch = measure, self.hz if together else 1
         self._pending: list[tuple[float, float, Array, Array]] = []
         # A thermal sensor repeats its last frame while its shutter is closed. In compressed
@@ -128,7 +130,7 @@ class CellStream:
         return measure_edges(picture, self._sensor)
 
     def _advance(self, t: float) -> None:
-        """Finish the step in hand if t lies beyond it."""
+        """Finishes the current step if t lies beyond it."""
         step = math.floor(t * self.hz)
         if step <= self._step:
             return

@@ -59,8 +59,8 @@ def is_edge_map(edges: Array) -> bool:
 
 
 class Comparison(NamedTuple):
-    # For each cell of the earlier: 0 if it looks the same, near 1 if its edges have nothing in
-    # common, and NaN if it is too dark or too bright in either.
+    # For each cell of the earlier picture: 0 if it looks the same, near 1 if its edges have nothing
+    # in common, and NaN if it is too dark or too bright in either.
     distance: Array
     knock: Array | None = None  # how far the whole picture has moved, as fractions; it is undone
 
@@ -82,7 +82,7 @@ def compare_edges(before: Array, after: Array, sensor: str) -> Comparison:
 
 @native
 def edge_distance(before: Array, after: Array, relit: bool, levels: float) -> Array:
-    """If the scene may be `relit`, a change of contrast everywhere is no distance."""
+    """With `relit`, a change of contrast over the whole picture is ignored."""
     return _distance(_floats(before, levels), _floats(after, levels), relit)
 
 

@@ -103,8 +103,8 @@ def covariances(means: Array) -> Array:
 
 @native
 def solve(spread: Array) -> Array:
-    """Lucas-Kanade, from covariances to six rows: the motion (x, y) in pixels, and what that
-    would be for a shift of 1 across, and of 1 down. It is less on a blank."""
+    """Lucas-Kanade, from covariances to six rows: the motion (x, y) in pixels, and the responses to
+    a unit shift across and down. A cell with little texture responds weakly."""
     xx, xy, yy, xt, yt = spread
     ridge = 0.3 + 0.02 * (xx + yy)  # keeps blank cells and straight edges quiet
     xx, yy = xx + ridge, yy + ridge

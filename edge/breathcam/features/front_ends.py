@@ -26,7 +26,7 @@ FRONT_ENDS = {
 
 @dataclass(frozen=True)
 class AuxiliaryModels:
-    """Other people's networks, which a user may have and name."""
+    """Optional third-party networks, which the user supplies."""
 
     face_model: Path | None = None
     depth_model: Path | None = None

@@ -11,12 +11,12 @@ from breathcam.measured import rounded
 from breathcam.sensors.clock import FAULT_S
 
 SAMPLE_S = 0.24
-GLANCE_S = 0.07  # so soon after a change, another says nothing more of the sensor
+GLANCE_S = 0.07  # frames closer together than this are not compared
 KEPT, LATEST = 40, 8  # samples
 ROWS = 16  # that are looked at; the smallest frame has as many
 TILES = 4  # to a side. A burnt-in clock changes a few of them, and noise all
 # Shares of the pixels that change. Noisy streams gave 0.08 or more, and quiet ones 0.001 or less.
-LIVELY, DEAD = 0.02, 0.2  # the second is of what is usual
+LIVELY, DEAD = 0.02, 0.2  # the second is a share of this stream's usual value
 SAME_DETAIL = 0.12  # a coarser encoding changed it by 0.3, and a freeze by 0.02
 QUIET_S = 30.0  # a quiet encoder repeats itself from one keyframe to the next
 
@@ -38,7 +38,7 @@ class Changes:
 
 @native
 def checksum(rows: Array) -> int:
-    """Each word of 8 bytes counts by an odd number of its own."""
+    """A quick hash: each word of 8 bytes is multiplied by its own odd number, and summed."""
     words = np.ascontiguousarray(rows[:, : rows.shape[1] // 8 * 8]).view(np.uint64).ravel()
     return int(words @ np.arange(1, 2 * len(words), 2, dtype=np.uint64))
 
@@ -52,8 +52,8 @@ def tile_sums(before: Array, now: Array) -> Array:
 
 
 class Liveness:
-    """A working sensor's noise never stops, unless an encoder leaves it out. So a picture has
-    frozen if it was noisy and no longer is; one that never was may show a chest that is still."""
+    """A picture has frozen if it was noisy and no longer is. One that never was noisy comes from an
+    encoder that drops noise, and may show a chest that is still."""
 
     def __init__(self) -> None:
         self._changes = Changes()
@@ -78,8 +78,8 @@ class Liveness:
         return new
 
     def alive_t(self, following: bool = False) -> float:
-        """When the sensor last showed that it works. While `following` someone, a quiet picture
-        is believed for ever: a pause must never pass for a fault."""
+        """When the sensor last showed that it works. While `following` someone, a noiseless picture
+        counts as alive, so that a pause is never reported as a sensor fault."""
         if self._usual >= LIVELY:
             same = abs(self.texture()[1] - self._usual_detail) < SAME_DETAIL * self._usual_detail
             return self._noisy_t if same else self._frame_t
@@ -96,7 +96,7 @@ class Liveness:
         return noise, detail
 
     def detail(self) -> Array | None:
-        """How much there is that is fine, in each tile of a camera's picture."""
+        """The amount of fine detail in each tile of a camera's picture."""
         if self._sums is None:
             return None
         return rounded(self._sums[1] / (self._sums[2] + self._rows.size / TILES**2))
@@ -112,6 +112,6 @@ class Liveness:
         self._samples.append((noise, detail))
         if noise > DEAD * self._usual:
             noises, details = (sorted(values) for values in zip(*self._samples))
-            # Low among them, as a chest that fills the picture rests between its breaths.
+            # A low quantile, since a chest that fills the picture changes most pixels as it moves.
             self._usual, self._usual_detail = noises[len(noises) // 5], details[len(details) // 2]
             self._noisy_t = t

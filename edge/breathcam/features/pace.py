@@ -12,22 +12,23 @@ from breathcam.frame import Array
 
 WINDOW_S = RECENT / STEP_HZ  # over which a rate is taken
 AT_ONCE_S = 0.05  # frames closer than this show one moment
-RUN = 8  # gaps in a row, less their longest, as a shutter or a lost packet is no slow pace
+# Gaps between frames to average. The longest is left out, as it may be a shutter or a lost packet.
+RUN = 8
 ENOUGH_HZ = 4.0  # no breathing is too fast for it
 FASTEST = 90  # the most breaths a minute that the model reads
 FRAMES_PER_BREATH = 2.5  # with fewer, a chest that moves can look still
 
 
 class Pace(NamedTuple):
-    hz: float = math.inf  # moments a second, where they were fewest
-    now_hz: float = math.inf  # the same of late
-    bunched: bool = False  # many frames share each moment
+    hz: float = math.inf  # the lowest frame rate in the window
+    now_hz: float = math.inf  # the recent frame rate
+    bunched: bool = False  # frames arrive in bursts
     changes_t: tuple[float, ...] = ()  # when the picture differed from the last
     last_hz: float = math.inf  # over the last two gaps alone
 
     def fault(self, t: int, rate: float = 0, breathing: Array | None = None) -> str | None:
-        """The reason, if there are so few frames that a faster breather would look like one at this
-        rate. A frame that repeats the last shows nothing, in the steps of `breathing`."""
+        """The reason for no rate, if a faster breather would alias to this rate. During the steps
+        of `breathing`, repeated frames are not counted."""
         pace_hz = self.hz
         if breathing is not None:
             changes_t = np.array(self.changes_t)
@@ -77,7 +78,7 @@ class PaceWatch:
 
 
 def paces_hz(gaps_s: Array) -> Array:
-    """Over each run of gaps."""
+    """The frame rate over each run of gaps."""
     if len(gaps_s) < 2 or gaps_s.max() * ENOUGH_HZ <= 1:
         return np.array([math.inf])
     runs = np.lib.stride_tricks.sliding_window_view(gaps_s, min(RUN, len(gaps_s)))

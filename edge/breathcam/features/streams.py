@@ -91,7 +91,7 @@ class Streams:
         self._sensors[frame.sensor, frame.stream].add(frame, self._calibration.mend(frame), t)
 
     def silent_s(self, stream: int) -> float:
-        """Since a source's picture showed that it works; 0 for one that no model reads."""
+        """Seconds since a source last showed that it works; 0 for one that no model reads."""
         streams = (one for (_, number), one in self._sensors.items() if number == stream)
         return min((self.now - one.liveness.alive_t() for one in streams), default=0)
 
@@ -99,7 +99,7 @@ class Streams:
         return [one.measure(t, self._live) for one in self._sensors.values()]
 
     def view(self, t: int, sensors: list[SensorSecond], following: bool) -> View | None:
-        """Of what `measure` gave, or a trace. None when no sensor works."""
+        """The view of a measured or replayed second. None when no sensor works."""
         if not self._sensors:
             self._windows.replay(t, sensors)
         view = self._windows.view(t, sensors, following)
@@ -112,7 +112,7 @@ class Streams:
         return view
 
     def _layout(self, frame: Frame) -> Layout:
-        """Only the zones' part of a camera's picture is looked at, so that they buy resolution."""
+        """A camera's picture is cropped to the zones, which gives them a finer grid."""
         crops = self._front.crops_to_zones and frame.sensor == "rgb"
         crops = crops and min(np.multiply(self._part[2:], frame.image.shape[1::-1])) >= MIN_PART
         to_shared = tuple(self._calibration.to_shared(frame.sensor).ravel().tolist())
@@ -120,7 +120,7 @@ class Streams:
         return Layout(frame.sensor, frame.image.shape, part, to_shared)
 
     def _pass_over(self, frame: Frame) -> None:
-        """A model may read one of a FLIR ONE's two pictures, but not none."""
+        """Skips a stream that the model cannot read, and refuses a source that has no other."""
         self._unread_t = frame.t if self._unread_t is None else self._unread_t
         if not self._sensors and frame.t - self._unread_t > MISMATCH_S[self._live]:
             raise InputError(

@@ -9,7 +9,7 @@ from breathcam.frame import Array
 
 
 class Picture(NamedTuple):
-    """What is known of one sensor's picture. It holds none."""
+    """What is known of one sensor's picture, without its pixels."""
 
     sensor: str
     rows: range  # its series, among those of all sensors
@@ -19,7 +19,7 @@ class Picture(NamedTuple):
     light: Array  # how its overall brightness changed in each of the last steps, as a share
     sharpness: Array  # the same of its contrast at edges
     noise: float = 0.0  # the share of its pixels that change
-    detail: Array | None = None  # of a camera: how much there is that is fine, in each tile
+    detail: Array | None = None  # of a camera: the amount of fine detail in each tile
     gains: Array | None = None  # of a camera: the percentage of a motion that each series shows
 
     def shared(self, places: Array) -> Array:
@@ -33,7 +33,7 @@ class View:
     t: int
     cells: Cells
     squares: Array  # where each series lies; see areas.py
-    families: Array  # series with one number measure the same, such as a camera's motion across
+    families: Array  # the same number for series of one kind, such as horizontal motion
     pictures: tuple[Picture, ...]  # of the sensors that are working
     watched: Array | None  # marks the series outside what is ignored, if anything is
     pace: Pace  # of the fastest sensor
@@ -43,5 +43,5 @@ class View:
         return float(self.cells.seen.sum()) / STEP_HZ
 
     def picture_of(self, row: int) -> int | None:
-        """The number of the picture that a series is of, unless its sensor has died."""
+        """The index of the picture that a series belongs to; None if its sensor has died."""
         return next((n for n, picture in enumerate(self.pictures) if row in picture.rows), None)

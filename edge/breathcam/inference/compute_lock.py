@@ -3,7 +3,7 @@
 import threading
 import time
 
-LONGEST_S = 0.1  # nobody waits for a thread that holds it longer
+LONGEST_S = 0.1  # the longest wait for the lock
 
 
 class ComputeLock:

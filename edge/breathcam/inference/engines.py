@@ -36,7 +36,7 @@ class Engines:
         machine = hashlib.sha256(self._gpu.identity.encode()).hexdigest()[:16]
         self.folder = (state_dir or default_state_dir()) / "engines"
         self._name, self._timings = f"{machine}-{model.sha256[:16]}", f"{machine}.timings"
-        self._kept: dict[str, bytes] = {}  # what the folder would not take
+        self._kept: dict[str, bytes] = {}  # engines that could not be written to the folder
 
     def load(self) -> TensorRT | None:
         for kind in NOTES:
@@ -69,7 +69,8 @@ class Engines:
             (self.folder / f"{self._name}.failed").unlink()
 
     def _build_somehow(self) -> TensorRT:
-        """Some versions find no INT8 kernel for a lone 1-D convolution."""
+        """Falls back to float, since some versions have no INT8 kernel for a lone 1-D
+        convolution."""
         model = self._model
         try:
             return self._build(model, AS_GIVEN)

@@ -35,7 +35,7 @@ def prove(backend: Backend, reference: Backend, card: Card) -> None:
 
 
 def trial_inputs(card: Card) -> dict[str, Array]:
-    """So clear that rounding decides nothing."""
+    """Inputs with breathing so clear that rounding cannot change the answer."""
     rng = np.random.default_rng(0)
     make = _cell_trial if "series" in card.inputs else _signal_trial
     trials = [make(card, rng, rate) for rate in TRIAL_RATES]

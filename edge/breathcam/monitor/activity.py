@@ -10,14 +10,14 @@ from breathcam.features.view import View
 from breathcam.frame import Array
 
 SHAKE = 0.15  # of a series' unit in a step: more than most breaths
-RISE, FALL = 1.06, 0.95  # of a series' usual level in a second, which so follows its median
+RISE, FALL = 1.06, 0.95  # factors by which each series' running median moves in a second
 CHANGE_S = 10
 
 
 class Activity(NamedTuple):
     level: Array  # each series' mean change in this second
     shaken: Array  # marks the series that moved far more than they usually do
-    changes: list[Array]  # for each picture: how much each cell's look changed in this second
+    changes: list[Array]  # for each picture: how much each cell's edges changed in this second
     restless: list[Array]  # the same, on average over the last seconds
 
 
@@ -31,7 +31,7 @@ class ActivityMeter:
         level = latest[:-1].mean(0)  # the newest step is not complete
         usual = self._usual if len(self._usual) == len(level) else level + 0.02
         self._usual = usual * np.where(level > usual, RISE, FALL) + 1e-4
-        # A keyframe shakes two steps, and a body more.
+        # A keyframe disturbs two steps, and a moving body more than that.
         shaken = (latest > np.maximum(SHAKE, 3 * self._usual)).sum(0) >= 3
         changes = []
         for picture in view.pictures:

@@ -85,7 +85,7 @@ class Core:
         self.traced = False  # then each second's first reading carries its record for a trace
 
     def advance(self, event: Frame | float | Measured) -> list[Reading]:
-        """Take a frame, word that its clock has reached a time, or a second of a trace. Returns the
+        """Takes a frame, a time that passed with no frame, or a second of a trace. Returns the
         readings of any whole seconds before it."""
         if isinstance(event, Measured):
             self._seconds += 1
@@ -107,8 +107,8 @@ class Core:
         return [stored for zone in self.watched for stored in zone.store()]
 
     def restore(self, tracks: Sequence[StoredTrack], trusted: bool = False) -> None:
-        """Each goes to the zone that now holds their place, and keeps their name if it has it.
-        They are `trusted` to lie as they did if no time has passed."""
+        """Puts each stored track in the zone that now holds its place. With `trusted`, no time has
+        passed, so the picture is not compared."""
         self._trusted = trusted
         for stored in tracks:
             zones = [zone for zone in self.watched if holds(zone.box, stored.place)]
@@ -176,7 +176,8 @@ class Core:
             beliefs, states = self._tracker.step(numbers, np.stack([one.state for one in tracks]))
             for track, belief, track.state in zip(tracks, beliefs, states):
                 track.believe(view, belief)
-        shown = {track: track.within for track in tracks}  # which the zones may share out anew
+        # A copy, since the zones may reassign the series.
+        shown = {track: track.within for track in tracks}
         for zone in self.watched:
             zone.update(t, view, tracks)
         if view and self._finder:

@@ -1,4 +1,4 @@
-"""What is said of a zone at one second, and by which rules."""
+"""A zone's result for one second, and the settings that it is judged by."""
 
 import math
 from typing import NamedTuple

@@ -23,7 +23,7 @@ class WeakZones:
         self._seconds = Counter[str]()
 
     def update(self, reading: Reading) -> str | None:
-        """What to say, once the reading's zone has had a weak margin for a minute."""
+        """A warning, once the reading's zone has had a weak margin for a minute."""
         weak = reading.margin is not None and reading.margin < FAIR
         self._seconds[reading.zone] = (self._seconds[reading.zone] + 1) * weak
         if self._seconds[reading.zone] < WEAK_S:

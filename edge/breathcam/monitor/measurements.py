@@ -101,7 +101,7 @@ def of_scene(view: View, activity: Activity, within: Array) -> Numbers:
 def of_rhythm(
     view: View, activity: Activity, rhythm: Rhythm, before: Rhythm | None, ventilated: bool
 ) -> Numbers:
-    """Of the model's answer, whoever or whatever it is about."""
+    """Describes the model's rhythm, whatever its source."""
     output, roi, periods = rhythm.output, rhythm.roi, rhythm.breaths.periods_s
     waveform, signal = output.waveform, rhythm.signal[-RECENT:]
     rates = [rate.value for rate in rhythm.rates]
@@ -164,7 +164,7 @@ def _of_gaps(rhythm: Rhythm) -> Numbers:
 
 
 def _of_place(view: View, activity: Activity, rhythm: Rhythm) -> Numbers:
-    """Whether it lies as a body does: compact, moving as one, and the busiest thing there."""
+    """Whether the region is like a body: compact, moving as one, and the largest motion nearby."""
     roi, cells = rhythm.roi, view.cells
     own, count = cells.series[roi.rows, -RECENT:], len(roi.fit)
     extent = cells.series[roi.extent[:: 1 + len(roi.extent) // 48], -RECENT:]
@@ -337,7 +337,7 @@ def of_others(view: View, rhythm: Rhythm, others: Sequence[Memory]) -> Numbers:
 
 
 def own_signal(view: View, memory: Memory) -> Array:
-    """A movement is cut off at the size of a sigh."""
+    """The breather's signal, with movements clipped at the size of a sigh."""
     return memory.roi.signal(view).clip(-2 * SWING, 2 * SWING)
 
 

@@ -15,8 +15,8 @@ from breathcam.features.view import Picture, View
 from breathcam.frame import Array
 from breathcam.monitor.roi import Roi
 
-FORGETTING = 0.2  # of what was known, in each second that teaches it
-LOYALTY = 1.3  # by which the place that it knows is favoured over another with the same rhythm
+FORGETTING = 0.2  # the weight of each new second
+LOYALTY = 1.3  # favours the known place over another with the same rhythm
 LOOKS_S = 6  # the model may take this long to notice that someone has gone
 KEPT_SERIES = 48  # that are stored, or moved to another grid
 SAME_LOOK = 0.25  # as a mean distance of edges. Lamps and night vision leave less, and people more
@@ -81,7 +81,7 @@ class Memory:
         self._families, self._places, self._latest = view.families, view.cells.places, picture
 
     def learn(self, view: View, found: Roi, rate: float, picture: Picture) -> None:
-        """From a rhythm that the tracker takes for theirs."""
+        """Updates it from a rhythm that the tracker attributes to this breather."""
         self.seconds, self.age_s = self.seconds + 1, 0
         share, old = max(1 / self.seconds, FORGETTING), self.roi
         sign = 1 if found.fit[old.rows] @ old.fit[old.rows] ** 3 >= 0 else -1
@@ -177,7 +177,7 @@ class Memory:
 
 
 def _placed(view: View, series: list[Series], offset: Array | float = 0) -> Roi:
-    """Each goes to the nearest series of its family. The last wins where two meet."""
+    """Maps stored series onto the nearest of the same family. The last wins where two meet."""
     fit, slope = np.zeros((2, len(view.families)), np.float32)
     for one in series:
         rows = np.flatnonzero(view.families == one.family)

@@ -13,7 +13,7 @@ from breathcam.inference.model import ModelOutput
 AGES = {"adult": (12.0, 20.0), "child": (14.0, 35.0), "infant": (15.0, 62.0)}
 SHAPES = {"even": [0, 1, 2], "paused": [3, 5], "waxing": [4]}  # indices into PATTERNS
 MINUTE_S = 60
-SEEN_S = 48  # of a breather since they were found, which takes the rest of a minute
+SEEN_S = 48  # since the breather was found; with the time to find them, a minute
 PAUSE_S, PAUSES_S = 8, 180  # a pattern of pauses needs two of this length, within this time
 ON, OFF = 0.75, 0.35  # probabilities at which a shape is named, and dropped
 MEMORY = 0.75  # share of the probabilities that lasts from one second to the next

@@ -84,7 +84,7 @@ def find_breaths(waveform: Array, breathing: Array, rate: float | None = None) -
 
 
 def _halfway(wave: list[float], start: int, end: int) -> float:
-    """Where a slope first gets halfway."""
+    """The time at which a slope first reaches half its height."""
     reached = 0.0
     for at in range(start + 1, end + 1):
         along = (wave[at] - wave[start]) / (wave[end] - wave[start] or 1)
@@ -96,8 +96,8 @@ def _halfway(wave: list[float], start: int, end: int) -> float:
 
 
 def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
-    """Of the breaths alone. The model picks the rhythm, and counting, which is finer, measures
-    it where they agree."""
+    """The rate without gaps. The model picks the rhythm, and the count of breaths, which is more
+    exact, refines it where the two agree."""
     rate, counted = float(output.rate), counted_rate(output, breaths)
     if len(breaths.periods_s) < 2 or abs(counted.value - rate) > AGREE + AGREE_SHARE * rate:
         return Rate(rate, UNCOUNTED_SPREAD * float(output.spread))
@@ -120,8 +120,8 @@ def find_gaps(output: ModelOutput, countable: Array) -> Array:
 
 
 def possible_rates(output: ModelOutput, breaths: Breaths, gaps: Array) -> list[Rate]:
-    """By the rhythm and by the count, each without the gaps and with them. A nurse's count is
-    lowered by a real gap, but the model also sees one in shallow breaths."""
+    """Four candidates: the model's rate and the counted one, each without gaps and with them. A
+    real gap lowers the rate, but the model may mistake shallow breaths for one."""
     rates = [best_rate(output, breaths), counted_rate(output, breaths)]
     breathing, still = np.sum(output.states[0] > 0.5), np.sum(gaps[:, 1] - gaps[:, 0])
     if not still:

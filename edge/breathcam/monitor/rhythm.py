@@ -12,7 +12,7 @@ from breathcam.monitor.rate import find_breaths, find_gaps, possible_rates
 from breathcam.monitor.roi import Roi
 from breathcam.monitor.signals import period_of, stray
 
-MIN_CYCLES = 5  # in fewer, anyone can be steady
+MIN_CYCLES = 5  # with fewer, real breathing can look steady
 # Measured, as size and timing together. A mobile strayed by 0.01; simulated breaths within 1 % of
 # each other by more than this, in 99 windows of 100; and real people who breathed to a metronome
 # by 0.09 or more.
@@ -29,8 +29,8 @@ class Rhythm:
         settled: Array,
         countable: Array,
     ) -> None:
-        """`settled` marks the steps since the breather last moved, and `countable` those at which
-        a gap between breaths would be one."""
+        """`settled` marks the steps since the breather last moved. `countable` marks those in which
+        a breath would have shown, so that a gap there is real."""
         self.t, self.breathing = view.t, output.states[0] > 0.5
         self.rate = float(output.rate)
         self.output = output._replace(waveform=_oriented(output.waveform, view.t, before))
@@ -61,8 +61,8 @@ class Rhythm:
 
 
 def _oriented(waveform: Array, t: int, before: Rhythm | None) -> Array:
-    """The model draws a waveform either way up. It keeps the way that it had, and a new one gets
-    its narrow peaks on top, as breathing in has."""
+    """The model's waveform has an arbitrary sign. Keep that of the last second, or for a new one
+    put the narrow peaks, which are inhalation, on top."""
     agreement = 0.0
     if before and 0 < (shift := (t - before.t) * STEP_HZ) < len(waveform):
         agreement = float(waveform[:-shift] @ before.output.waveform[shift:])

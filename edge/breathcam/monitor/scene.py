@@ -11,7 +11,7 @@ from breathcam.features.series import grid_places
 from breathcam.features.view import Picture, View
 from breathcam.frame import Array
 
-SETTLE_S = 8  # defined: longer than a passer-by stays
+SETTLE_S = 8  # longer than a passer-by stays
 MIN_CELLS = 6  # measured: a mote of dust changes 2, and a far infant 15
 # Defined: a cell that changes in a fifth of the last five minutes holds a mobile or a curtain.
 RESTLESS, RESTLESS_S = 0.2, 300
@@ -24,7 +24,7 @@ class SceneWatch:
         self._still_s = 0
 
     def update(self, view: View | None) -> bool:
-        """Whether it has just settled into another look. `view` is None in a dropout."""
+        """Whether the zone has just settled with a new appearance. `view` is None in a dropout."""
         pictures = view.pictures if view else ()
         scenes = [self._scene_of(picture) for picture in pictures]
         moving = [scene.moves(picture) for scene, picture in zip(scenes, pictures)]
@@ -58,7 +58,7 @@ class SensorScene:
 
     def settle(self) -> bool:
         distance = compare_edges(self._settled, self._latest, self._sensor).distance
-        # What is too dark to see now keeps its last look, to compare when the light is back.
+        # A cell that is too dark keeps its last edges, to compare when the light is back.
         self._settled = np.where(self._latest[0] < 0, self._settled, self._latest)
         return self._count(distance > CHANGED) >= self._least()
 

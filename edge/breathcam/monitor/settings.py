@@ -40,7 +40,7 @@ class Settings:
             raise InputError(f"no_rate_after must be 0 or more seconds, not {self.no_rate_after}")
 
     def names(self) -> tuple[str, ...]:
-        """Of the zones that get a reading."""
+        """The names of the zones that get a reading."""
         return tuple(f"person{n + 1}" for n in range(self.people or 0)) or tuple(self.boxes())
 
     def boxes(self) -> dict[str, Box]:

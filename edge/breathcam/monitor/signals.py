@@ -16,7 +16,7 @@ MAX_LAG = 3 * STEP_HZ  # half of a slow breath
 
 
 def period_of(rate: float) -> float:
-    """In steps."""
+    """The period in steps."""
     return 60 * STEP_HZ / rate
 
 
@@ -48,14 +48,14 @@ def tone(speed: Array, rate: float) -> tuple[float, float]:
 
 @native
 def strongest_sine(series: Array, cycles: Array) -> Array:
-    """Its size, its cycles in a step, and the series' variance."""
+    """The amplitude and frequency of the strongest sine, and the series' variance."""
     waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(len(series))))
     sizes = np.abs(waves @ (series - series.mean())) * 2 / len(series)
     return np.array([sizes.max(), cycles[sizes.argmax()], series.var()])
 
 
 def span_of(rate: float) -> int:
-    """The steps within which a breath goes and comes back."""
+    """The steps that one whole breath may take."""
     return max(2 * STEP_HZ, round(1.25 * period_of(rate))) | 1
 
 

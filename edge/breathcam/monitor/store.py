@@ -47,8 +47,8 @@ class TrackStore:
         return [msgspec.structs.replace(track, memory=None) for track in stored.tracks]
 
     def is_due(self, tracks: Sequence[StoredTrack]) -> bool:
-        """Asked each second. A short pause that has ended need not be unsaid, since breaths end it
-        after a restart too."""
+        """Whether to save now. The end of a short pause needs no save, since breaths also end it
+        after a restart."""
         self._waited_s += 1
         now = pause_marks(tracks)
         before, self._saved = self._saved, now

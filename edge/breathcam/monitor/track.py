@@ -25,7 +25,7 @@ from breathcam.monitor.tracker import PAUSES_S, Belief
 from breathcam.reading import LONG_PAUSE_S
 
 LIKELY, SURE = 0.5, 0.8
-BACK_S, UNCONFIRMED_S = 2, 6  # of breathing that end a pause: if the model sees it too, and if not
+BACK_S, UNCONFIRMED_S = 2, 6  # of breaths that end a pause, with the model's agreement and without
 PULSE_RATE, PULSE_SWING = 50, 0.2  # a minute, and pixels. A real wrist swung by 0.12
 SAME_RHYTHM = 0.2  # of the rate
 SEARCH_S = 20  # by then made clips from 6 a minute up have a rate
@@ -51,15 +51,15 @@ class StoredTrack(msgspec.Struct):
 class Track:
     def __init__(self, rules: Rules) -> None:
         self.id, self.name, self._rules = os.urandom(4).hex(), "", rules
-        self.memory: Memory | None = None  # the search has none, and nor has one who is only stored
-        self.stored: StoredMemory | None = None  # until a picture comes to take it up in
+        self.memory: Memory | None = None  # None for the search, and until a stored track resumes
+        self.stored: StoredMemory | None = None  # waits for the first picture
         self.parts: list[str] = []  # as they were stored
         self.place: Array | None = None  # None for the search
         self.state = np.zeros(rules.tracker.state_size, np.float32)
         self.belief, self.numbers = Belief(), measurements.Numbers()
         self.rhythm: Rhythm | None = None
         self.within: Array = np.empty(0, bool)  # the series that the model is shown
-        self.more: Array = areas.NOWHERE  # other parts of them, which the search leaves alone
+        self.more: Array = areas.NOWHERE  # of the same body, which the search skips
         self.measuring = self.stopped = False
         self.still_s = 0  # of a pause under way
         self.measured_s = self.since_rate = 0
@@ -214,7 +214,7 @@ class Track:
             self._countable[-STEP_HZ:] = False
         elif passed:
             self.still_s = max(self.still_s + 1, *passed)
-            # A longer pause than the tracker tells of is counted on from its longest.
+            # Beyond the tracker's longest length of pause, the timer counts on.
             needed_s = max(s for s in PAUSES_S if s <= after_s)
             self.stopped |= self.still_s >= after_s and needed_s in passed
         elif self._breathes_again() if self.stopped else belief.breathes > LIKELY:
@@ -287,7 +287,7 @@ class Track:
         return track
 
     def take_up(self, view: View, trusted: bool) -> None:
-        """A stored breather whose place looks otherwise is lost: only the place is kept."""
+        """Resumes a stored track. If its place looks different, the breather counts as lost."""
         assert self.stored
         self.memory, self.stored = Memory.restore(self.stored, view, trusted), None
         if not self.memory:

@@ -37,8 +37,8 @@ SIZES = {
 
 
 class Belief(NamedTuple):
-    """Probabilities, about the track's breather. A search has none yet, and its are about whoever
-    makes the model's rhythm."""
+    """Probabilities about the track's breather. For the search, they are about the source of the
+    model's rhythm."""
 
     there: float = 0.0  # they are real, and in the zone
     gone: float = 0.0  # a movement has carried them out

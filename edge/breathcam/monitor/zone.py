@@ -1,4 +1,4 @@
-"""A zone's tracks: it searches for breathers, tells them apart, and says which of them speaks."""
+"""A zone's tracks: it searches for breathers, tells them apart, and combines their results."""
 
 from collections.abc import Collection, Sequence
 from itertools import combinations
@@ -18,19 +18,19 @@ from breathcam.reading import Breather
 
 MAX_BREATHERS = 3
 IDLE_SEARCH_S = 8  # between searches that find no sign of anyone, while someone is followed
-STIRRED = 6  # series that shake, from which it runs anyway
+STIRRED = 6  # series with large motion, from which the search runs anyway
 SIGN = 0.1  # the probability of someone there, from which the search runs every second
 ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let a track go
-# The model gives one rhythm at a time. One that is no breather's is kept from it for a while, so
-# that it can find a fainter one: after so many looks, for so long, and a machine's for longer.
+# The model gives one rhythm at a time. After this many seconds of a false one, its area is masked
+# for a while, and a machine's for longer, so that the model can find a fainter rhythm.
 REFUSED_LOOKS, REFUSED_S, MACHINE_S = 6, 12, 40
 # Parts of one body had a coherence of 0.5 or more, and people whose rates differ by a fifth under
 # 0.15. Two at one rate count as one breather, since either's rate is right, but both are watched.
 ALIKE, UNLIKE, SAME_RATE = 0.35, 0.2, 0.07
-RETURN_S = 45  # after their own movement, within which whoever is found anew is they
+RETURN_S = 45  # after a breather's movement, within which a new find is the same breather
 REACH = 0.15  # of the picture: how far from their place a lost breather may be found again
 PART_S = 15  # with no rate, after which a further part of a breather is let go
-PART_MARGIN = 2  # that such a part needs to be watched, since a fainter one could stop by chance
+PART_MARGIN = 2  # the least margin of such a part, since a fainter one could seem to stop
 
 
 class Zone:
@@ -81,7 +81,7 @@ class Zone:
         return allowed if allowed.sum() >= MIN_SERIES else zone & (not known)
 
     def update(self, t: int, view: View | None, measured: Collection[Track]) -> None:
-        """After the tracker has spoken."""
+        """Adds, joins and drops tracks, once the tracker has run."""
         for track in self.tracks:
             track.since_rate += track not in measured
         if view is None:
@@ -102,7 +102,7 @@ class Zone:
             self._last_at[track.name] = t, track.place
 
     def adopt(self, track: Track) -> None:
-        """One who was stored."""
+        """Adds a stored track."""
         track.name = track.name if track.name in self.names else self._name_for(track)
         self._alike |= {
             frozenset((track.id, one.id)) for one in self.tracks if one.id in track.parts
@@ -200,8 +200,8 @@ class Zone:
             self.tracks.append(found)
 
     def _name_for(self, found: Track) -> str:
-        """That of whoever lay here before, else one never used, else the one longest free. With
-        none free, the nearest."""
+        """The name last used in this place, else an unused one, else the one longest free. With
+        none free, that of the nearest breather."""
         assert found.place is not None
         place, free = found.place, set(self.names) - {track.name for track in self.tracks}
 
@@ -213,7 +213,7 @@ class Zone:
         return min((name for name in self.names if name in free or not free), key=claim)
 
     def breathers(self) -> list[list[Track]]:
-        """Each one's tracks, the longest known first."""
+        """The tracks grouped by breather, the oldest first."""
         groups: list[list[Track]] = []
         for track in self.tracks:
             joined = (
@@ -299,7 +299,7 @@ def _is_machine(track: Track) -> bool:
 
 
 def _breathe_together(view: View, one: Track, other: Track, least: float) -> bool:
-    """By their own series, at any lag. `other` may be the search."""
+    """Whether they are coherent at any lag, or have one rate. `other` may be the search."""
     own, found = one.memory, other.memory or other.rhythm
     if not (own and found) or one.stopped:
         return False

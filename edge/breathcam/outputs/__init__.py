@@ -48,7 +48,8 @@ def module_of(url: str) -> str | None:
 
 
 def shown(url: str) -> str:
-    """Fit for a log. What has an unknown scheme may be an alert's URL that lacks its `alert:`."""
+    """The URL without secrets, for a log. One with an unknown scheme may be an alert's that lacks
+    its `alert:`, and so is hidden too."""
     scheme, rest = split_scheme(url)
     return f"{scheme}:***" if scheme and rest and scheme not in SCHEMES else hide_secrets(url)
 

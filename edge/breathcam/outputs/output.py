@@ -35,7 +35,7 @@ class Output:
         """Called after each write, and a few times a second between them."""
 
     def connection(self) -> str:
-        """The word connected or connecting, or else why it is not."""
+        """ "connected", "connecting", or why the connection failed."""
         return "connected"
 
     def health(self) -> dict[str, int]:

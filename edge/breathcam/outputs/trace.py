@@ -119,7 +119,7 @@ class AlarmTraces(Output):
             self.faults.report(f"cannot write {path}: {reason(error)}")
 
     def _make_room(self, needed: int) -> bool:
-        """The oldest go first, but none that is being written."""
+        """Deletes the oldest traces, but none that is being written."""
         sizes = {path: path.stat().st_size for path in kept_traces(self._folder.parent)}
         busy, used = {excerpt.path for excerpt in self._excerpts.values()}, sum(sizes.values())
         for path in (path for path in sizes if path not in busy):

@@ -91,7 +91,8 @@ class Requests:
             if answer.set_running_or_notify_cancel():
                 try:
                     handle(request)
-                except Exception as error:  # it is the asker's, and must not stop the readings
+                # Hand it to whoever asked; it must not stop the readings.
+                except Exception as error:
                     answer.set_exception(error)
                 else:
                     answer.set_result(None)
@@ -108,7 +109,7 @@ class Unit:
     waveform: bool = False
     duration_s: float | None = None
     truth: Callable[[float], float] | None = None  # a simulation's own rate
-    alarms_lost: bool = False  # those from before the restart
+    alarms_lost: bool = False  # the alarms stored before the restart could not be read
 
     @property
     def zones(self) -> tuple[str, ...]:

@@ -39,7 +39,7 @@ def read_beats(ecg: Array) -> Beats:
 
 
 def _unusual(shapes: Array) -> Array:
-    """Less the usual shape and any error of timing, and with no beat far above the rest."""
+    """Each beat's difference from the usual shape, corrected for timing and clipped."""
     shapes = detrend(shapes)
     usual = np.median(shapes, axis=0)
     slope = np.gradient(usual)

@@ -12,9 +12,9 @@ PER_MINUTE = np.fft.rfftfreq(STEPS, 1 / STEP_HZ / 60)
 # From speed to position within the breathing band. Slower drift is turned down again.
 TO_POSITION = PER_MINUTE / (PER_MINUTE**2 + 12**2) * (PER_MINUTE > 4)
 BANDS = np.exp(-0.5 * (np.log((PER_MINUTE + 1e-3) / np.geomspace(6, 75, 30)[:, None]) / 0.12) ** 2)
-FOLLOWED = 3.0  # how much it counts that a series has shown this sleeper
+FOLLOWED = 3.0  # the weight of a series that has shown this sleeper before
 WEAK = 0.5  # of the best series' correlation, under which one is no part of the chest
-# In a series' mean sizes. An encoder saves up faint motion, and sends it at once.
+# The clip level, in a series' mean sizes. An encoder delays faint motion, and sends it in one jump.
 SPIKE = 2.5
 DEPTH, ACROSS, DOWN = range(3)
 TRAITS = 12
@@ -43,7 +43,8 @@ def chest_in(cells: Cells, within: Array) -> Chest:
 
 
 def find_chest(listed: ModelInput, directions: Array) -> Chest:
-    """It grows from the series that is most rhythmic and has most others moving with it."""
+    """Starts from the series that is most rhythmic and most widely shared, and adds those that
+    match it."""
     series, steps = listed.series * listed.steps[1], max(1, listed.steps[0].sum())
     series = np.tanh(series / (SPIKE / steps * np.abs(series).sum(1, keepdims=True) + 1e-6))
     spectra = np.fft.rfft(series) * TO_POSITION

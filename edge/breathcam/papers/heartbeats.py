@@ -57,7 +57,7 @@ def surrogates(beats: Beats, seconds: float, tilt: Array | None = None) -> tuple
 
 
 def _main_ways(at: Array, t: Array, shapes: Array, period_s: float) -> Array:
-    """How far each beat goes in the ways that they change most, as the chest turns the heart."""
+    """Each beat's principal components, which vary as the chest's motion turns the heart."""
     courses = np.array([np.interp(at, t, values) for values in shapes.T])
     courses = band_pass(courses, BAND_HZ[0], float(np.clip(0.4 / period_s, 0.2, BAND_HZ[1])))
     return (shapes @ np.linalg.eigh(courses @ courses.T)[1][:, ::-1]).T

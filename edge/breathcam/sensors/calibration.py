@@ -13,7 +13,7 @@ from breathcam.text.files import read_text, write_bytes
 
 FORMAT = 1
 MAX_BYTES = 2**20
-REACH = 2  # a bad pixel is replaced from this far around, since they come in clumps
+REACH = 2  # pixels around a bad one from which it is replaced, since they come in clumps
 
 Row = tuple[float, float, float]
 

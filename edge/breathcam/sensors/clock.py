@@ -19,11 +19,9 @@ DISTRUST_S = 10.0
 
 
 class ClockMap:
-    """Timestamps are more even than arrivals, so they are used while they keep up.
-
-    Delays only ever add, so the smallest gap between capture and arrival is the offset. By that
-    alone, a clock that runs fast gives arrival times. One that runs slow or stands falls behind.
-    """
+    """Maps a device's timestamps onto our clock. They are more even than arrival times, so they are
+    used while they keep up. The offset is the smallest gap between capture and arrival, since
+    delays only add. A clock that runs slow or stops is replaced by arrival times."""
 
     def __init__(self) -> None:
         self._offset = math.inf
@@ -51,7 +49,8 @@ class Timeline:
     """Maps the timestamps of all sensors onto seconds since the start, which never go back."""
 
     def __init__(self, one_clock: bool) -> None:
-        """Without `one_clock`, a sensor whose first time is far from the others' joins now."""
+        """Without `one_clock`, a sensor whose first timestamp is far from the others' gets its own
+        offset."""
         self._one_clock, self._now = one_clock, 0.0
         self._offset: float | None = None
         self._sensors: dict[tuple[str, int], _SensorClock] = {}

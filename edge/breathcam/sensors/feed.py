@@ -1,4 +1,4 @@
-"""One or two sources as a single row of frames, on a clock that starts with the run."""
+"""Merges one or two sources into one sequence of frames, on a clock that starts with the run."""
 
 import heapq
 import math
@@ -75,11 +75,12 @@ class Feed:
 
     @property
     def delay_s(self) -> float:
-        """By which its frames are old when they come."""
+        """How old the source's frames are when they arrive."""
         return max(source.traffic.delay_s for source in self.sources)
 
     def lag_s(self) -> float:
-        """How long ago the last event was due. What is played faster than life is never late."""
+        """How long ago the last event was due. Always 0 for a source played faster than real
+        time."""
         if self.speed > 1:
             return 0
         return max(0, time.monotonic() - self._start - self._reached / self.speed)
@@ -88,7 +89,7 @@ class Feed:
         self.stopped = True
 
     def stamps(self) -> list[tuple[float, float]]:
-        """When the first device says that its last frames were captured, and when they came."""
+        """The capture and arrival times of the first device's last frames."""
         return list(self._captures[0].stamps) if self._captures else []
 
     def problems(self) -> list[str]:

@@ -29,7 +29,7 @@ DURATION = re.compile(rb"#EXTINF:\s*(\d{1,4}(?:\.\d+)?)")
 
 
 class Hls:
-    """One camera's, through all its openings."""
+    """One camera's HLS stream, kept across reconnections."""
 
     def __init__(self) -> None:
         self._playlists: set[bytes] = set()  # the latest of each that the last opening read
@@ -85,7 +85,8 @@ class Hls:
             raise refusals[-1]
 
     def _note(self, playlist: bytes, reloaded: bool, traffic: Traffic) -> bytes:
-        """Old breaths must not be played again and again as if they were live."""
+        """Refuses a playlist that has not advanced, so that old breaths are not replayed as
+        live."""
         if b"#EXT-X-ENDLIST" in playlist or (playlist in self._playlists and not reloaded):
             raise OSError("its playlist has ended or stands still, so it is not live")
         delay_s = (BEHIND + 1) * median(map(float, DURATION.findall(playlist)))
@@ -98,7 +99,7 @@ class Hls:
 
 
 def beside(camera: Address, url: str) -> Address:
-    """With the camera's login."""
+    """A segment's address, with the camera's login. One on another host is refused."""
 
     def place(address: Address) -> tuple[str, str, int | None]:
         return address.scheme, address.host.lower(), address.port or PORTS.get(address.scheme)
@@ -109,7 +110,7 @@ def beside(camera: Address, url: str) -> Address:
 
 
 def _paced(frames: Frames) -> Frames:
-    """They come a segment at a time, and are passed on by their own stamps."""
+    """Frames arrive a segment at a time, so release each at its own timestamp."""
     offset = None
     for frame in frames:
         now = time.monotonic()

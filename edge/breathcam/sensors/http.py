@@ -76,7 +76,7 @@ def _get(
     except URLError as error:
         cause = error.reason
         raise network.explain(cause if isinstance(cause, BaseException) else error) from None
-    except HTTPException:  # whose words may hold the URL
+    except HTTPException:  # its message may hold the URL
         raise OSError("it does not answer in HTTP; check the port") from None
     except ValueError:  # urllib's word for a challenge that it cannot meet
         raise OSError(network.REFUSED) from None

@@ -22,7 +22,7 @@ OPENING_S = 20.0
 CLOSING_S = 3.0  # for a driver to leave its device as it found it
 MAX_STUCK = 8  # threads lost in a read that never returns; with this many, wait for one
 STAMPS = 1000
-FULL = 0.4  # of the time on frames; the rest of a starved thread's goes in other waits
+FULL = 0.4  # the share of time spent on frames from which the thread counts as overloaded
 KEYFRAME = "it waits for a keyframe; set the camera's keyframe (I-frame) interval to 4 s or less"
 QUEUE_BYTES = 32 * 2**20
 QUEUE_FRAMES = 64
@@ -60,8 +60,8 @@ class FrameQueue:
 
 
 class Load:
-    """Frames that wait for a core fall behind just as those of a slow clock do. Timing them by
-    their arrival would then give too low a rate."""
+    """Tells an overloaded computer from a slow camera clock. Both make frames late, but timing a
+    backlog by its arrival would give too low a rate."""
 
     def __init__(self, traffic: Traffic) -> None:
         self._traffic, self._mark = traffic, (time.monotonic(), traffic.decoding_s)
@@ -87,7 +87,7 @@ class Capture:
         self.stamps: deque[tuple[float, float]] = deque(maxlen=STAMPS)  # captured, and arrived
         self._clock_named = self._frozen = False
         self._flowing_s = 0.0  # for which frames have come without a break
-        self.given_up = 0  # backlogs
+        self.given_up = 0  # how often a backlog was dropped by reopening the stream
         self.openings, self._waiting_from = 0, time.monotonic()
         self._start()
 

@@ -59,7 +59,8 @@ def _play(rs: ModuleType, path: str) -> Frames:
 
 @contextmanager
 def _started(rs: ModuleType, device: Any) -> Iterator[Callable[[float], Frame | None]]:
-    """On the sensor itself: a pipeline plays a file in real time before it can be told not to."""
+    """Starts the sensor directly, since a pipeline would play a file in real time and drop
+    frames."""
     sensor, stopping = device.first_depth_sensor(), threading.Event()
     # Its own frame_queue would wait for room with the GIL held, and so for ever.
     frames: queue.Queue[Frame] = queue.Queue(QUEUE)

@@ -16,7 +16,7 @@ Frames = Generator[Frame, None, None]
 
 @dataclass(frozen=True)
 class Hints:
-    """What a user knows of the sources, and they do not say themselves."""
+    """What the user tells us about sources that do not describe themselves."""
 
     camera_ca: str | Path | None = None
     fps: float | None = None

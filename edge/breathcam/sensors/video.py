@@ -34,7 +34,7 @@ PLANAR = frozenset(
 NUMBERS = re.compile("gray1[246]")  # the formats that hold a sensor's own values
 TURNS = {1: cv2.ROTATE_90_COUNTERCLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_CLOCKWISE}
 NO_RATE = 997  # frames a second. FFmpeg takes this where it would otherwise make up 25
-LOOKED_AT = 200  # packets, in which a cover picture has only one
+LOOKED_AT = 200  # packets that are read to tell a video track from a cover picture
 # The size of a Lepton 2 or a FLIR ONE, and of no ordinary camera. Read as motion, its two pixels of
 # nostril drown in the head's sway, and a pause does not show.
 SMALL_THERMAL, STRETCHED = [60, 80], 190  # and the grey levels that a viewer's picture spans
@@ -220,7 +220,7 @@ def decode(
 
 
 class Converter:
-    """From one track's pictures to images. What is the same for them all is looked up once."""
+    """Converts one track's pictures to images, with the format looked up once."""
 
     def __init__(self, sensor: str = "rgb", colour: bool = False, exact: bool = False) -> None:
         """With `exact`, a picture that was stored in colour stays so."""

@@ -1,1 +1,1 @@
-"""The loop, its config, and the tools that keep a unit running."""
+"""The running unit: its config, cameras, worker processes and health."""

@@ -33,7 +33,7 @@ SHORT_CLIP_S = 20
 BEHIND_S = STALE_S / 2
 AGAIN_S = 15
 TRACKS_S = 15  # between copies of the tracks while no pause changes them
-REMEMBERED_S = 60  # so that a problem which comes and goes is said steadily
+REMEMBERED_S = 60  # an overload is reported for this long, so that it does not flap
 OVERLOADED = "this computer cannot keep up; give it fewer cameras, or smaller or slower streams"
 
 
@@ -58,7 +58,8 @@ class Second(msgspec.Struct):
 
 
 class Camera:
-    """If `forgiving`, whatever goes wrong in it is a problem and a sensor fault, not its end."""
+    """With `forgiving`, an error is reported as a problem and a sensor fault, and the camera goes
+    on."""
 
     def __init__(
         self,
@@ -161,7 +162,7 @@ class Camera:
         )  # fmt: skip
 
     def _with_cause(self, reading: Reading) -> Reading:
-        """The monitor knows only that no frame comes."""
+        """Adds why no frame comes, which the feed knows and the monitor does not."""
         waits = reading.reason == "no_frames" and self._feed.awaits_keyframe
         return msgspec.structs.replace(reading, reason="no_keyframe") if waits else reading
 
@@ -174,7 +175,7 @@ class Camera:
             self._core.traced = self._orders.traced
 
     def _open(self, t: float, tracks: Sequence[StoredTrack], trusted: bool = True) -> None:
-        """A new run of the monitor, on the feed's own whole seconds, with the same breathers."""
+        """Starts a new run of the monitor on the feed's clock, and keeps the breathers."""
         own: Values = {"model": self._model, "backend": self.backend, "clock": self._clock}
         self._core = open_core(live=self._feed.live, **self._orders.config.monitor_options() | own)
         self._core.restore(tracks, trusted)

@@ -43,7 +43,7 @@ class Device:
         clock: Callable[[], float],
         on_change: Callable[[], None] = lambda: None,
     ) -> None:
-        """With the config's `faults` it is unattended, and stores its alarms and breathers."""
+        """`faults` is given for an unattended run, which also stores its alarms and breathers."""
         config, unattended = overrides.config, faults is not None
         self.name, self.speed = config.device, feed.speed
         self._outputs, self._clock, self._on_change = outputs, clock, on_change
@@ -128,7 +128,7 @@ class Device:
         self._blank_run = os.urandom(4).hex()
 
     def outage(self) -> Second:
-        """In place of a second that its worker did not give. Who was there is still there."""
+        """A second of `sensor_fault` while the worker is down. It keeps the breathers."""
         last = {reading.zone: reading for reading in self._second.readings}
         t = 1 + max((one.t for one in last.values() if one.run == self._blank_run), default=0.0)
         readings = []

@@ -55,7 +55,7 @@ class Report(msgspec.Struct, kw_only=True):
     timezone: str
     problems: list[str]
     spool_depth: int = 0
-    # Those of the outputs that it has.
+    # These are present only with the output that counts them.
     readings_dropped: int | UnsetType = UNSET
     spool_dropped: int | UnsetType = UNSET
     serial_dropped: int | UnsetType = UNSET

@@ -28,7 +28,8 @@ class Job(NamedTuple):
     forgiving: bool
 
     def open(self, feeds: Sequence[Feed] = ()) -> tuple[list[Camera], list[str]]:
-        """With the faults of the back ends that were forgiven. Cameras share a model."""
+        """Returns the cameras, which share their models, and the faults of any back end that fell
+        back."""
         networks: dict[tuple[str | None, str], tuple[Model, Backend]] = {}
         cameras, faults = [], list[str]()
         feeds = feeds or [self.open_feed(config, lambda *_: None) for config, _ in self.cameras]

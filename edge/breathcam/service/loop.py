@@ -41,9 +41,9 @@ class Service:
         clock: Callable[[], float] = time.time,
         witness: Callable[[Sequence[Reading]], None] = lambda _: None,
     ) -> None:
-        """With the config's `faults` it is unattended, and adds to them where it would refuse.
-        `witness` sees each second's readings before any output can lose them. With several
-        cameras, `open_feed` and `clock` must be picklable."""
+        """`faults` is given for an unattended run, which adds to it and goes on where another would
+        refuse. `witness` sees each second's readings before any output does. With several cameras,
+        `open_feed` and `clock` must be picklable."""
         self._faults, self._clock, self._witness = faults, clock, witness
         self._open_feed = open_feed or (unattended.open_feed if faults else _strict_feed)
         self._complain = faults.complain if faults else refuse
@@ -71,7 +71,7 @@ class Service:
             supervisor.stopped = True
 
     def reconfigure(self, configs: Sequence[Config], faults: ConfigFaults | None) -> None:
-        """With the same cameras, sources and models."""
+        """Applies a new config that has the same cameras, sources and models."""
         overrides = self._overrides(configs, faults)
         for url in (url for one in overrides if not faults for url in one.config.outputs):
             make_output(url, self.devices[0].unit)
@@ -180,7 +180,7 @@ class Service:
             device.publish()
 
     def _take_change(self) -> None:
-        """In the thread that delivers, which must not wait for a broker to be left."""
+        """Runs in the thread that delivers readings, so it must not wait for an output to close."""
         _use_timezone([device.config for device in self.devices])
         threading.Thread(target=self._reconnect, name="outputs", daemon=True).start()
 
@@ -192,7 +192,7 @@ class Service:
 
 
 def _use_timezone(configs: Sequence[Config]) -> None:
-    """A unit has one, so what the page saved for one camera holds for all."""
+    """A process has one time zone, so that saved for one camera holds for all."""
     use_zone(next(filter(None, (config.timezone for config in configs)), None))
 
 

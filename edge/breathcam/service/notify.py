@@ -43,8 +43,8 @@ def slow_start(status: str) -> Iterator[None]:
 
 @contextmanager
 def watchdog(own: bool) -> Iterator[Callable[[], None]]:
-    """Gives what to call at each reading. Its `own` ends a process that has had none for a while,
-    even one that hangs in native code, so that a container is restarted."""
+    """Yields a function to call at each reading. With `own`, the process ends itself when the calls
+    stop, even in a hang in native code, so that a container is restarted."""
     own = own and "WATCHDOG_USEC" not in os.environ
 
     def feed() -> None:

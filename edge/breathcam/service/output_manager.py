@@ -78,7 +78,7 @@ class OutputManager:
         return any(entry.thread and entry.thread.output.traced for entry in self._of(unit))
 
     def connection(self, unit: Unit, urls: Sequence[str]) -> str | None:
-        """Of the first broker among them, if there is one."""
+        """The state of the first broker among these outputs, if there is one."""
         url = next(filter(is_broker, urls), None)
         for entry in (entry for entry in self._of(unit) if entry.url == url):
             if entry.thread:
@@ -149,7 +149,8 @@ class OutputManager:
             time.sleep(0.01)
 
     def _finish(self, threads: Sequence[OutputThread], real_time: bool) -> None:
-        """Let each deliver what it has: briefly after a signal, else while it makes headway."""
+        """Lets each output empty its queue: briefly after a signal, else while it makes
+        progress."""
         for thread in threads:
             self._wait_for_room(thread, real_time)
             thread.put(None)

@@ -23,7 +23,7 @@ from breathcam.service.worker import Ended, Logged, Ready
 log = logging.getLogger(__name__)
 
 HUNG_S = 4.0  # since a camera's last second
-FIRST_S = 15.0  # for its first
+FIRST_S = 15.0  # until its first second
 START_S = 60.0
 RESTART_S = 1.0
 STOP_S = 3.5  # for the drivers to let go of their devices
@@ -45,7 +45,8 @@ def usual_workers() -> int:
 
 
 class Supervisor:
-    """A worker lives no longer than the thread that started it, so that one calls `close`."""
+    """The kernel kills a worker when the thread that started it ends, so that thread must outlive
+    it and call `close`."""
 
     def __init__(self, devices: Sequence[Device], job: Callable[[Sequence[Device]], Job]) -> None:
         self._running, self._job = {device.name: device for device in devices}, job
@@ -153,7 +154,8 @@ class Supervisor:
         return message
 
     def _expect(self, device: Device, within_s: float) -> None:
-        """Sends its orders if they are new. Only what runs in real time can be late."""
+        """Sends a camera's orders if they have changed, and sets the deadline for its next second.
+        A file that is read unpaced has none."""
         if (orders := device.orders()) != self._sent.get(device.name):
             self._pipe.send(orders)
             self._sent[device.name] = orders

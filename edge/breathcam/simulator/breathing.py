@@ -58,8 +58,8 @@ def breathe(
     real: Recording | None = None,
     sighs: Sequence[Span] = (),
 ) -> Curve:
-    """A pause begins when the breath in hand ends, and lasts as long as its span. A sigh is a
-    pause after one long, deep breath."""
+    """A pause begins when the current breath ends. A sigh is one long, deep breath and then a
+    pause."""
     t = np.arange(round(seconds * CURVE_HZ) + 1) / CURVE_HZ
     breaths = int(seconds * rate / 60 * 1.6) + 8
     if real is None:

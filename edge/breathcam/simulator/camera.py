@@ -54,7 +54,7 @@ class Camera:
             yield Frame(image, float(t))
 
     def _effects(self, rng: Generator, room: Array, timeline: Array) -> list[Effect]:
-        """What is drawn over the people. Training's cameras have troubles."""
+        """Effects drawn over the people. Training's cameras override it to add disturbances."""
         return []
 
     def _figure(self, rng: Generator, person: Person, seat: Seat) -> Figure:

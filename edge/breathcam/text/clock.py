@@ -20,13 +20,13 @@ def is_synchronised() -> bool:
 
 
 def timestamp(time: str) -> float:
-    """Of a reading's `time`, which is in UTC. Python 3.10 does not know the Z."""
+    """Parses a reading's `time`, which is in UTC. Python 3.10 does not accept the Z."""
     at = datetime.fromisoformat(time.replace("Z", "+00:00"))
     return at.replace(tzinfo=at.tzinfo or timezone.utc).timestamp()
 
 
 def iso(at: float) -> str:
-    """As a reading's `time`."""
+    """Formats a timestamp as a reading's `time`."""
     stamp = datetime.fromtimestamp(at, timezone.utc).isoformat(timespec="milliseconds")
     return stamp.replace("+00:00", "Z")
 

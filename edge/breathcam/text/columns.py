@@ -79,7 +79,7 @@ class Table:
         return [self._unwrapped(t, first) if ":" in first else t, *columns]
 
     def _unwrapped(self, t: Array, first: str) -> Array:
-        """Times of day start again at midnight; on a dial at 1; and as minutes, on the hour."""
+        """Unwraps times that start again: at midnight, at 1 on a 12-hour clock, or on the hour."""
         low, high = np.nanmin(t), np.nanmax(t)
         dial_s = DAY_S / 2 if low >= HOUR_S and high < 13 * HOUR_S else DAY_S
         dial_s = HOUR_S if first.count(":") == 1 and high < HOUR_S else dial_s

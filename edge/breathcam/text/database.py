@@ -25,7 +25,7 @@ def close_log(db: sqlite3.Connection) -> None:
 
 
 def set_aside(path: Path) -> Path:
-    """With its log, which would spoil a new file of the same name."""
+    """Renames a damaged database with its log, which would corrupt a new file of the same name."""
     aside = path.with_suffix(".damaged")
     for end in ("", "-wal", "-shm"):
         with suppress(OSError):

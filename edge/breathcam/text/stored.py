@@ -28,7 +28,8 @@ def recall(path: Path) -> dict[str, Any]:
 
 
 def store(path: Path, values: dict[str, Any]) -> None:
-    """For its owner alone, and not at all if it is there already: cards wear out."""
+    """Writes a file that only its owner can read. An unchanged one is left alone, to spare the
+    card."""
     data = json.dumps({"format": FORMAT} | values, indent=1).encode()
     if not (os.path.isfile(path) and read_bytes(path, MAX_BYTES) == data):
         write_secret(path, data)

@@ -40,7 +40,7 @@ def use_zone(name: str | None) -> None:
 
 
 def zone_name() -> str:
-    """Of the one in use."""
+    """The name of the time zone in use."""
     return _name_of(os.environ.get("TZ", "").lstrip(":") or "/etc/localtime")
 
 

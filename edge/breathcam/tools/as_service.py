@@ -1,4 +1,4 @@
-"""What the service would be allowed. root may do anything, so its own tries prove nothing."""
+"""Checks files against the service user's permissions, since root could open any of them."""
 
 import grp
 import os

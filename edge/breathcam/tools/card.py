@@ -106,7 +106,7 @@ def _boot(root: Path) -> Path:
 
 
 def _named_files(root: Path) -> set[str]:
-    """By any config, even one that does not parse today or is not in use."""
+    """The files that any config names, even one that does not parse or is not in use."""
     lines = []
     for path in (path for name in FOLDERS for path in (root / name).glob("*.[tT][oO][mM][lL]*")):
         lines += [line for line in _text(path).splitlines() if not line.lstrip().startswith("#")]

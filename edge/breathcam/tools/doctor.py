@@ -34,7 +34,7 @@ from breathcam.tools.sensor_check import judge_sensor, watch_sensor
 WAIT_S, WATCH_S = 8.0, 6.0
 TEST_RATE = 18
 BREATHING_S = 10, 3600
-LAST_S = 5  # of which the best counts, so that a twitch at the end fails nothing
+LAST_S = 5  # the best margin of these last seconds counts, so that a twitch fails nothing
 NOT_CHECKED = (
     "whether a pause would be caught was not checked; add --breathing 40, with the sleeper in bed"
 )
@@ -49,7 +49,7 @@ class Check(NamedTuple):
 def examine(
     path: Path | None, flags: Values, test_alert: bool = False, breathing_s: float | None = None
 ) -> Iterator[Check]:
-    """As root on a unit, it takes the service's credentials and state, and its place."""
+    """As root on a unit, it uses the service's credentials and state folder."""
     if breathing_s is not None and not BREATHING_S[0] <= breathing_s <= BREATHING_S[1]:
         raise InputError("--breathing takes from {} to {} seconds".format(*BREATHING_S))
     if state_dir := service_state_dir():
@@ -80,7 +80,7 @@ def examine(
 def _checks(
     config: Config, test_alert: bool, breathing_s: float | None
 ) -> Iterator[tuple[str, object, Callable[[], str]]]:
-    """Each with what it depends on besides its name."""
+    """Each check, with a key by which cameras that share its subject run it once."""
     state_dir = config.folder
     snapshot = Snapshot(config.settings().names(), out=config.outputs)
     with suppress(InputError):  # a model that does not load has its own check

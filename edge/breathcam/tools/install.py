@@ -108,7 +108,7 @@ def uninstall(root: Path) -> Iterator[str]:
 
 
 def _inside(root: Path, name: str) -> Path:
-    """An image's absolute links point into the host that has mounted it."""
+    """Resolves a path within `root`, since an image's absolute links would point into the host."""
     path = root / name
     if not path.parent.resolve().is_relative_to(root.resolve()):
         raise InputError(f"{path.parent} is a link that leads out of it")

@@ -76,7 +76,8 @@ def _frames(feed: Feed, sensor: str, sight: SensorSample) -> str:
 
 
 def _clock(stamps: list[tuple[float, float]]) -> str:
-    """By the least delayed frame of an early and a late third, since delays only add."""
+    """Compares the clocks by the least delayed frames of the first and last thirds, since delays
+    only add."""
     if len(stamps) < 9:
         return ""
     _, early, late = np.array_split(np.array(stamps), 3)

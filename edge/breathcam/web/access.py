@@ -67,7 +67,7 @@ class Access:
         return {"Set-Cookie": f"{self._cookie}={session}; {flags}"} if self.has_token else {}
 
     def is_foreign(self, request: Request) -> bool:
-        """A browser names the site from which a POST comes."""
+        """Whether a POST comes from another site, by its Origin header."""
         host = request.headers.get("X-Forwarded-Host" if self._ingress else "Host", "")
         origin = urlsplit(request.headers.get("Origin", f"//{host}")).netloc
         return request.body is not None and origin != host
@@ -88,7 +88,7 @@ def offered(request: Request) -> list[str]:
 
 
 def _session(token: str) -> str:
-    """It does not give the token away, and outlasts a restart."""
+    """A cookie's value. It does not reveal the token, and stays valid through a restart."""
     return hmac.new(token.encode(), b"breathcam session", "sha256").hexdigest()
 
 

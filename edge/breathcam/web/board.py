@@ -107,7 +107,7 @@ class Board:
         return "rate_low" if reading.rr and low and reading.rr < low else None
 
     def _rename(self, reading: Reading) -> None:
-        """Once for each run: each trend goes with its bed."""
+        """Moves each trend to its zone's new name, once for each run."""
         self._run, told = reading.run, None if reading.renamed is None else dict(reading.renamed)
         names = new_names(self._trends, self.unit.zones, told)
         with self._lock:

@@ -60,7 +60,8 @@ NO_NIGHT = (
 
 @cache
 def page() -> bytes:
-    """In one piece, and with nothing of the unit's in it: so it also asks for a missing token."""
+    """The page as one file. It holds none of the unit's data, so it can be served to ask for the
+    token."""
     text = (files(__package__) / "page.html").read_text("utf-8")
     for name in PARTS:
         text = text.replace(f"/* {name} */", (files(__package__) / name).read_text("utf-8"))

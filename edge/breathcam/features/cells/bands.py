@@ -14,7 +14,8 @@ from breathcam.features.series import STEP_HZ, STEPS
 from breathcam.frame import Array
 
 MIN_SEEN = 6 * STEP_HZ
-# Of the change in all lines. A real lamp gave 0.3 or more, and real chests 0.1 or less.
+# The least share of the change in all lines that must travel. A real lamp gave 0.3 or more, and
+# real chests 0.1 or less.
 MIN_SHARE = 0.16
 # The median change of sharpness in a step, and its share at one rate. Measured: lenses gave over
 # 0.02 and 0.6, and a chest that fills the picture 0.006 and 0.13.
@@ -41,8 +42,8 @@ def find_bands(lines: Array, seen: Array) -> Array | None:
 
 
 def find_sweep(sharpening: Array, seen: Array) -> Array | None:
-    """The same for a lens that hunts, from how the whole picture's sharpness changed in each step.
-    A keyframe changes it too, but in a step or two."""
+    """The rhythm of a lens that hunts for focus, from the picture's change of sharpness in each
+    step. A keyframe also changes sharpness, but only for a step or two."""
     if seen.sum() < MIN_SEEN or median(np.abs(sharpening[seen > 0])) < MIN_SHARPENING:
         return None
     power = np.abs(np.fft.rfft(sharpening)) ** 2

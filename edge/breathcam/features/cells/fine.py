@@ -28,7 +28,7 @@ from breathcam.measured import Change, Look, SensorSecond, rounded
 MAX_PIXELS = 480 * 270
 CELLS = 700
 MIN_CELL = 6  # pixels
-LOOK_S = 4  # between looks for a lamp or a swaying mount, while there is none
+LOOK_S = 4  # between checks for a lamp or a swaying mount, while there is none
 # A neighbour's weight, for a deviation of 0.6 pixels. More wipes out the weave of a blanket, which
 # is what shows its motion.
 BLUR = 0.16638
@@ -55,7 +55,9 @@ class FineCells:
         self._levels: tuple[Array, Array] = np.empty(0), np.empty(0)  # a picture, and its cells
         self._shades: tuple[Array, Array] = self._levels  # a picture, and its shading
         self._brightened, self._lasting = np.zeros((2, rows, columns), np.float32)
-        self._calm_steps = STEPS - SHADOW_STEPS // 2  # it takes these steps to tell
+        self._calm_steps = (
+            STEPS - SHADOW_STEPS // 2
+        )  # since shadows last moved; it starts near the limit
         self._contrast: Array | None = None
         self.sharpening = 0.0  # of the whole picture in the last change, as a share
         self.sway = np.zeros(MODES, np.float32)
@@ -97,8 +99,8 @@ class FineCells:
         return self._shades[1]
 
     def _shadows_move(self, brightening: Array) -> bool:
-        """Whether a tenth of the cells go on brightening or darkening from step to step, or did so
-        of late. Noise turns back at each step."""
+        """Whether a tenth of the cells keep brightening or darkening, now or recently. Noise
+        differs from that, since it reverses at each step."""
         self._lasting += (brightening * self._brightened - self._lasting) / SHADOW_STEPS
         moving = quantile(self._lasting, 0.9) > SHADOW**2
         self._brightened, self._calm_steps = brightening, 0 if moving else self._calm_steps + 1
@@ -106,7 +108,7 @@ class FineCells:
 
 
 class FineStream(CellStream):
-    """Also keeps what the light and the mount did."""
+    """Also keeps the history of the light and of the camera's own motion."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._cells = FineCells(shape)

@@ -5,7 +5,7 @@ import numpy as np
 from breathcam.features.series import correlate
 from breathcam.frame import Array
 
-CHANCE = 18  # steps' worth of a series that the best of 1,500 matches by chance
+CHANCE = 18  # divided by the steps: the best r squared of 1,500 series of noise
 CLIP = 4  # times a series' mean size, so that one twitch does not outweigh its breaths
 
 

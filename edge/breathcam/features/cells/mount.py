@@ -38,8 +38,8 @@ class Mount:
 def fit_mount(
     motion: Array, shifts: Array, outward: Array, misfit: Array, *limits: float
 ) -> tuple[Array, Array]:
-    """The modes, and as rows the cells' responses to each and their new misfit. A cell counts for
-    less the more it has strayed from the fit, so the room decides and a chest does not."""
+    """The camera's motion, and as rows each cell's responses to it and its new residual. Cells with
+    a large residual get a low weight, so the background decides the fit and a chest does not."""
     (memory, floor, ceiling), (x, y), across, down = limits, outward, shifts[:2], shifts[2:]
     modes = across, down, down * x - across * y, across * x + down * y
     responses, left = np.array(modes).reshape(MODES, -1), motion * motion
@@ -53,8 +53,8 @@ def fit_mount(
 def steady(
     series: Array, path: Array, responses: Array, steps: float, swayed: bool = False
 ) -> Array | None:
-    """The series less a path of such fits, or None if it is not the camera that moves. Once it has
-    `swayed` that takes more doubt, since a sway that comes and goes looks like breaths."""
+    """The series with the camera's motion subtracted, or None if the camera is still. After it has
+    `swayed` the test is more lenient, since a correction that comes and goes looks like breaths."""
     speed = float(np.sqrt((path * path).sum(1).max() / max(steps, 1)))
     if speed < MIN_SPEED:
         return None

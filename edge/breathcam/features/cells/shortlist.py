@@ -93,8 +93,8 @@ def cleared(cells: Cells) -> Array:
 
 
 def _usual(sizes: Array) -> float:
-    """A quiet encoder holds the room quite still. Beside that, a chest would stand out as far as
-    only a burnt-in clock does."""
+    """The median size, without series that an encoder has frozen. Against those, a chest would
+    look as extreme as a burnt-in clock."""
     usual, live = median(sizes), sizes[sizes > STILL]
     return median(live) if usual < STILL and len(live) >= SHORTLIST else usual
 
@@ -149,8 +149,8 @@ def _damp_bursts(series: Array, level: Array, size: Array) -> tuple[Array, Array
 
 
 def _without_bands(cells: Cells, rows: Array, series: Array, size: Array) -> Array:
-    """Whatever matches the lamp by chance is subtracted from the quiet seconds too, and there
-    passes for a rhythm. So spikes are left out of the fit, and the followed series alone."""
+    """Subtracts a lamp's bands. A chance match would put a false rhythm into quiet seconds, so
+    spikes are clipped before the fit, and the followed series are left as they are."""
     if cells.bands is None:
         return series
     limit = 3 * size[:, None]

@@ -20,7 +20,7 @@ CELL = 5
 SPACING = 2  # of the temperature points: a nostril is about 2 pixels wide
 WINDOW = 3  # cells, over which the skin is followed
 LEVELS_PER_K = 25  # gives a face the contrast of an ordinary picture
-HOMING = 0.02  # share of the way back that a point goes each step, so that errors do not add up
+HOMING = 0.02  # each step, a point moves this far back to its start, so that errors do not add up
 
 
 class ThermalCells:

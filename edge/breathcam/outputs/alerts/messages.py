@@ -14,7 +14,7 @@ from breathcam.text.clock import lasting, local, timestamp
 PAUSE = "no_breathing"
 REMIND_S = (60, 60, 60, 120, 120, 300, 300, 600, 900, 1800)  # between reminders; the last repeats
 LEVELS = {"failure": "urgent", "warning": "high"}
-# These are the only net under a missed pause. While someone is in bed, they become urgent.
+# These alarms catch a pause that the monitor has missed, so with someone in bed they escalate.
 ESCALATED, ESCALATE_S = ("no_rate", "sensor_fault"), 120
 CALM_S = {"high": 60, "medium": 300}
 ENDED = {
@@ -37,7 +37,7 @@ class Message(msgspec.Struct, frozen=True):
 
     @property
     def level(self) -> str:
-        """The service's, which decides whether it wakes anyone."""
+        """The notification service's priority, which decides whether it wakes anyone."""
         return "usual" if self.notice else LEVELS.get(self.kind, "usual")
 
     @property
@@ -61,11 +61,9 @@ class Conversation:
 
 
 class Composer:
-    """An alarm that comes back soon after its end is flapping. It is told at once, like any, but
-    its end only after a calm spell: so the last word is never that all is well when it is not.
-
-    `allow` says whether a message of some kind may go now. A pause always may.
-    """
+    """An alarm that returns soon after its end is flapping. Its start is sent at once, but its end
+    only after a calm spell, so that a stale all-clear is never the last message. `allow` rations
+    all messages but those of a pause."""
 
     def __init__(self, allow: Callable[[str], bool] = lambda _: True) -> None:
         self._allow = allow
@@ -101,7 +99,7 @@ class Composer:
         return [self._end(conversation) for conversation in ended if self._allow("end")]
 
     def _tell_sharing(self, reading: Reading) -> Iterator[Message]:
-        """Once, and quietly: nothing is wrong with anyone."""
+        """One low-priority notice that a zone has several breathers."""
         text, bed = self._sharing.update(reading), _bed(reading)
         if text and (body := f"{bed}: {text}.") not in self._told and self._allow("notice"):
             self._told.add(body)

@@ -1,4 +1,5 @@
-"""One recipient's waiting alerts: the urgent first, and the truth last."""
+"""One recipient's queue of alerts. Urgent ones go first, and the last one sent is always
+current."""
 
 import time
 from collections.abc import Callable
@@ -22,7 +23,7 @@ class Waiting(msgspec.Struct, eq=False):
     due_at: float  # by time.monotonic
     tries: int = 0
     maybe_told: bool = False
-    overtaken: bool = False  # on its way, by a later message about its bed
+    overtaken: bool = False  # a later message about its bed was sent before this one finished
 
     @property
     def urgent(self) -> bool:
@@ -42,7 +43,7 @@ class Outbox:
         self._send = send
         self.waiting: list[Waiting] = []
         self._requests: dict[Waiting, Request] = {}
-        self._latest: dict[str, Message] = {}  # by bed: the last that was begun
+        self._latest: dict[str, Message] = {}  # by bed: the last message whose sending began
         self._retry_at = self._retry_s = 0.0
         self.failure: Request | None = None  # the last request, if it failed
         self.dropped = 0
@@ -98,7 +99,7 @@ class Outbox:
             self._repeat(self._latest[waiting.message.bed])
 
     def _repeat(self, message: Message) -> None:
-        """A slow all-clear may have come after it, and must not be the last word."""
+        """Sends the latest message again, since a slow all-clear may have arrived after it."""
         unsent = (one for one in self.waiting if one not in self._requests)
         if not any(one.message.bed == message.bed and not one.message.notice for one in unsent):
             self.add(msgspec.structs.replace(message, body=f"Still so: {message.body}"))

@@ -52,7 +52,7 @@ class Recipient:
 
 
 def secret_url(given: str) -> str:
-    """From what follows `--out`."""
+    """The Apprise URL, from an `alert:` output, its file or its credential."""
     url = split_scheme(given)[1].strip()
     if not url or url.startswith("?"):
         path = split_options(given, ("url_file",))[1].get("url_file")
@@ -61,7 +61,7 @@ def secret_url(given: str) -> str:
 
 
 def alert_id(given: str) -> str:
-    """By which the page names an alert's output."""
+    """The id by which the page names a recipient without showing its URL."""
     return hashlib.sha256(_url_if_any(given).encode(errors="replace")).hexdigest()[:8]
 
 

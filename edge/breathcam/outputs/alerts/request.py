@@ -26,8 +26,8 @@ class Outcome(Enum):
 
 
 class Request(threading.Thread):
-    """Apprise bounds each read and not the whole, and tells only whether it worked. So this
-    thread's calls are watched, to cut off a server that trickles and to see its answer."""
+    """Apprise has no overall timeout and hides the HTTP status. So this thread's calls are traced,
+    to cut off a slow server and to read its status."""
 
     def __init__(self, send: Callable[[Message], bool], message: Message) -> None:
         super().__init__(name="alert", daemon=True)

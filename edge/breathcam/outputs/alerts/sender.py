@@ -114,7 +114,7 @@ class Alerts(Output):
             outbox.hurry()
             for message in (held for one in composers.values() for held in one.held_back()):
                 outbox.add(message)
-        # A file is over long before its alerts have gone, so it waits while they make headway.
+        # A file ends long before its alerts are sent, so wait for as long as they make progress.
         real_time, until, left = self._unit.real_time, time.monotonic() + CLOSING_S, self._count()
         while self._count() and time.monotonic() < until:
             time.sleep(0.01)

@@ -34,7 +34,7 @@ class Line(NamedTuple):
         return gpiod.request_lines(self.chip, {self.number: off}, consumer="breathcam")
 
     def note(self) -> Path:
-        """The file that says it is in use."""
+        """The path of the file that marks the line as in use."""
         return default_state_dir() / f"gpio-{Path(self.chip).name}-{self.number}.json"
 
     def turn_off(self) -> None:

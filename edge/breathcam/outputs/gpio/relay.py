@@ -66,7 +66,7 @@ class Relay(Output):
         self._opened_at, self._stack = time.monotonic(), ExitStack()
 
     def probe(self) -> str:
-        """It leaves the line alone, which would call."""
+        """Checks the line without driving it, which would trigger the nurse call."""
         try:
             with self._gpiod.Chip(self._line.chip) as chip:
                 lines = (self._line.number, self._button_line)
@@ -131,7 +131,7 @@ class Relay(Output):
         self._request.set_value(self._line.number, self._gpiod.line.Value(on))
 
     def _acknowledge(self, alarms: list[Alarm]) -> None:
-        """While some alarms call, it leaves alone those that were silenced for another bed."""
+        """Acknowledges the alarms that sound, or the silenced ones if none does."""
         for alarm in [alarm for alarm in alarms if not alarm.silenced] or alarms:
             self.units[alarm.device].requests.put(Command(alarm.zone, "acknowledge", [alarm.id]))
 

@@ -28,8 +28,8 @@ class Backlog:
         return len(self.spool) + sum(map(len, self._earlier))
 
     def adopt(self, device: str | None) -> None:
-        """Take over this device's spools for other brokers. Another device's are only named: on
-        our topics, they would pass for this bed's."""
+        """Takes over this device's spools for other brokers. Another device's are only reported,
+        since on our topics their readings would pass for this bed's."""
         own = self.spool.path
         for path in sorted(own.parent.glob(f"{own.name.partition('-')[0]}-*.sqlite")):
             if path == own or is_in_use(path):

@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 HOLD_S = 30  # its recorder keeps a row for each change of each entity
 JUMP = 2.0  # breaths a minute, which are shown at once
 REPEAT_S = 3.0  # well within discovery.EXPIRE_S
-SUBSCRIBE_S = 2.0  # for it to follow an entity to another topic
+SUBSCRIBE_S = 2.0  # for Home Assistant to subscribe to an entity's new topic
 MAX_MISSED = 50
-RETURN_S = 600  # after a broker does, within which Home Assistant is surely back
+RETURN_S = 600  # after a broker returns, within which Home Assistant has surely reconnected
 
 
 class Held(NamedTuple):
@@ -60,14 +60,15 @@ class HomeAssistant:
 
     @property
     def is_current(self) -> bool:
-        """Whether it has had each zone's state. Until then, `online` would revive the last one."""
+        """Whether Home Assistant has each zone's state. Before that, `online` would show a stale
+        one."""
         sent = (self._held.get(zone) for zone in self._unit.zones)
         followed = all(held and held.sent_at > self._moved_at + SUBSCRIBE_S for held in sent)
         return self._announced == (self._unit.zones, self._gone) and followed
 
     def take(self, message: MQTTMessage) -> list[Row] | None:
-        """When Home Assistant comes back, the events that it may have missed. After an outage of
-        the broker we are often back before it is."""
+        """Returns the events that Home Assistant may have missed, once it is back. After an outage
+        of the broker, we often reconnect before it does."""
         if message.topic == self.config_topic and message.retain:
             with suppress(msgspec.DecodeError, UnicodeError):  # it may be that of release 0.1.0
                 self._retained = msgspec.json.decode(message.payload, type=Announcement).components

@@ -8,8 +8,8 @@ from breathcam.outputs.mqtt.session import Session
 from breathcam.text.faults import Faults
 
 RETRY_S = (0.5, 10.0)
-BRIEF_S = 3 * RETRY_S[1]  # a unit with the same client id reconnects sooner
-PUSHES = 3  # brief sessions in a row, with no failure to connect between them
+BRIEF_S = 3 * RETRY_S[1]  # a shorter session suggests another client with the same id
+PUSHES = 3  # so many short sessions in a row are reported as a clash of ids
 
 
 class Link:

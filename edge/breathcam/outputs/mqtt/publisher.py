@@ -33,7 +33,7 @@ HEALTH_S = 30
 ACK_S = 2.0  # unacknowledged for this long, a reading goes to the spool
 STALLED_S = 10.0
 BATCH = 100  # a longer one would hold up live readings on a thin link
-BEHIND_S = 0.5  # while live readings wait so long, the backlog has no turn
+BEHIND_S = 0.5  # the backlog pauses while live readings wait this long
 CLOSING_S = 2.0
 MAX_EVENTS = 100_000
 
@@ -170,7 +170,7 @@ class Mqtt(Output):
         self._unacknowledged: dict[int, float] = {}  # when each message was sent
         self._heard = self._online = False
         self._health_at = -math.inf
-        self._news: object = None  # what health is sent for at once, when it changes
+        self._news: object = None  # the part of health whose change is published at once
 
     def _sync(self) -> Session | None:
         """Take in acknowledgements, and start afresh if the connection has changed."""
@@ -259,7 +259,7 @@ class Mqtt(Output):
         # What the broker has retained for us comes before its first acknowledgement.
         if self._home and self._heard and (announcement := self._home.announcement()):
             session.publish(self._home.config_topic, announcement, retain=True)
-            # Its new entities will listen in a moment.
+            # Give Home Assistant's new entities time to subscribe.
             self._health_at = min(self._health_at, time.monotonic() - HEALTH_S + 3)
         while self._remote.answers:
             self._publish(session, "settings", self._remote.answers.popleft())

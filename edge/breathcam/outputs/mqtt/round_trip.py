@@ -1,4 +1,4 @@
-"""For `doctor`. A broker acknowledges even what its rules make it throw away."""
+"""A test message for `doctor`, since a broker acknowledges even what its ACL discards."""
 
 import queue
 import secrets

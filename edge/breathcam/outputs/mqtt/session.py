@@ -118,7 +118,7 @@ class Session:
         self.subscribe(topic)
 
     def once(self, topic: str, note: Callable[[], None]) -> None:
-        """The same, until the first message."""
+        """Like `on`, but unsubscribes after the first message."""
 
         def take(_: MQTTMessage) -> None:
             self._client.unsubscribe(topic)

@@ -51,7 +51,7 @@ def broker_of(out: tuple[str, ...]) -> Broker:
 
 
 def url_of(broker: Broker, secret: Path | None, out: tuple[str, ...]) -> str:
-    """Another host or user gets only the password that came with the change."""
+    """The broker's URL. A new host or user never inherits the old password."""
     if not broker.host:
         return ""
     if secret and not broker.user:

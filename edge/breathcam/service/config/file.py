@@ -88,8 +88,9 @@ def load_config(path: Path | None, flags: Values | None = None) -> Config:
 def read_values(
     path: Path, complain: Complain = refuse, of_camera: Callable[[int], Complain] | None = None
 ) -> Values:
-    """The sound ones. A file that cannot be parsed at all is an InputError. `of_camera` gives,
-    for a camera's number, what takes the faults of its table in place of `complain`."""
+    """The valid settings of a file, with the others passed to `complain`. A file that cannot be
+    parsed is an InputError. `of_camera(number)` gives the callback for faults in that camera's
+    table."""
     files: list[bytes] = []
     values = _read(path, complain, of_camera, (), files)
     return values | ({DIGEST: hashlib.sha256(b"".join(files[1:])).hexdigest()} if files[1:] else {})
@@ -148,7 +149,7 @@ def _parse(path: Path, data: bytes) -> Values:
 
 
 def _over(defaults: Values, values: Values, complain: Complain) -> Values:
-    """Each key replaces its default whole, and so do the cameras."""
+    """Each key, `camera` too, replaces its default whole."""
     if not defaults:
         return values
     cameras = values.get("camera", defaults.get("camera"))
@@ -164,7 +165,7 @@ def sift(
     complain: Complain,
     in_camera: Callable[[int], Complain] | None = None,
 ) -> Values:
-    """Without `in_camera` it is a camera's own table."""
+    """The valid keys of a table. Without `in_camera`, the table is a camera's own."""
     values: Values = {}
     cameras: list[Values] = []
     for written, value in table.items():
@@ -254,7 +255,7 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
 
 
 def _beside(folder: Path, key: str, name: str) -> str:
-    """A relative path is meant from the file, wherever the service happens to start."""
+    """Resolves a relative path from the config's folder, and not from the working one."""
 
     def option(found: re.Match[str]) -> str:
         return f"{found[1]}={quote(str(folder / unquote(found[2])))}"
@@ -269,7 +270,7 @@ def _is_path(name: str) -> bool:
 
 
 def _has_file_options(key: str, url: str) -> bool:
-    """A camera's options and Apprise's are not ours."""
+    """Whether options such as `ca=` in this URL name our files. A camera's and Apprise's do not."""
     scheme, rest = split_scheme(url)
     return (
         key == "out" and bool(scheme) and (scheme not in ("alert", "ping") or rest.startswith("?"))

@@ -20,9 +20,9 @@ class Cameras(NamedTuple):
 def merge_cameras(
     tables: list[Values], last: list[Values], unit: str, last_unit: str, faults: CameraFaults
 ) -> Cameras:
-    """With any fault, every last good camera runs as it was, and the tables that are none of them
-    run beside. Sound tables are not trusted either: under a mistyped `[[camera]]`, a table of
-    zones goes to the camera before. Adds to `faults` what only shows in the tables together."""
+    """With any fault, every last good camera runs as it was, and new tables run beside them. Even
+    valid tables are not trusted: under a mistyped `[[camera]]`, a table of zones goes to the camera
+    before it. Adds clashes between tables to `faults`."""
     _check(tables, unit, faults)
     if not faults:
         return Cameras(tables, [], set(), False)
@@ -66,7 +66,7 @@ def _match(tables: list[Values], last: list[Values], unit: str) -> set[int]:
 
     pair(lambda _, table: table.get("device_id"))
     pair(lambda _, table: table.get("source"))
-    # What is left has lost its id or its source. With both, it is a new camera.
+    # Match the rest by id or by source alone. A table in which both differ is a new camera.
     for number, table in list(new.items()):
         named = any(other["device_id"] == table.get("device_id") for other in last)
         if old and (named or not {"device_id", "source"} <= table.keys()):

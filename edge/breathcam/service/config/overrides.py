@@ -101,7 +101,7 @@ class ConfigOverrides:
         return None
 
     def change(self, data: bytes, outputs: bool = True) -> Config:
-        """It changes all that the form asks for, or nothing."""
+        """Applies the whole form, or nothing if any of it is refused."""
         form, files = self._read(data, outputs), dict[str, bytes]()
         values = self._values | self._plain(form)
         values = self._with_alerts(self._with_broker(values, form, files), form, files)
@@ -133,7 +133,8 @@ class ConfigOverrides:
         return form
 
     def _plain(self, form: Form) -> Values:
-        """An age counts even if it is the same, since someone has then chosen it."""
+        """The plain settings that differ. The age is always kept, to record that someone chose
+        it."""
         shown = msgspec.json.decode(msgspec.json.encode(self._form()), type=Form)
         given = {key: getattr(form, key) for key in PLAIN}
         given = {k: v for k, v in given.items() if v is not (UNSET if k in LIMITS else None)}
@@ -209,7 +210,7 @@ class ConfigOverrides:
             log.info("%s: using the page's %s", self._base.device, ", ".join(values))
 
     def _digest(self, key: str) -> str:
-        """Of the config's own value, by which a later edit of it is noticed."""
+        """A hash of the config's own value, by which a later edit of the config is noticed."""
         base = self._base
         own: dict[str, Any] = {"broker": list(filter(is_broker, base.out))}
         own |= {"zones": (base.zones, base.people), "alerts": None, "link": None}
@@ -232,7 +233,7 @@ class ConfigOverrides:
 
 
 def unit_timezone(path: Path | None, state_dir: Path) -> str | None:
-    """That of the config or the page. A fault in either must not stop a report."""
+    """The time zone of the config or the page. A fault in either must not stop a report."""
     values: Values = {}
     with suppress(InputError):
         values = read_values(path, lambda *_: None) if (path := path or find_config()) else {}
@@ -249,5 +250,5 @@ def _hashed(value: object) -> str:
 
 
 def _secrets_in(values: object) -> set[str]:
-    """The names of the page's own files that they refer to."""
+    """The names of the page's secret files that these settings refer to."""
     return set(OWN_SECRET.findall(str(values)))

@@ -186,7 +186,7 @@ def numbered(device: str, number: int) -> str:
 
 
 def laid_over(sound: Values, new: Values, complain: Complain) -> Values:
-    """Whatever of `new` would spoil the settings is complained of, and left out."""
+    """Applies `new` over the settings. An invalid value is passed to `complain`, and left out."""
     if new.keys() & SHARING:
         sound = {key: value for key, value in sound.items() if key not in SHARING}
     sound = sound | {key: type(new[key])() for key in ("zones", "ignore") if key in new}
@@ -202,7 +202,8 @@ def laid_over(sound: Values, new: Values, complain: Complain) -> Values:
 
 
 def _one_by_one(values: Values) -> Iterator[tuple[str, Any]]:
-    """So that one bad zone costs no other. Zones come first, and so win a clash."""
+    """Splits the values, so that one bad zone spoils no other. Zones come first, and win a
+    clash."""
     yield from (("zones", {name: box}) for name, box in values.get("zones", {}).items())
     yield from (("ignore", [box]) for box in values.get("ignore", ()))
     yield from (item for item in values.items() if item[0] not in ("zones", "ignore"))

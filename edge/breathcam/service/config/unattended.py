@@ -50,7 +50,7 @@ INSTEAD = {
 
 
 class ConfigFaults(Faults):
-    """Each says what runs in place of the setting."""
+    """The config's faults, each as a sentence that says what runs in place of the setting."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -109,7 +109,7 @@ def _sentence(problem: str) -> str:
 def _values(
     paths: list[Path], memory: Path, flags: Values, problems: ConfigFaults
 ) -> tuple[Values, set[int]]:
-    """With the places of the cameras that must not take the top level's source."""
+    """The settings, and the indices of cameras that must not inherit the top level's source."""
     try:
         stored = recall(memory)
         digest = {key: stored.pop(key) for key in stored.keys() & {DIGEST}}
@@ -168,7 +168,7 @@ def _read(
 
 
 def usable(config: Config, complain: Complain) -> Config:
-    """Without the files that do not load."""
+    """The config without any model, tracker or calibration file that does not load."""
 
     def tried(key: str, load: Callable[[], object]) -> bool:
         try:

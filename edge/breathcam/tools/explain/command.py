@@ -18,7 +18,8 @@ from breathcam.text.files import replacing
 from breathcam.text.urls import hide_secrets
 from breathcam.tools.explain.moments import moments
 
-ENDLESS_S, MAX_S = 60, 3600  # of a camera or a simulation, unless told; and of anything
+# The default for a camera or a simulation, and the limit for any source.
+ENDLESS_S, MAX_S = 60, 3600
 
 
 def explain(config: Config, path: Path) -> None:

@@ -28,7 +28,7 @@ class PauseFinder:
 
     @property
     def is_waiting(self) -> bool:
-        """For breathing, after a pause."""
+        """Whether a pause has been seen, and no breathing since."""
         return self._run is not None
 
     def add(self, at: float, reading: Record | Reading) -> None:

@@ -4,15 +4,17 @@ import numpy as np
 
 from breathcam.frame import Array
 
-AWAY_S = 300  # of finding nobody between two signs of breathing, from which the bed was left
+# Seconds of finding nobody, between two signs of breathing, that mean the bed was left.
+AWAY_S = 300
 NOBODY = ("not_found", "mechanical")  # the reasons that say so
 
 Stay = tuple[float, float]  # the times of its first and last readings
 
 
 def stays(seen: Array, empty: Array, first: float, last: float) -> list[Stay]:
-    """From the sorted times at which someone was `seen` to breathe or pause, and nobody was found.
-    A dead sensor or a gap in the readings ends no stay, so it counts against the night."""
+    """The stays in bed, from the sorted times at which a breather was `seen` and at which the bed
+    was `empty`. A dead sensor or a gap in the readings ends no stay, and so counts as
+    unmeasured."""
     marks = np.r_[first - 1, seen, last + 1]
     at = np.asarray(np.searchsorted(empty, marks))
     gaps = np.flatnonzero(np.diff(at) >= AWAY_S)
