@@ -125,11 +125,30 @@ def test_added_error_is_that_of_many_windows_and_not_of_one_that_crosses_the_cut
     assert added_error(verdicts(900), verdicts(900, 0.56)) == pytest.approx(0.06)
 
 
-@pytest.mark.parametrize(
-    ("table", "row"), [("uncertainty", "| 50 %"), ("patterns", "| BI-AT-LSTM")]
-)
-def test_the_comparisons_print(work, table, row):
-    assert row in export("compare", table, "--work", work).stdout
+def compared(work, name):
+    """The numbers of each row of its tables, by the row's label."""
+    lines = export("compare", name, "--work", work).stdout.splitlines()
+    cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if "|" in line]
+    return {
+        label: [float(cell.replace(",", "")) for cell in rest]
+        for label, *rest in cells
+        if rest[0][0].isdigit()
+    }
+
+
+def test_the_students_two_rankings_agree_until_a_window_is_rejected(work):
+    found = compared(work, "uncertainty")
+    assert list(found) == [f"{share} %" for share in range(0, 80, 10)]
+    assert all(0 < error < 90 for row in found.values() for error in row)
+    assert found["0 %"][1] == found["0 %"][2]
+
+
+def test_the_recurrent_networks_are_compared_by_size_and_score(work):
+    found = compared(work, "patterns")
+    networks = [found[name] for name in ("GRU", "LSTM", "BI-AT-GRU", "BI-AT-LSTM")]
+    assert [row[0] for row in networks] == sorted({row[0] for row in networks})
+    assert all(0 <= score <= 1 for _, *scores in networks for score in scores)
+    assert sum(found["eupnea"]) > 0
 
 
 def test_the_distillation_table_has_every_row(work):
