@@ -8,7 +8,9 @@ import subprocess
 import sys
 import time
 import tty
+from contextlib import redirect_stderr, redirect_stdout
 from fractions import Fraction
+from io import StringIO
 from itertools import takewhile
 from pathlib import Path
 
@@ -78,6 +80,15 @@ def until_failure(source):
 def command(name, *arguments, **options):
     line = [Path(sys.executable).with_name(name), *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, timeout=600, **options)
+
+
+def export(*arguments):
+    """`breathcam-export` in this process, since importing torch takes seconds."""
+    from breathcam_export.cli import main
+
+    with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as errors:
+        code = main([*map(str, arguments)])
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), errors.getvalue())
 
 
 def breathcam(*arguments, **options):

@@ -9,7 +9,7 @@ from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from tests.helpers import sim_frames, statuses, watch
 from tests.monitor.scenes import sleeper
 
@@ -53,8 +53,8 @@ def test_the_patterns_are_named():
 
 
 def test_two_people_in_one_zone_are_both_followed_and_neither_gives_its_rate():
-    seats = [Seat(0.17, 0.6, 0.1), Seat(0.83, 0.6, 0.1)]
+    placements = [Placement(0.17, 0.6, 0.1), Placement(0.83, 0.6, 0.1)]
     for rng in map(np.random.default_rng, range(5)):
         people = [act(rng, breathe(rng, 90, rate, 0.03)) for rate in (14, 18)]
-        found = watch(Camera().film(rng, people, 90, seats))
+        found = watch(Camera().film(rng, people, 90, placements))
         assert "ok" not in statuses(found, 1, 90) and min(r.breathers for r in found[19:]) == 2

@@ -64,7 +64,9 @@ def test_only_the_models_own_front_end_is_loaded(name, loaded):
     script = f"import sys, breathcam; breathcam.Monitor(model={name!r}); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True)
     own = {"front_end", "regions", "faces", "chest_field", "thermal_clip", "heartbeats"}
-    assert own & set(re.findall(r"breathcam\.features\.(?:\w+\.)?(\w+)", modules)) == loaded
+    assert (
+        own & set(re.findall(r"breathcam\.(?:features|papers)\.(?:\w+\.)?(\w+)", modules)) == loaded
+    )
 
 
 @pytest.mark.parametrize("name", ["deeprespnet", "cliffphys"])

@@ -55,9 +55,19 @@ def test_the_wheel_builds_where_there_is_no_compiler(tmp_path):
 
 def test_a_thermal_unit_on_mqtt_loads_no_page_tool_paper_simulator_or_codec(tmp_path):
     frames = sim_frames("sim:thermal", 12)
-    np.savez(tmp_path / "a.npz", frames=[f.image for f in frames], t=[f.t for f in frames])
+    arrays = {"frames": [f.image for f in frames], "t": [f.t for f in frames], "sensor": "thermal"}
+    np.savez(tmp_path / "a.npz", **arrays)
     code = "import sys, breathcam.cli as c; assert not c.main(sys.argv[1:]); print(*sys.modules)"
-    line = [sys.executable, "-c", code, "run", tmp_path / "a.npz", "--unattended"]
+    line = [
+        sys.executable,
+        "-c",
+        code,
+        "run",
+        tmp_path / "a.npz",
+        "--unattended",
+        "--seconds",
+        "11",
+    ]
     loaded = subprocess.check_output([*line, "--out", "mqtt://127.0.0.1:1"], text=True).split()
     unwanted = [f"breathcam.{name}" for name in ("web", "tools", "papers", "simulator")]
     assert "breathcam.outputs.mqtt" in loaded

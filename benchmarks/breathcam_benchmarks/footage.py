@@ -15,14 +15,14 @@ from breathcam.simulator.breathing import CURVE_HZ, Curve
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.noise import Grain
 from breathcam.simulator.person import Person, act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam.simulator.thermal import FRAME_S, Thermal
 
 LOOP_S = 8
 RATE = 15
 FPS = 30
 BITS_PER_PIXEL = 0.1  # a network camera's: 0.9 Mbit/s at 640x480, and 6 at 1080p
-SEAT = Seat(0.5, 0.65, 0.19)
+SEAT = Placement(0.5, 0.65, 0.19)
 
 
 def _sleeper(rng: np.random.Generator, rate: float = RATE) -> Person:

@@ -34,7 +34,7 @@ from breathcam.text.urls import suggest
 
 _Self = TypeVar("_Self", bound="Monitor")  # typing.Self needs Python 3.11
 SHARED = {"no_rate_after"}  # a setting of both the monitor and the alarms
-NO_CAMERAS_STEP_S = 4  # a larger step between frames means that times are in milliseconds
+MAX_STEP_S = 4  # a larger step between frames means that times are in milliseconds
 
 
 class Monitor:
@@ -59,7 +59,7 @@ class Monitor:
         """Take a frame, and return the readings of any whole seconds before it."""
         if len(times := self._first_times) < 3 and frame.t not in times:
             times.append(frame.t)
-        if len(times) == 3 and min(times[1] - times[0], times[2] - times[1]) >= NO_CAMERAS_STEP_S:
+        if len(times) == 3 and min(times[1] - times[0], times[2] - times[1]) >= MAX_STEP_S:
             self._first_times = []
             raise InputError(
                 f"these frames are {times[2] - times[1]:g} s apart; give their times in seconds"

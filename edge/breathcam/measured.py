@@ -34,7 +34,7 @@ class Change(msgspec.Struct, frozen=True, array_like=True):
     scene: np.ndarray  # of the whole picture: its brightening, and whatever else its stream keeps
 
 
-class Look(msgspec.Struct, frozen=True):
+class Appearance(msgspec.Struct, frozen=True):
     """The appearance of a sensor's latest picture."""
 
     edges: np.ndarray  # see features/edges.py
@@ -48,7 +48,7 @@ class SensorSecond(msgspec.Struct, frozen=True):
     frames: Annotated[list[tuple[Age, bool]], msgspec.Meta(max_length=4096)]  # and if each differed
     # Seconds since the sensor showed that it works: with nobody followed, and with someone.
     silent_s: tuple[Age, Age]
-    look: Look | None = None
+    look: Appearance | None = None
     noise: Fraction = 0.0  # the share of its pixels that change
     detail: np.ndarray | None = None  # the amount of fine detail in each of 16 tiles
 

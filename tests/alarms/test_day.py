@@ -11,7 +11,7 @@ from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam.simulator.thermal import Thermal
 from tests.monitor.script import Script, scripted_monitor, seeing
 
@@ -41,7 +41,7 @@ def test_liftings_in_standby_send_nothing_and_someone_laid_down_still_does(senso
     # The button is pressed before some liftings, and after the others.
     presses = {at + (-5, 3, 20)[number % 3] for number, at in enumerate(lifts)}
     composer, told = Composer(), []
-    script = Script([person], [Seat(0.5, 0.5, 0.1)], seeing(curve, person.there))
+    script = Script([person], [Placement(0.5, 0.5, 0.1)], seeing(curve, person.there))
     with scripted_monitor(script, age="infant") as monitor:
         for frame in map(upset, sensor.film(rng, [person], laid_at + 90)):
             for reading in monitor.push(frame):

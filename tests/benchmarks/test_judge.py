@@ -21,7 +21,7 @@ def figures(*spans):
     alarmed = [any(start <= t < end for start, end in spans) for t in range(1, 81)]
     words = ["no_breathing" if on else None for on in alarmed]
     found = [
-        SimpleNamespace(rr=None, status=word, alarm=word, no_rate=False, breathers=1)
+        SimpleNamespace(rr=None, status=word, alarm=word, no_rate=False, breathers=1, margin=3)
         for word in words
     ]
     counts = count(PAUSE, found)

@@ -18,7 +18,7 @@ from breathcam_export.deploy.graph import to_onnx
 from breathcam_export.networks import cliffphys
 from breathcam_export.papers import MODELS
 from breathcam_export.papers.plan import Plan
-from tests.helpers import assert_refused, breathcam, command, rows, sim_frames, unpacked
+from tests.helpers import assert_refused, breathcam, export, rows, sim_frames, unpacked
 
 SIGNATURES = [(2, 0), (0, 2), (3, 0), (0, 3)]
 
@@ -114,7 +114,7 @@ def test_one_command_tunes_a_model_on_recordings_and_it_runs(name, tmp_path):
     for subject in "ab":
         made_subject(tmp_path / "own", subject, sensor)
     settings = "--model", name, "--work", tmp_path, "--data", tmp_path / "own"
-    done = command("breathcam-export", "all", *settings, "--quick")
+    done = export("all", *settings, "--quick")
     assert done.returncode == 0, done.stderr
     assert "a user's recordings" in load_model(tmp_path / f"{name}.onnx").card.training_data
     source = f"sim:{sensor}"
@@ -131,10 +131,8 @@ def test_a_papers_network_of_release_0_2_0_gets_one_line(tmp_path):
 
 def test_a_flag_or_a_stage_that_a_model_lacks_is_refused(tmp_path):
     settings = "--model", "slowfast", "--work", tmp_path
-    assert_refused(
-        command("breathcam-export", "all", *settings, "--waveforms", "."), "no use for --waveforms"
-    )
-    assert_refused(command("breathcam-export", "distil", *settings), "no teacher")
+    assert_refused(export("all", *settings, "--waveforms", "."), "no use for --waveforms")
+    assert_refused(export("distil", *settings), "no teacher")
 
 
 def test_bidmc_records_of_one_patient_stay_together():

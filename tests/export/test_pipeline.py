@@ -25,6 +25,7 @@ from tests.helpers import (
     assert_refused,
     breathcam,
     command,
+    export,
     rows,
     sim_frames,
     table_rows,
@@ -33,14 +34,10 @@ from tests.helpers import (
 )
 
 
-def export(*arguments):
-    return command("breathcam-export", *arguments)
-
-
 @pytest.fixture(scope="module")
 def work(tmp_path_factory):
     folder = tmp_path_factory.mktemp("work")
-    done = export("all", "--quick", "--work", folder, "--seed", 3)
+    done = command("breathcam-export", "all", "--quick", "--work", folder, "--seed", 3)
     assert done.returncode == 0, done.stderr
     assert re.search(r"^ *\d\.\d+ +[\d.]+% +int8 +estimator", done.stdout, re.MULTILINE)
     return folder

@@ -7,10 +7,10 @@ from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.noise import blob
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat, displaced
+from breathcam.simulator.stage import Placement, displaced
 from tests.helpers import statuses
 
-LEFT = Seat(0.27, 0.6, 0.12)
+LEFT = Placement(0.27, 0.6, 0.12)
 
 
 def sleeper(seconds, rate=18, pauses=(), camera=None, unevenness=0.05, sighs=(), seed=5):

@@ -9,7 +9,7 @@ from breathcam.monitor.tracker import PAUSES_S, Belief, Thresholds
 from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import CURVE_HZ, Curve
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 
 REMEMBERED_S = 24  # for which a model is still sure of someone who has stopped breathing
 
@@ -49,15 +49,18 @@ def seeing(curve, there=None, pattern="eupnea"):
     return answer
 
 
-def first_in(people, seats):
-    """A model that sees the first of these people whose chest it is asked about."""
+def first_in(people, placements):
+    """A model that sees the first of these people whose chest it is asked about, and who has
+    breathed of late."""
 
     def answer(t, places):
-        for person, seat in zip(people, seats):
-            asked = np.any(np.abs(places - (seat.x, seat.y)).max(1) < 0.045)
-            if asked and person.there[person.index(t)]:
-                return seeing(person.curve, person.there)(t)
-        return nothing(t)
+        found = [
+            seeing(person.curve, person.there)(t)
+            for person, placement in zip(people, placements)
+            if np.any(np.abs(places - (placement.x, placement.y)).max(1) < 0.045)
+            and person.there[person.index(t)]
+        ]
+        return max(found, key=lambda one: one.presence, default=nothing(t))
 
     return answer
 
@@ -68,9 +71,9 @@ class Script:
     name, note = "script", ""
     thresholds, state_size = Thresholds(margin=1), 1
 
-    def __init__(self, people, seats, answer=None):
-        self._people, self._seats = people, seats
-        self._answer = answer or first_in(people, seats)
+    def __init__(self, people, placements, answer=None):
+        self._people, self._placements = people, placements
+        self._answer = answer or first_in(people, placements)
         self.now = None  # the script's time, if it is not the run's
         self.doubts = lambda t, person, belief: belief
         self.rows = []  # how many each forward pass had
@@ -102,13 +105,16 @@ class Script:
         found = track.rhythm and track.rhythm.output.presence > 0.5
         # A movement in the window can put the rhythm's place anywhere.
         moves = any(one.moving[one.index(self._t)] for one in self._people)
-        if len(self._seats) > 1 and found and not track.memory:
+        if len(self._placements) > 1 and found and not track.memory:
             x, y = track.rhythm.roi.centre
-            found = any(abs(seat.x - x) < 0.1 and abs(seat.y - y) < 0.3 for seat in self._seats)
+            found = any(
+                abs(placement.x - x) < 0.1 and abs(placement.y - y) < 0.3
+                for placement in self._placements
+            )
         if not (self._core.view and self._people and (track.memory or (found and not moves))):
             return Belief(there=bool(track.memory), unseen=not self._core.view, moves=moves)
         place = track.place if track.memory else track.rhythm.roi.centre
-        away = [np.hypot(*place - (seat.x, seat.y)) for seat in self._seats]
+        away = [np.hypot(*place - (placement.x, placement.y)) for placement in self._placements]
         person = self._people[np.argmin(away)]
         at, curve = person.index(self._t), person.curve
         still_s = (curve.t - np.maximum.accumulate(curve.t * curve.active))[at]
@@ -121,7 +127,7 @@ class Script:
             moves=moves,
             paused=tuple(there and still_s >= length for length in PAUSES_S),
             right=bool(found) and there and not moves and still_s < 9,
-            rate=2,
+            scores=(0, 0, 1, 0),
             reason="starting",
         )
         return self.doubts(self._t, person, belief)
@@ -143,4 +149,4 @@ def scripted(frames, curve, answer=None, **options):
     that, unless another `answer` is given for a time and some places."""
     people = [act(np.random.default_rng(0), curve)] if curve else []
     answer = answer or (seeing(curve) if curve else nothing)
-    return play(frames, Script(people, [Seat(0.5, 0.5, 0.1)], answer), **options)
+    return play(frames, Script(people, [Placement(0.5, 0.5, 0.1)], answer), **options)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from tests.helpers import reasons, statuses
 from tests.monitor.scenes import LEFT, assert_followed_and_alarmed, nobody, sleeper, swinging
 from tests.monitor.script import Script, play, rhythm, scripted
 
-MACHINE = Seat(125 / 160, 0.5, 0.06)
+MACHINE = Placement(125 / 160, 0.5, 0.06)
 
 
 def drawn_to_machine(curve):

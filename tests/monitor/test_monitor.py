@@ -11,7 +11,7 @@ from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam.simulator.thermal import Thermal
 from tests.helpers import sim_frames, statuses, watch
 from tests.monitor.scenes import LEFT, sleeper
@@ -96,9 +96,11 @@ def test_the_handover_from_one_sensor_to_the_other_is_no_gap_in_the_breathing(dy
 def test_each_zone_gets_its_own_person():
     rng = np.random.default_rng(0)
     people = [act(rng, breathe(rng, 40, rate)) for rate in (14, 20)]
-    seats = Seat(0.25, 0.6, 0.1), Seat(0.75, 0.6, 0.1)
+    placements = Placement(0.25, 0.6, 0.1), Placement(0.75, 0.6, 0.1)
     zones = {"left": "0,0,0.5,1", "right": (0.5, 0, 0.5, 1), "speck": (0, 0, 0.001, 0.001)}
-    found = play(Camera().film(rng, people, 40, seats), Script(people, seats), zones=zones)
+    found = play(
+        Camera().film(rng, people, 40, placements), Script(people, placements), zones=zones
+    )
     left, right, speck = found[-3:]
     assert (left.rr, right.rr) == pytest.approx([one.rate(left.t) for one in people], abs=1)
     assert speck.status == "no_signal"
@@ -119,7 +121,7 @@ def test_a_small_zone_is_seen_in_finer_cells():
 def test_a_zone_drawn_tightly_on_a_chest_is_not_taken_for_a_swaying_mount():
     rng = np.random.default_rng(0)
     curve = breathe(rng, 28, 15)
-    film = Camera().film(rng, [act(rng, curve)], 28, [Seat(0.5, 0.55, 0.25)])
+    film = Camera().film(rng, [act(rng, curve)], 28, [Placement(0.5, 0.55, 0.25)])
     frames = (Frame(cv2.resize(frame.image, (640, 480)), frame.t) for frame in film)
     found = scripted(frames, curve, zones={"bed": (0.35, 0.4, 0.3, 0.3)})
     assert found[-1].rr == pytest.approx(curve.rate(28), abs=1)

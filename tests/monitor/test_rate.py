@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from breathcam.monitor.rate import extrema, find_breaths
+from breathcam.monitor.rate import Rate, blend, extrema, find_breaths
 from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
@@ -81,3 +81,11 @@ def test_a_noisy_sensors_ripples_are_not_counted_as_breaths():
 
     errors = [abs(r.rr - curve.rate(r.t)) for r in scripted(frames, curve, ragged) if r.rr]
     assert errors and max(errors) < 3
+
+
+def test_rates_that_nearly_tie_are_averaged_and_a_far_one_never_is():
+    rates = [Rate(18.4, 0.2), Rate(18.8, 0.4), Rate(12.0, 1), Rate(12.2, 1)]
+    for lead in (-0.001, 0.001):
+        found = blend(rates, [1.8 + lead, 1.8, 1.79, 0.2])
+        assert found == pytest.approx((18.6, 0.3), abs=0.01)
+    assert blend(rates, [1.9, 1.2, 0, 0]) == pytest.approx(rates[0], abs=0.01)

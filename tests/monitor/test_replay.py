@@ -23,7 +23,11 @@ def replay(trace):
 
 @pytest.mark.parametrize(
     ("trace", "paused"),
-    [("trace-1", slice(92, 100)), ("trace-1-rgb", slice(45, 49)), ("trace-1-thermal", slice(45, 49))],
+    [
+        ("trace-1", slice(92, 100)),
+        ("trace-1-rgb", slice(45, 49)),
+        ("trace-1-thermal", slice(45, 49)),
+    ],
 )
 def test_the_readings_are_those_stored(request, trace, paused):
     found, path = list(replay(trace)), SAMPLES / f"{trace}.jsonl"

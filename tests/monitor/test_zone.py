@@ -9,13 +9,13 @@ from breathcam.simulator.breathing import breathe
 from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.person import act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam.simulator.thermal import Thermal
 from tests.helpers import reasons, statuses
 from tests.monitor.scenes import sleeper
 from tests.monitor.script import Script, first_in, play, scripted, scripted_monitor
 
-SEATS = [Seat(0.17, 0.6, 0.08), Seat(0.83, 0.6, 0.08), Seat(0.5, 0.6, 0.08)]
+PLACEMENTS = [Placement(0.17, 0.6, 0.08), Placement(0.83, 0.6, 0.08), Placement(0.5, 0.6, 0.08)]
 
 
 def someone(rate, seconds, pauses=(), **acts):
@@ -23,12 +23,16 @@ def someone(rate, seconds, pauses=(), **acts):
     return act(rng, breathe(rng, seconds + 1, rate, pauses=pauses), **acts)
 
 
-def film(people, seconds, seats=SEATS):
-    return Depth(fps=5).film(np.random.default_rng(0), people, seconds, seats[: len(people)])
+def film(people, seconds, placements=PLACEMENTS):
+    return Depth(fps=5).film(np.random.default_rng(0), people, seconds, placements[: len(people)])
 
 
-def room(sleepers, seconds, seats=SEATS, **options):
-    return play(film(sleepers, seconds, seats), Script(sleepers, seats[: len(sleepers)]), **options)
+def room(sleepers, seconds, placements=PLACEMENTS, **options):
+    return play(
+        film(sleepers, seconds, placements),
+        Script(sleepers, placements[: len(sleepers)]),
+        **options,
+    )
 
 
 def alarms(found, first=0, last=np.inf):
@@ -64,15 +68,15 @@ def test_someone_who_comes_to_the_bedside_does_not_recover_the_pause():
 
 
 def test_a_sleeper_who_pauses_soon_after_being_found_is_not_let_go_in_a_moment_of_doubt():
-    script = Script(people := [someone(30, 60, [(20, 200)])], SEATS[:1])
+    script = Script(people := [someone(30, 60, [(20, 200)])], PLACEMENTS[:1])
     script.doubts = lambda t, _, belief: belief._replace(there=not 27 <= t <= 34)
     assert play(film(people, 60), script)[-1].alarm == "no_breathing"
 
 
 def test_an_answer_for_one_who_is_lost_does_not_forget_another_who_is_lost_later():
     people = [someone(22, 160), someone(13, 160)]
-    sure, found = first_in(people, SEATS[:2]), []
-    script = Script(people, SEATS[:2], lambda t, at: sure(t, at[at[:, 0] > t // 30 * 0.5]))
+    sure, found = first_in(people, PLACEMENTS[:2]), []
+    script = Script(people, PLACEMENTS[:2], lambda t, at: sure(t, at[at[:, 0] > t // 30 * 0.5]))
     with scripted_monitor(script) as monitor:
         for frame in film(people, 160):
             if found and found[-1].t == 100:
@@ -89,14 +93,14 @@ def test_a_newcomer_is_found_within_30_s_and_the_rate_returns_when_they_have_gon
 
 def test_a_steady_lone_sleeper_is_searched_beside_only_now_and_then():
     people = [someone(18, 104)]
-    play(film(people, 104), script := Script(people, SEATS[:1]))
+    play(film(people, 104), script := Script(people, PLACEMENTS[:1]))
     assert sum(script.rows[-80:]) == 80 + 10
 
 
 def test_one_who_is_lost_raises_no_rate_and_is_forgotten_once_that_is_answered():
     people = [someone(22, 140), someone(13, 140)]
-    sure, found = first_in(people, SEATS[:2]), []
-    script = Script(people, SEATS[:2], lambda t, at: sure(t, at[at[:, 0] > 0.5 * (t > 30)]))
+    sure, found = first_in(people, PLACEMENTS[:2]), []
+    script = Script(people, PLACEMENTS[:2], lambda t, at: sure(t, at[at[:, 0] > 0.5 * (t > 30)]))
     with scripted_monitor(script) as monitor:
         for frame in film(people, 140):
             if found and found[-1].t == 120:
@@ -109,7 +113,7 @@ def test_one_who_is_lost_raises_no_rate_and_is_forgotten_once_that_is_answered()
 
 def test_standby_outlasts_a_parent_who_sleeps_on_and_ends_when_the_baby_is_back():
     people, found = [someone(30, 240, absences=[(45, 200)]), someone(13, 240)], []
-    with scripted_monitor(Script(people, SEATS[:2])) as monitor:
+    with scripted_monitor(Script(people, PLACEMENTS[:2])) as monitor:
         for frame in film(people, 240):
             if found and found[-1].t == 40:
                 monitor.command("main", "standby")
@@ -135,8 +139,8 @@ def test_two_who_were_taken_for_one_split_when_one_stops():
 
 
 def test_a_fourth_breather_is_said_to_be_one_too_many():
-    seats = [Seat(x, 0.6, 0.05) for x in (0.1, 0.37, 0.63, 0.9)]
-    last = room([someone(rate, 40) for rate in (11, 17, 26, 40)], 40, seats)[-1]
+    placements = [Placement(x, 0.6, 0.05) for x in (0.1, 0.37, 0.63, 0.9)]
+    last = room([someone(rate, 40) for rate in (11, 17, 26, 40)], 40, placements)[-1]
     assert (last.breathers, last.crowded) == (3, True)
 
 
@@ -153,9 +157,9 @@ def test_people_keep_their_names_while_others_come_and_go():
 
 
 def test_one_beyond_the_number_of_people_is_watched_under_the_nearest_name():
-    seats = [SEATS[0], SEATS[1], Seat(0.58, 0.6, 0.05)]
+    placements = [PLACEMENTS[0], PLACEMENTS[1], Placement(0.58, 0.6, 0.05)]
     people = [someone(13, 70), someone(22, 70), someone(34, 70, [(40, 99)])]
-    first, second = room(people, 70, seats, people=2)[-2:]
+    first, second = room(people, 70, placements, people=2)[-2:]
     assert (first.status, second.status, second.breathers) == ("ok", "no_breathing", 2)
 
 

@@ -29,7 +29,7 @@ from breathcam.service.output_manager import OutputManager
 from breathcam.simulator import camera as simulated
 from tests.helpers import SAMPLES, statuses, watch
 from tests.monitor.script import Script, first_in
-from tests.monitor.test_zone import SEATS, film, someone
+from tests.monitor.test_zone import PLACEMENTS, film, someone
 
 NIGHT_S, NOON = 100, 1767268800.0
 BABY, PARENT = 31, 13
@@ -45,7 +45,7 @@ class Unit:
     """An unattended camera that can be stopped at any second, and goes on from there."""
 
     def __init__(self, folder, sleepers, frames, **config):
-        self.script, self._frames, self.readings = Script(sleepers, SEATS[:2]), frames, {}
+        self.script, self._frames, self.readings = Script(sleepers, PLACEMENTS[:2]), frames, {}
         self.config = Config(state_dir=str(folder), device_id="cot", **config)
         self.t, self.off_s = 0, 0
 
@@ -153,13 +153,13 @@ def test_a_bed_that_was_emptied_while_the_unit_was_off_has_no_pause(tmp_path):
     unit = Unit(tmp_path, people, frames[: 5 * 39] + empty[5 * 39 :]).run(38)
     unit.t = 45
     unit.script._people = night(True)[0]  # a tracker that would take the empty place for a pause
-    unit.script._answer = first_in(people[1:], SEATS[1:2])
+    unit.script._answer = first_in(people[1:], PLACEMENTS[1:2])
     assert "no_breathing" not in {one.status for one in unit.run(76).during(1, 76)}
 
 
 def test_a_zone_that_is_drawn_in_a_pause_keeps_its_breather_though_the_cells_change(tmp_path):
     people = night(True)[0]
-    small = simulated.Camera(fps=5).film(np.random.default_rng(0), people, 70, SEATS[:2])
+    small = simulated.Camera(fps=5).film(np.random.default_rng(0), people, 70, PLACEMENTS[:2])
     frames = [Frame(cv2.resize(frame.image, (480, 360)), frame.t) for frame in small]
     unit = Unit(tmp_path, people, frames).run(70, {50: {"zones": {"main": "0,0.3,0.35,0.6"}}})
     assert {(one.alarm, one.breathers) for one in unit.during(58, 70)} == {("no_breathing", 1)}

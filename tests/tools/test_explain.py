@@ -3,8 +3,6 @@ import cv2
 import numpy as np
 import pytest
 
-from breathcam.alarms.manager import AlarmManager
-from breathcam.alarms.settings import AlarmSettings
 from breathcam.sensors.feed import Feed
 from breathcam.tools.explain.chart import chart
 from breathcam.tools.explain.moments import moments
@@ -16,9 +14,8 @@ TRACE = SAMPLES / "trace-1.trace"
 
 def test_the_best_candidate_and_the_reason_are_shown_where_there_is_no_rate():
     script = Script([], [], lambda t, _: seeing(rhythm(27, 40))(t)._replace(presence=0.2))
-    core = scripted_monitor(script)._core
     feed = Feed(["sim:depth?people=0"], 40, np.inf)
-    zones = list(zip(*moments(core, feed, AlarmManager(core.zones, AlarmSettings()))))
+    zones = list(zip(*moments(feed, scripted_monitor(script))))
     waveform, rate, *_, places, summary = chart(zones, "$a_{").axes
     assert np.ma.median(rate.collections[0].get_offsets()[:, 1]) == pytest.approx(27, abs=0.3)
     assert np.isnan(rate.lines[0].get_ydata()).all()

@@ -11,7 +11,7 @@ from breathcam.features.edges import is_edge_map, measure_edges
 from breathcam.features.liveness import TILES, Changes
 from breathcam.features.series import RECENT, STEP_HZ, Cells, History
 from breathcam.frame import Array
-from breathcam.measured import Change, Look, SensorSecond, rounded
+from breathcam.measured import Appearance, Change, SensorSecond, rounded
 
 
 class Stream(Protocol):
@@ -22,7 +22,7 @@ class Stream(Protocol):
 
     def push(self, image: Array, t: float) -> None: ...
 
-    def measured(self, t: int) -> tuple[list[Change], Look | None]:
+    def measured(self, t: int) -> tuple[list[Change], Appearance | None]:
         """The changes since the last call, and the picture's appearance."""
 
     def replay(self, t: int, second: SensorSecond) -> None:
@@ -100,12 +100,12 @@ class CellStream:
     def light(self, t: int) -> Array:
         return self._scene.last(t, RECENT)[0][:2]
 
-    def measured(self, t: int) -> tuple[list[Change], Look | None]:
+    def measured(self, t: int) -> tuple[list[Change], Appearance | None]:
         self._advance(t)
         self._measure_pending()
         changes = [Change(t - c.start_s, t - c.end_s, c.series, c.scene) for c in self._unread]
         self._unread.clear()
-        return changes, None if self.picture is None else Look(self._edges(self.picture))
+        return changes, None if self.picture is None else Appearance(self._edges(self.picture))
 
     def replay(self, t: int, second: SensorSecond) -> None:
         sizes = {(change.series.shape, change.scene.shape) for change in second.changes}

@@ -11,7 +11,7 @@ from breathcam.measured import rounded
 from breathcam.sensors.clock import FAULT_S
 
 SAMPLE_S = 0.24
-GLANCE_S = 0.07  # frames closer together than this are not compared
+MIN_INTERVAL_S = 0.07  # frames closer together than this are not compared
 KEPT, LATEST = 40, 8  # samples
 ROWS = 16  # that are looked at; the smallest frame has as many
 TILES = 4  # to a side. A burnt-in clock changes a few of them, and noise all
@@ -66,7 +66,7 @@ class Liveness:
 
     def note(self, image: Array, t: float) -> bool:
         """Whether the frame differs at all from the last that was looked at."""
-        due, first = not 0 <= t - self._changed_t < GLANCE_S, self._frame_t == -math.inf
+        due, first = not 0 <= t - self._changed_t < MIN_INTERVAL_S, self._frame_t == -math.inf
         new = due and self._changes.is_new(image)
         self._frame_t, self._changed_t = t, t if new else self._changed_t
         self._encoded |= new and not first and image.dtype == np.uint8

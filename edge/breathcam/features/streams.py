@@ -78,7 +78,7 @@ class Streams:
     def place(self, frame: Frame) -> float | None:
         """The frame's time since the start, or None if the model does not read its sensor."""
         if frame.sensor not in self._front.sensors:
-            self._pass_over(frame)
+            self._skip_unread(frame)
             return None
         if (key := (frame.sensor, frame.stream)) not in self._sensors:
             if len(self._sensors) == MAX_STREAMS:
@@ -119,7 +119,7 @@ class Streams:
         part = self._part if crops else WHOLE["main"]
         return Layout(frame.sensor, frame.image.shape, part, to_shared)
 
-    def _pass_over(self, frame: Frame) -> None:
+    def _skip_unread(self, frame: Frame) -> None:
         """Skips a stream that the model cannot read, and refuses a source that has no other."""
         self._unread_t = frame.t if self._unread_t is None else self._unread_t
         if not self._sensors and frame.t - self._unread_t > MISMATCH_S[self._live]:

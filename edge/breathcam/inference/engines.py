@@ -51,7 +51,7 @@ class Engines:
         log.info("building a TensorRT engine")
         self._write(f"{self._name}.failed", b"the process ended while it built an engine")
         try:
-            backend = self._build_somehow()
+            backend = self._build_or_fall_back()
         except Exception as error:
             self._write(f"{self._name}.failed", reason(error).encode())
             raise
@@ -68,7 +68,7 @@ class Engines:
         with suppress(OSError):
             (self.folder / f"{self._name}.failed").unlink()
 
-    def _build_somehow(self) -> TensorRT:
+    def _build_or_fall_back(self) -> TensorRT:
         """Falls back to float, since some versions have no INT8 kernel for a lone 1-D
         convolution."""
         model = self._model

@@ -16,14 +16,14 @@ from breathcam.errors import reason
 log = logging.getLogger(__name__)
 
 CPUS = Path("/sys/devices/system/cpu")
-MENDED = 1, 32
+FIXED_IN = 1, 32
 CLONE_NEWNS, CLONE_NEWUSER = 0x20000, 0x10000000
 MS_BIND, MS_REC, MS_SLAVE = 0x1000, 0x4000, 0x80000
 
 
 def hide_if_needed() -> None:
     """The service has this view from its unit file, since its sandbox forbids namespaces."""
-    if platform.machine() != "aarch64" or not _some_are_off(CPUS) or _version() >= MENDED:
+    if platform.machine() != "aarch64" or not _some_are_off(CPUS) or _version() >= FIXED_IN:
         return
     try:
         hide(CPUS)

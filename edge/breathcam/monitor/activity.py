@@ -9,7 +9,7 @@ from breathcam.features.series import STEP_HZ
 from breathcam.features.view import View
 from breathcam.frame import Array
 
-SHAKE = 0.15  # of a series' unit in a step: more than most breaths
+LARGE_MOTION = 0.15  # of a series' unit in a step: more than most breaths
 RISE, FALL = 1.06, 0.95  # factors by which each series' running median moves in a second
 CHANGE_S = 10
 
@@ -32,7 +32,7 @@ class ActivityMeter:
         usual = self._usual if len(self._usual) == len(level) else level + 0.02
         self._usual = usual * np.where(level > usual, RISE, FALL) + 1e-4
         # A keyframe disturbs two steps, and a moving body more than that.
-        shaken = (latest > np.maximum(SHAKE, 3 * self._usual)).sum(0) >= 3
+        shaken = (latest > np.maximum(LARGE_MOTION, 3 * self._usual)).sum(0) >= 3
         changes = []
         for picture in view.pictures:
             edges, mean = self._before.get(picture.rows, (picture.edges, None))

@@ -162,7 +162,7 @@ class Core:
     def _track(self, t: int, view: View | None) -> list[Finding]:
         for track in self.tracks:
             if track.stored and view and view.pictures:
-                track.take_up(view, self._trusted)
+                track.resume(view, self._trusted)
         scene = (view, self._activity.update(view)) if view else None
         due = [(zone, track) for zone in self.watched for track in zone.due(t, scene)]
         self.measured = tracks = [track for _, track in due]

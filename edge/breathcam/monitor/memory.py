@@ -16,7 +16,7 @@ from breathcam.frame import Array
 from breathcam.monitor.roi import Roi
 
 FORGETTING = 0.2  # the weight of each new second
-LOYALTY = 1.3  # favours the known place over another with the same rhythm
+SAME_PLACE_BIAS = 1.3  # favours the known place over another with the same rhythm
 LOOKS_S = 6  # the model may take this long to notice that someone has gone
 KEPT_SERIES = 48  # that are stored, or moved to another grid
 SAME_LOOK = 0.25  # as a mean distance of edges. Lamps and night vision leave less, and people more
@@ -88,7 +88,7 @@ class Memory:
         fit, slope = (
             a + share * (sign * b - a) for a, b in ((old.fit, found.fit), (old.slope, found.slope))
         )
-        self.roi = Roi(view, fit, slope, np.where(old.area.flat[view.squares], LOYALTY, 1))
+        self.roi = Roi(view, fit, slope, np.where(old.area.flat[view.squares], SAME_PLACE_BIAS, 1))
         self.rate += share * (rate - self.rate)
         self.size = float(np.abs(view.cells.series[self.roi.rows, -RECENT // 4 :]).mean())
         if (number := view.picture_of(self.roi.best)) is not None:

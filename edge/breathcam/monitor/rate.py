@@ -1,6 +1,9 @@
 """Single breaths in the model's waveform, and the rate that they give."""
 
+import math
+from collections.abc import Sequence
 from itertools import pairwise
+from operator import mul
 from typing import NamedTuple
 
 import cv2
@@ -27,6 +30,7 @@ UNCOUNTED_SPREAD = 1.5  # times the model's
 GAP_STEPS = range(3, (LONG_PAUSE_S + 1) * STEP_HZ)
 GAP_DOUBT = 0.4  # breaths a minute: a fifth of a breath in the window
 RATES = 4  # that the tracker chooses among
+TIED_SCORE, TIED_RATE = 0.1, 1.0  # within which candidates are averaged
 
 
 class Breaths(NamedTuple):
@@ -103,6 +107,17 @@ def best_rate(output: ModelOutput, breaths: Breaths) -> Rate:
         return Rate(rate, UNCOUNTED_SPREAD * float(output.spread))
     share = COUNT_SHARES[len(breaths.periods_s) >= MANY_PERIODS]
     return Rate(rate + share * (counted.value - rate), counted.spread)
+
+
+def blend(rates: Sequence[Rate], scores: Sequence[float]) -> Rate:
+    """The best-scored candidate, averaged with any that nearly tie with it. Picking just one
+    would make the rate jump between them from second to second."""
+    top, best = max(zip(scores, rates))
+    weights = [
+        math.exp((score - top) / TIED_SCORE) * (abs(rate.value - best.value) < TIED_RATE)
+        for score, rate in zip(scores, rates)
+    ]
+    return Rate(*(sum(map(mul, weights, part)) / sum(weights) for part in zip(*rates)))
 
 
 def counted_rate(output: ModelOutput, breaths: Breaths) -> Rate:

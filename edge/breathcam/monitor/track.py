@@ -20,6 +20,7 @@ from breathcam.monitor.activity import Activity
 from breathcam.monitor.finding import Finding, Rules
 from breathcam.monitor.memory import Memory, StoredMemory
 from breathcam.monitor.patterns import PatternWatch
+from breathcam.monitor.rate import blend
 from breathcam.monitor.rhythm import Rhythm
 from breathcam.monitor.tracker import PAUSES_S, Belief
 from breathcam.reading import LONG_PAUSE_S
@@ -59,7 +60,7 @@ class Track:
         self.belief, self.numbers = Belief(), measurements.Numbers()
         self.rhythm: Rhythm | None = None
         self.within: Array = np.empty(0, bool)  # the series that the model is shown
-        self.more: Array = areas.NOWHERE  # of the same body, which the search skips
+        self.other_parts: Array = areas.NOWHERE  # of the same body, which the search skips
         self.measuring = self.stopped = False
         self.still_s = 0  # of a pause under way
         self.measured_s = self.since_rate = 0
@@ -80,7 +81,7 @@ class Track:
         keep_s = CHOICE_S[(self._steady_s > 0) + (self._steady_s > SETTLED_S)]
         return len(self.within) != len(view.squares) or not 0 <= view.t - self._chosen_t < keep_s
 
-    def show(self, within: Array) -> None:
+    def assign(self, within: Array) -> None:
         """The series among which the model is to look from now on."""
         self.within, self._choice = within, None
 
@@ -151,7 +152,7 @@ class Track:
         theirs = belief.theirs > LIKELY
         if theirs and belief.breathes > LIKELY and len(rhythm.breaths.peaks_s) and not self.stopped:
             self._peak_t = view.t + float(rhythm.breaths.peaks_s[-1])
-        rate = rhythm.rates[belief.rate].value if self.measuring else None
+        rate = blend(rhythm.rates, belief.scores).value if self.measuring else None
         self._patterns.update(view.t, rhythm.output if theirs else None, rate, self.still_s)
 
     def learn(self, view: View) -> None:
@@ -234,7 +235,7 @@ class Track:
         if self.stopped and not moves:
             finding = Finding("no_breathing", "pause")
         elif self.measuring and rhythm:
-            rate = rhythm.rates[belief.rate]
+            rate = blend(rhythm.rates, belief.scores)
             finding = Finding("ok", None).with_rate(
                 rate, rhythm.breaths, self._rules.interval_scale
             )
@@ -286,7 +287,7 @@ class Track:
             track.state = np.array(stored.state, np.float32)
         return track
 
-    def take_up(self, view: View, trusted: bool) -> None:
+    def resume(self, view: View, trusted: bool) -> None:
         """Resumes a stored track. If its place looks different, the breather counts as lost."""
         assert self.stored
         self.memory, self.stored = Memory.restore(self.stored, view, trusted), None

@@ -6,6 +6,7 @@ Its state is an input and an output of its graph, so one graph serves every trac
 from collections.abc import Sequence
 from functools import cache
 from itertools import islice
+from operator import add
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -48,16 +49,17 @@ class Belief(NamedTuple):
     unseen: float = 0.0  # no breath could show
     paused: tuple[float, ...] = (0.0,) * len(PAUSES_S)  # for at least each of PAUSES_S
     right: float = 0.0  # the rate is right
-    rate: int = 0  # which of the possible rates that is
+    scores: tuple[float, ...] = (1, 0, 0, 0)  # of the possible rates
     reason: str = "not_found"  # to give if there is no rate
 
     @classmethod
     def of(cls, output: Array) -> "Belief":
         values = iter(output.tolist())
         scalars, paused, right, close, reasons = (list(islice(values, n)) for n in SIZES.values())
-        best = max(range(RATES), key=lambda n: right[n] + close[n])
+        scores = tuple(map(add, right, close))
+        best = scores.index(max(scores))
         reason = REASONS[reasons.index(max(reasons))]
-        return cls._make([*scalars, tuple(paused), right[best], best, reason])
+        return cls._make([*scalars, tuple(paused), right[best], scores, reason])
 
 
 class Thresholds(msgspec.Struct, frozen=True):

@@ -18,12 +18,12 @@ from breathcam.reading import Breather
 
 MAX_BREATHERS = 3
 IDLE_SEARCH_S = 8  # between searches that find no sign of anyone, while someone is followed
-STIRRED = 6  # series with large motion, from which the search runs anyway
-SIGN = 0.1  # the probability of someone there, from which the search runs every second
+WAKING_SERIES = 6  # series with large motion, from which the search runs anyway
+CANDIDATE = 0.1  # the probability of someone there, from which the search runs every second
 ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let a track go
 # The model gives one rhythm at a time. After this many seconds of a false one, its area is masked
 # for a while, and a machine's for longer, so that the model can find a fainter rhythm.
-REFUSED_LOOKS, REFUSED_S, MACHINE_S = 6, 12, 40
+FALSE_RHYTHM_S, REFUSED_S, MACHINE_S = 6, 12, 40
 # Parts of one body had a coherence of 0.5 or more, and people whose rates differ by a fifth under
 # 0.15. Two at one rate count as one breather, since either's rate is right, but both are watched.
 ALIKE, UNLIKE, SAME_RATE = 0.35, 0.2, 0.07
@@ -44,7 +44,7 @@ class Zone:
         self._last_at: dict[str, tuple[int, Array]] = {}  # when and where each name was in use
         self._refused_until = np.zeros(areas.SIDE**2)
         self._refusal = -1, NOT_FOUND  # until when, and why
-        self._refused_looks = self._search_t = 0
+        self._false_rhythm_s = self._search_t = 0
         self._cells: tuple[Array, Array] | None = None  # the view's squares, and the zone's series
 
     def due(self, t: int, scene: tuple[View, Activity] | None) -> list[Track]:
@@ -55,15 +55,17 @@ class Zone:
         view, activity = scene
         if not self._cells or self._cells[0] is not view.squares:
             self._cells = view.squares, cells_in(self.box, view.cells.places, view.watched)
-        idle = tracks and t > SEARCH_S and self.search.belief.there < SIGN and self.search.rhythm
+        idle = (
+            tracks and t > SEARCH_S and self.search.belief.there < CANDIDATE and self.search.rhythm
+        )
         # It must see a newcomer's movement, to leave that out of their breaths.
-        stirred = np.count_nonzero(activity.shaken & self._cells[1]) >= STIRRED
+        stirred = np.count_nonzero(activity.shaken & self._cells[1]) >= WAKING_SERIES
         if not idle or stirred or t - self._search_t >= IDLE_SEARCH_S:
             self._search_t = t
             tracks.append(self.search)
         for track in tracks:
             if track.needs_choice(view):
-                track.show(self._series_for(track, view, self._cells[1]))
+                track.assign(self._series_for(track, view, self._cells[1]))
         return [track for track in tracks if track.within.any()]
 
     def _series_for(self, track: Track, view: View, zone: Array) -> Array:
@@ -77,7 +79,7 @@ class Zone:
             return own & (allowed | zone & track.memory.roi.area.flat[view.squares])
         for one in known:
             assert one.memory
-            allowed &= ~areas.grown(one.memory.roi.area | one.more, 1).flat[view.squares]
+            allowed &= ~areas.grown(one.memory.roi.area | one.other_parts, 1).flat[view.squares]
         return allowed if allowed.sum() >= MIN_SERIES else zone & (not known)
 
     def update(self, t: int, view: View | None, measured: Collection[Track]) -> None:
@@ -96,7 +98,7 @@ class Zone:
             if found and not (self.search.is_machine or self.search.fault):
                 self._admit(view)
             else:
-                self._pass_over(view.t)
+                self._mask_false_rhythm(view.t)
         for track in self.tracks:
             assert track.place is not None
             self._last_at[track.name] = t, track.place
@@ -121,11 +123,11 @@ class Zone:
         if tracks:
             self.tracks = [track for track in self.tracks if track not in tracks]
             self._alike = {pair for pair in self._alike if not pair & {one.id for one in tracks}}
-            self._share_out_anew()
+            self._reassign_series()
 
-    def _share_out_anew(self) -> None:
+    def _reassign_series(self) -> None:
         for track in (*self.tracks, self.search):
-            track.show(track.within[:0])
+            track.assign(track.within[:0])
 
     def _has_ended(self, track: Track) -> bool:
         """In doubt, someone who was followed for a while is lost, and not gone."""
@@ -150,14 +152,14 @@ class Zone:
                 else:
                     self._alike.discard(pair)
         for track in self.tracks:
-            track.more = track.more if track.since_move else areas.NOWHERE
+            track.other_parts = track.other_parts if track.since_move else areas.NOWHERE
 
-    def _pass_over(self, t: int) -> None:
+    def _mask_false_rhythm(self, t: int) -> None:
         search = self.search
         assert search.rhythm
-        refused = search.rhythm.output.presence > LIKELY and search.belief.there < SIGN
-        self._refused_looks = self._refused_looks + 1 if refused else 0
-        if search.is_machine or self._refused_looks >= REFUSED_LOOKS:
+        refused = search.rhythm.output.presence > LIKELY and search.belief.there < CANDIDATE
+        self._false_rhythm_s = self._false_rhythm_s + 1 if refused else 0
+        if search.is_machine or self._false_rhythm_s >= FALSE_RHYTHM_S:
             self._refuse(search, t, MACHINE_S if search.is_machine else REFUSED_S)
 
     def _refuse(self, track: Track, t: int, seconds: int) -> None:
@@ -166,15 +168,15 @@ class Zone:
         self._refused_until[area.ravel()] = t + seconds
         if t + seconds > self._refusal[0]:
             self._refusal = t + seconds, Finding(*track.finding(t)[:2])
-        self._refused_looks = 0
-        self._share_out_anew()
+        self._false_rhythm_s = 0
+        self._reassign_series()
 
     def _admit(self, view: View) -> None:
         found, self.search = self.search, Track(self._rules)
         found.learn(view)
         if not found.memory:
             return
-        self._share_out_anew()
+        self._reassign_series()
         if earlier := next((one for one in self.tracks if _is_found_again(one, found)), None):
             found.id, found.name, found.measured_s = earlier.id, earlier.name, earlier.measured_s
             self.tracks[self.tracks.index(earlier)] = found
@@ -184,10 +186,10 @@ class Zone:
         for owner in owners[:1]:
             assert owner.memory
             touches = (
-                areas.grown(owner.memory.roi.area | owner.more, 1) & found.memory.roi.area
+                areas.grown(owner.memory.roi.area | owner.other_parts, 1) & found.memory.roi.area
             ).any()
             if touches or full or (found.margin or 0) < PART_MARGIN:
-                owner.more = owner.more | found.memory.roi.area
+                owner.other_parts = owner.other_parts | found.memory.roi.area
                 return
             self._alike.add(frozenset((owner.id, found.id)))
         if full:
@@ -253,8 +255,8 @@ class Zone:
     def _finding(
         self, t: int, view: View | None, groups: list[list[Track]], doubt: bool
     ) -> Finding:
-        speakers = [max(group, key=lambda one: (one.stopped, one.measuring)) for group in groups]
-        findings = [one.finding(t) if one.memory or one.stored else NOT_FOUND for one in speakers]
+        leads = [max(group, key=lambda one: (one.stopped, one.measuring)) for group in groups]
+        findings = [one.finding(t) if one.memory or one.stored else NOT_FOUND for one in leads]
         stopped = [finding for finding in findings if finding.status == "no_breathing"]
         if stopped:
             finding = max(stopped, key=lambda one: one.since_breath or 0)
@@ -266,9 +268,9 @@ class Zone:
             finding = SEVERAL if self.search.numbers else self._of_search(t, view)
         else:
             finding = findings[0]
-        margins = [track.margin for track in speakers if track.margin is not None]
+        margins = [track.margin for track in leads if track.margin is not None]
         tracks = [
-            _describe(group, track, own) for group, track, own in zip(groups, speakers, findings)
+            _describe(group, track, own) for group, track, own in zip(groups, leads, findings)
         ]
         return finding._replace(
             breathers=len(groups),

@@ -1,6 +1,7 @@
 """A plot of waveform, rate and status, written at the end."""
 
 from collections import defaultdict, deque
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ class Plot(Output):
 
     def open(self) -> None:
         self.probe()
+        import_module("matplotlib.figure")  # now, since `close` has only seconds after a signal
 
     def write(self, reading: Reading, waited_s: float) -> None:
         rates = reading.rr, reading.rr_low, reading.rr_high

@@ -39,7 +39,10 @@ def surrogates(beats: Beats, seconds: float, tilt: Array | None = None) -> tuple
     if even.sum() >= MIN_BEATS:
         signals[0] = cubic(at, t[1:][even], intervals[even] / usual)
         signals[1] = cubic(at, t, beats.heights / np.median(beats.heights))
-        ways = *_main_ways(at, t, beats.wholes, usual)[:2], _main_ways(at, t, beats.qrs, usual)[0]
+        ways = (
+            *_principal_components(at, t, beats.wholes, usual)[:2],
+            _principal_components(at, t, beats.qrs, usual)[0],
+        )
         signals[3:] = [cubic(at, t, values) for values in (beats.baselines, *ways)]
         signals = standardise(signals) * signals.std(1)[:, None]
         signals[:2] = band_pass(signals[:2], *BAND_HZ)
@@ -56,7 +59,7 @@ def surrogates(beats: Beats, seconds: float, tilt: Array | None = None) -> tuple
     return np.r_[signals, standardise(common[None], 1e-5)], context
 
 
-def _main_ways(at: Array, t: Array, shapes: Array, period_s: float) -> Array:
+def _principal_components(at: Array, t: Array, shapes: Array, period_s: float) -> Array:
     """Each beat's principal components, which vary as the chest's motion turns the heart."""
     courses = np.array([np.interp(at, t, values) for values in shapes.T])
     courses = band_pass(courses, BAND_HZ[0], float(np.clip(0.4 / period_s, 0.2, BAND_HZ[1])))

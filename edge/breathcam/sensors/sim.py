@@ -17,7 +17,7 @@ from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.person import Person, act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam.simulator.thermal import Thermal
 from breathcam.text.urls import number, split_options, suggest
 
@@ -44,20 +44,22 @@ def source(name: str, hints: Hints) -> Source:
     count = int(number(options, "people", 1, 0, 3))
     pause_at = number(options, "pause_at", TAKE_S, 0, TAKE_S)
     pause = (pause_at, pause_at + number(options, "pause_for", 30, 1, TAKE_S))
-    seats = [Seat((i + 0.5) / count, 0.65, min(0.19, 0.33 / count)) for i in range(count)]
+    placements = [Placement((i + 0.5) / count, 0.65, min(0.19, 0.33 / count)) for i in range(count)]
 
     @lru_cache(maxsize=4)
-    def person(take: int, seat: int) -> Person:
-        rng = np.random.default_rng([seed, take, seat])
-        if pattern and not seat:
+    def person(take: int, placement: int) -> Person:
+        rng = np.random.default_rng([seed, take, placement])
+        if pattern and not placement:
             return act(rng, with_pattern(rng, TAKE_S, pattern))
-        own_rate = rate * (1.45 if rate < 30 else 0.7) ** seat
-        return act(rng, breathe(rng, TAKE_S, own_rate, 0.03, [] if seat else [pause]))
+        own_rate = rate * (1.45 if rate < 30 else 0.7) ** placement
+        return act(rng, breathe(rng, TAKE_S, own_rate, 0.03, [] if placement else [pause]))
 
     def film(kind: str) -> Iterator[Frame]:
         for take in itertools.count():
-            people = [person(take, seat) for seat in range(count)]
-            for frame in SENSORS[kind].film(np.random.default_rng(seed), people, TAKE_S, seats):
+            people = [person(take, placement) for placement in range(count)]
+            for frame in SENSORS[kind].film(
+                np.random.default_rng(seed), people, TAKE_S, placements
+            ):
                 if frame.t < TAKE_S:
                     yield replace(frame, t=frame.t + take * TAKE_S)
 

@@ -14,10 +14,10 @@ from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person
 from breathcam.simulator.stage import (
     Figure,
-    Seat,
+    Placement,
     capture_times,
     chest_motion,
-    seat_people,
+    place_people,
 )
 
 Effect = Callable[[Array, float], Array]
@@ -36,11 +36,17 @@ class Camera:
     repeated: float = 0.0
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
         room = texture(rng, self.shape)
-        seats = seats or seat_people(rng, len(people), *self.body_radius)
-        figures = [self._figure(rng, person, seat) for person, seat in zip(people, seats)]
+        placements = placements or place_people(rng, len(people), *self.body_radius)
+        figures = [
+            self._figure(rng, person, placement) for person, placement in zip(people, placements)
+        ]
         timeline = np.arange(seconds * CURVE_HZ + 2) / CURVE_HZ
         effects = self._effects(rng, room, timeline)
         grain = noise.Grain(rng, self.shape)
@@ -57,14 +63,14 @@ class Camera:
         """Effects drawn over the people. Training's cameras override it to add disturbances."""
         return []
 
-    def _figure(self, rng: Generator, person: Person, seat: Seat) -> Figure:
+    def _figure(self, rng: Generator, person: Person, placement: Placement) -> Figure:
         cloth = texture(rng, self.shape, fine=True)
-        cover = cv2.GaussianBlur(seat.outline(self.shape), (0, 0), 0.8)
+        cover = cv2.GaussianBlur(placement.outline(self.shape), (0, 0), 0.8)
         px = self.breath_px * self.shape[1] / 160
         volume = person.curve.volume
-        effects = [(volume + person.pulse, chest_motion(rng, seat, cloth, cover, px))]
+        effects = [(volume + person.pulse, chest_motion(rng, placement, cloth, cover, px))]
         if self.belly:
-            t, lower = person.curve.t, seat.lower(0.9)
+            t, lower = person.curve.t, placement.lower(0.9)
             late = np.interp(t - rng.uniform(0, 0.5), t, volume)
             effects.append((late, chest_motion(rng, lower, cloth, cover, px * self.belly)))
         return Figure(person, cloth, cover, effects, px / 2)

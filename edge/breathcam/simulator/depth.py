@@ -11,7 +11,7 @@ from breathcam.simulator import noise
 from breathcam.simulator.breathing import CURVE_HZ
 from breathcam.simulator.noise import log_uniform, smooth_field
 from breathcam.simulator.person import Person
-from breathcam.simulator.stage import Figure, Seat, capture_times, seat_people
+from breathcam.simulator.stage import Figure, Placement, capture_times, place_people
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,19 @@ class Depth:
     holes: float = 0.05
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
         shape = self.shape
         room = self.distance_mm + rng.uniform(200, 1200) + 40 * smooth_field(rng, shape, 25)
         timeline = np.arange(seconds * CURVE_HZ + 2) / CURVE_HZ
-        seats = seats or seat_people(rng, len(people), *self.body_radius)
-        figures = [self._figure(rng, person, seat) for person, seat in zip(people, seats)]
+        placements = placements or place_people(rng, len(people), *self.body_radius)
+        figures = [
+            self._figure(rng, person, placement) for person, placement in zip(people, placements)
+        ]
         flicker = (
             self.shared_mm * rng.random() * noise.wander(rng, timeline, log_uniform(rng, 0.3, 5))
         )
@@ -48,13 +54,13 @@ class Depth:
             image[absorbing | (grain() < limit)] = 0
             yield Frame(image, float(t), "depth")
 
-    def _figure(self, rng: Generator, person: Person, seat: Seat) -> Figure:
+    def _figure(self, rng: Generator, person: Person, placement: Placement) -> Figure:
         shape, t = self.shape, person.curve.t
-        cover = seat.outline(shape)
+        cover = placement.outline(shape)
         surface = (
-            self.distance_mm - 80 * seat.hill(shape, 0, 0, 1) + 5 * smooth_field(rng, shape, 5)
+            self.distance_mm - 80 * placement.hill(shape, 0, 0, 1) + 5 * smooth_field(rng, shape, 5)
         )
-        chest = np.stack([-seat.hill(shape, 0, 0.2, rng.uniform(0.5, 1.2)) * cover, 0 * cover])
+        chest = np.stack([-placement.hill(shape, 0, 0.2, rng.uniform(0.5, 1.2)) * cover, 0 * cover])
         shared = self.shared_mm * noise.wander(rng, t, log_uniform(rng, 1, 8))
         effects = [
             (self.breath_mm * (person.curve.volume + person.pulse) + shared, chest),

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from breathcam.frame import ECG_HZ, Array, Frame, ecg_frames
 from breathcam.simulator.noise import log_uniform, wander, white
 from breathcam.simulator.person import Person
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 
 # P, Q, R, S and T: seconds from the beat, width in seconds, height.
 WAVES = (
@@ -35,7 +35,11 @@ class Ecg:
     tilt: float = 0.0  # of the accelerometer, against noise of 1; 0 if there is none
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
         return ecg_frames(self.samples(rng, people[0] if people else None, seconds))
 

@@ -13,7 +13,7 @@ from breathcam.simulator.person import Person
 
 
 @dataclass(frozen=True)
-class Seat:
+class Placement:
     """A body's place, in fractions of the picture; `radius` is of its width."""
 
     x: float
@@ -45,10 +45,10 @@ class Seat:
         return np.maximum(self.ellipse(shape, -0.3, 1, 1.4), self.ellipse(shape, 1.45, 0.5, 0.62))
 
 
-def seat_people(rng: Generator, count: int, smallest: float, largest: float) -> list[Seat]:
+def place_people(rng: Generator, count: int, smallest: float, largest: float) -> list[Placement]:
     """Side by side, each at their own size and angle."""
     return [
-        Seat(
+        Placement(
             (i + rng.uniform(0.35, 0.65)) / count,
             rng.uniform(0.55, 0.75),
             min(log_uniform(rng, smallest, largest), 1 if count == 1 else 0.33 / count),
@@ -105,14 +105,19 @@ class Figure:
         return scene - scene * cover + painted
 
 
-def chest_motion(rng: Generator, seat: Seat, surface: Array, cover: Array, px: float) -> Array:
+def chest_motion(
+    rng: Generator, placement: Placement, surface: Array, cover: Array, px: float
+) -> Array:
     """What one breath does to a figure: the chest rises and widens by `px` pixels at most."""
     shape = surface.shape
     height = rng.uniform(0, 0.7)
-    hill = seat.hill(shape, 0, height, rng.uniform(0.4, 1.2))
+    hill = placement.hill(shape, 0, height, rng.uniform(0.4, 1.2))
     y, x = np.mgrid[: shape[0], : shape[1]]
-    centre, reach = seat.at(shape, 0, height), seat.radius * shape[1]
-    widening, angle = rng.uniform(0, 1.5) * (rng.random() < 0.6), seat.angle + rng.normal(0, 0.3)
+    centre, reach = placement.at(shape, 0, height), placement.radius * shape[1]
+    widening, angle = (
+        rng.uniform(0, 1.5) * (rng.random() < 0.6),
+        placement.angle + rng.normal(0, 0.3),
+    )
     dx = hill * (np.sin(angle) + widening * (x - centre[0]) / reach)
     dy = hill * (-np.cos(angle) + widening * (y - centre[1]) / reach)
     scale = px / np.hypot(dx, dy).max()

@@ -14,11 +14,11 @@ from breathcam.simulator.noise import log_uniform, smooth_field, white
 from breathcam.simulator.person import Person
 from breathcam.simulator.stage import (
     Figure,
-    Seat,
+    Placement,
     capture_times,
     chest_motion,
     displaced,
-    seat_people,
+    place_people,
 )
 
 FRAME_S = 0.11406
@@ -42,15 +42,21 @@ class Thermal:
     heater: bool = False
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
         shape = self.shape
         room = 273.15 + rng.uniform(18, 28) + 0.4 * smooth_field(rng, shape, 15)
         room += 0.05 * white(rng, *shape)
-        seats = seats or [
-            self.face_in_view(s) for s in seat_people(rng, len(people), *self.body_radius)
+        placements = placements or [
+            self.face_in_view(s) for s in place_people(rng, len(people), *self.body_radius)
         ]
-        figures = [self._figure(rng, person, seat) for person, seat in zip(people, seats)]
+        figures = [
+            self._figure(rng, person, placement) for person, placement in zip(people, placements)
+        ]
         timeline = np.arange(seconds * CURVE_HZ + 2) / CURVE_HZ
         drift = 0.15 * noise.wander(rng, timeline, 0.01) + 0.025 * noise.wander(rng, timeline, 0.3)
         heater = self.heater * noise.blob(shape, rng.random(2) * shape[::-1], rng.uniform(2, 7, 2))
@@ -78,29 +84,33 @@ class Thermal:
                 image = (scene * 100 + 0.5).astype(np.uint16)
             yield Frame(image, float(t) + 0.016 * (number % 2), "thermal")  # USB arrival is uneven
 
-    def face_in_view(self, seat: Seat) -> Seat:
-        x, y = seat.at(self.shape, 0, 1.3) / self.shape[::-1]
-        return replace(seat, x=seat.x + min(max(x, 0.2), 0.8) - x, y=seat.y + max(y, 0.25) - y)
+    def face_in_view(self, placement: Placement) -> Placement:
+        x, y = placement.at(self.shape, 0, 1.3) / self.shape[::-1]
+        return replace(
+            placement, x=placement.x + min(max(x, 0.2), 0.8) - x, y=placement.y + max(y, 0.25) - y
+        )
 
-    def _figure(self, rng: Generator, person: Person, seat: Seat) -> Figure:
+    def _figure(self, rng: Generator, person: Person, placement: Placement) -> Figure:
         shape = self.shape
-        head = seat.ellipse(shape, 1.45, 0.5, 0.62)
+        head = placement.ellipse(shape, 1.45, 0.5, 0.62)
         clothes = rng.uniform(26, 31) + rng.uniform(0.3, 1) * smooth_field(rng, shape, 5)
         face = 33.3 + rng.uniform(0.2, 0.7) * smooth_field(rng, shape, 3)
-        face -= rng.uniform(0.5, 2.5) * seat.hill(shape, 0, 1.38, 0.1)
+        face -= rng.uniform(0.5, 2.5) * placement.hill(shape, 0, 1.38, 0.1)
         skin = cv2.GaussianBlur(273.15 + clothes + head * (face - clothes), (0, 0), 0.6)
-        cover = cv2.GaussianBlur(seat.outline(shape), (0, 0), 0.7)
+        cover = cv2.GaussianBlur(placement.outline(shape), (0, 0), 0.7)
 
-        size = max(log_uniform(rng, 0.04, 0.12), 0.7 / (seat.radius * shape[1]))
-        nostrils = seat.hill(shape, -0.06, 1.27, size) + seat.hill(shape, 0.06, 1.27, size)
+        size = max(log_uniform(rng, 0.04, 0.12), 0.7 / (placement.radius * shape[1]))
+        nostrils = placement.hill(shape, -0.06, 1.27, size) + placement.hill(
+            shape, 0.06, 1.27, size
+        )
         nostrils *= self.nostril_k / (nostrils.max() + 1e-3)
         airflow = np.stack([nostrils * cover, 0 * cover])
-        breath = chest_motion(rng, seat, skin - 300, cover, self.breath_px)
+        breath = chest_motion(rng, placement, skin - 300, cover, self.breath_px)
         breath[0] += 300 * breath[1]
         cooling = _cooling(person, log_uniform(rng, *self.lag_s), self.warming)
         effects = [(person.curve.volume + person.pulse, breath), (cooling, airflow)]
         for way in np.eye(2) if self.turning_px else ():
-            field = seat.hill(shape, 0, 1.4, 0.4) + 0.4 * smooth_field(rng, shape, 10)
+            field = placement.hill(shape, 0, 1.4, 0.4) + 0.4 * smooth_field(rng, shape, 10)
             turn = [displaced(part, *way[:, None, None] * field) for part in (skin * cover, cover)]
             course = noise.wander(rng, person.curve.t, log_uniform(rng, 0.05, 0.6))
             effects.append((self.turning_px * course, np.stack(turn)))

@@ -18,7 +18,7 @@ from breathcam.simulator.camera import Camera
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person, act
-from breathcam.simulator.stage import seat_people
+from breathcam.simulator.stage import place_people
 from breathcam.simulator.thermal import Thermal
 from breathcam_calibration.truth import read_signals
 from breathcam_export.data.simulation import people as sleepers
@@ -97,9 +97,10 @@ def simulate(kind: str, rng: Generator, material: Material) -> Clip:
         scene = Retimed(material.breathing_scenes[rng.integers(len(material.breathing_scenes))])
         signals = read_signals(scene.film(rng, people, SECONDS), SECONDS)
     elif kind == "pair":
-        seats = seat_people(rng, count, 0.1, 0.2)
+        placements = place_people(rng, count, 0.1, 0.2)
         films = [
-            SENSORS[name](rng).film(rng, people, SECONDS, seats) for name in ("camera", "thermal")
+            SENSORS[name](rng).film(rng, people, SECONDS, placements)
+            for name in ("camera", "thermal")
         ]
         signals = read_signals((frame for film in films for frame in film), SECONDS)
     else:

@@ -10,7 +10,7 @@ from breathcam.reading import PATTERNS
 from breathcam.simulator.breathing import Curve, Recording, Span, breathe, with_pattern
 from breathcam.simulator.noise import log_uniform, wander
 from breathcam.simulator.person import Person, act
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam_export.data.clips import load_waveforms
 from breathcam_export.data.simulation import people
 from breathcam_export.episodes.material import Material
@@ -23,10 +23,10 @@ PATTERN_SHARES = np.repeat([1 / 12, 1 / 4], 3)  # most sleepers have one of the 
 @dataclass
 class Breather:
     person: Person
-    seat: Seat
+    placement: Placement
     tags: list[str]
     # What is drawn: one figure, or one for each way in which they lie, and parts of their bedding.
-    figures: list[tuple[Person, Seat]] = field(default_factory=list)
+    figures: list[tuple[Person, Placement]] = field(default_factory=list)
     handled: list[Span] = field(default_factory=list)  # when someone's arms are over them
     hidden: list[Span] = field(default_factory=list)
 
@@ -48,7 +48,11 @@ class Casting:
         return bool(self.rng.random() < probability)
 
     def sleeper(
-        self, seat: Seat, depth: float = 1.0, rate: float | None = None, still: bool = False
+        self,
+        placement: Placement,
+        depth: float = 1.0,
+        rate: float | None = None,
+        still: bool = False,
     ) -> Breather:
         """`depth` scales their breaths. One who is `still` neither moves nor leaves."""
         rng, tags = self.rng, list[str]()
@@ -57,7 +61,7 @@ class Casting:
         sway = log_uniform(rng, 0.03, 0.5) if self.chance(0.85) else log_uniform(rng, 0.5, 2)
         person = act(rng, curve, sway=sway, pulse=log_uniform(rng, 0.01, 0.16), **moves)  # type: ignore[arg-type]
         person = replace(person, pulse=person.pulse + self._stirrings(curve, tags))
-        breather = Breather(person, seat, tags, [(scaled(person, depth), seat)])
+        breather = Breather(person, placement, tags, [(scaled(person, depth), placement)])
         if "lifted" in tags:
             edges = np.ravel(moves["absences"])
             breather.handled = [(t - rng.uniform(2, 7), t + rng.uniform(2, 7)) for t in edges]
@@ -71,7 +75,7 @@ class Casting:
             self._add_bedding(breather, depth)
         return breather
 
-    def awake(self, seat: Seat) -> Breather:
+    def awake(self, placement: Placement) -> Breather:
         """Before the sensor, with uneven breaths and a head that is never still."""
         rng, real = self.rng, self._recording(0.5)
         rate, unevenness = log_uniform(rng, 9, 36), log_uniform(rng, 0.05, 0.3)
@@ -81,16 +85,16 @@ class Casting:
         absences = [(rng.uniform(20, self.seconds), 1e4)] * self.chance(0.3)
         sway = log_uniform(rng, 0.2, 2)
         person = act(rng, curve, sway=sway, twitches=twitches, absences=absences)
-        return Breather(person, seat, ["awake"], [(person, seat)])
+        return Breather(person, placement, ["awake"], [(person, placement)])
 
-    def visitor(self, seat: Seat, depth: float) -> Breather:
+    def visitor(self, placement: Placement, depth: float) -> Breather:
         """Comes, stays for a while, and goes."""
         rng = self.rng
         comes = rng.uniform(5, self.seconds - 25)
         curve = breathe(rng, self.seconds + 2, log_uniform(rng, 10, 24), rng.uniform(0.04, 0.2))
         absences = [(-1e4, comes), (comes + log_uniform(rng, 12, 120), 1e4)]
         person = act(rng, curve, sway=log_uniform(rng, 0.1, 1.5), absences=absences)
-        return Breather(person, seat, ["visitor"], [(scaled(person, depth), seat)])
+        return Breather(person, placement, ["visitor"], [(scaled(person, depth), placement)])
 
     def limb(self) -> Person:
         """A pulse with no chest."""
@@ -193,16 +197,18 @@ class Casting:
 
     def _turn_over(self, breather: Breather, turn: Span, depth: float) -> None:
         """Halfway through the turn they become another figure, which looks and moves otherwise."""
-        rng, seat = self.rng, breather.seat
-        x, y = np.array([seat.x, seat.y]) + rng.normal(0, 0.35 * min(seat.radius, 0.2), 2)
-        moved = replace(seat, x=x, y=y, angle=seat.angle + rng.normal(0, 0.25))
+        rng, placement = self.rng, breather.placement
+        x, y = np.array([placement.x, placement.y]) + rng.normal(
+            0, 0.35 * min(placement.radius, 0.2), 2
+        )
+        moved = replace(placement, x=x, y=y, angle=placement.angle + rng.normal(0, 0.25))
         _switch(breather, sum(turn) / 2, moved, depth * log_uniform(rng, 0.45, 1.8))
         breather.tags.append("turns_over")
 
     def _cover(self, breather: Breather, depth: float) -> None:
-        rng, seat = self.rng, breather.seat
+        rng, placement = self.rng, breather.placement
         at, shows = rng.uniform(20, self.seconds - 15), self.chance(0.6)
-        blanket = replace(seat, radius=1.15 * seat.radius)
+        blanket = replace(placement, radius=1.15 * placement.radius)
         _switch(breather, at, blanket, depth * rng.uniform(0.35, 1) * shows)
         breather.handled.append((at - rng.uniform(2, 5), at + rng.uniform(2, 5)))
         breather.hidden = [] if shows else [(at, float(self.seconds))]
@@ -210,13 +216,13 @@ class Casting:
 
     def _add_bedding(self, breather: Breather, depth: float) -> None:
         """Cloth some way off, which their breaths pull at a little later."""
-        rng, person, seat = self.rng, breather.person, breather.seat
+        rng, person, placement = self.rng, breather.person, breather.placement
         t, volume = person.curve.t, person.curve.volume
         late = np.interp(t - rng.uniform(0, 1), t, volume).clip(0) ** log_uniform(rng, 0.6, 2)
         cloth = act(rng, replace(person.curve, volume=late * person.there), pulse=0)
-        away = (seat.radius + rng.uniform(0.05, 0.3)) * np.exp(2j * np.pi * rng.random())
-        x, y = np.clip([seat.x + away.real, seat.y + away.imag], 0.05, 0.95)
-        place = Seat(x, y, rng.uniform(0.04, 0.1), rng.uniform(-3, 3))
+        away = (placement.radius + rng.uniform(0.05, 0.3)) * np.exp(2j * np.pi * rng.random())
+        x, y = np.clip([placement.x + away.real, placement.y + away.imag], 0.05, 0.95)
+        place = Placement(x, y, rng.uniform(0.04, 0.1), rng.uniform(-3, 3))
         breather.figures.insert(0, (scaled(cloth, depth * log_uniform(rng, 0.2, 1)), place))
         breather.tags.append("bedding")
 
@@ -226,12 +232,12 @@ def scaled(person: Person, depth: float) -> Person:
     return replace(person, curve=curve, pulse=person.pulse * depth, sway=person.sway * depth)
 
 
-def _switch(breather: Breather, at: float, seat: Seat, depth: float) -> None:
+def _switch(breather: Breather, at: float, placement: Placement, depth: float) -> None:
     (before, old_seat), person = breather.figures[0], breather.person
     later = person.curve.t >= at
     breather.figures = [
         (replace(before, there=person.there & ~later), old_seat),
-        (replace(scaled(person, depth), there=person.there & later), seat),
+        (replace(scaled(person, depth), there=person.there & later), placement),
     ]
 
 

@@ -13,7 +13,7 @@ from breathcam.simulator.camera import Effect, texture
 from breathcam.simulator.depth import Depth
 from breathcam.simulator.noise import Grain, log_uniform
 from breathcam.simulator.person import Person
-from breathcam.simulator.stage import Seat, capture_times, chest_motion, displaced
+from breathcam.simulator.stage import Placement, capture_times, chest_motion, displaced
 from breathcam.simulator.thermal import Thermal
 from breathcam_export.data.simulation import sensors
 from breathcam_export.data.simulation.codec import Encoding, transcode
@@ -33,12 +33,16 @@ class RoomCamera(sensors.TroubledCamera):
     under_bedding: bool = False
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
         still = texture(rng, self.shape)
         still += (still.mean() - still) * np.float32(rng.uniform(0, 0.9) * (rng.random() < 0.4))
         room = (lambda _: still) if self.footage is None else play(rng, self.footage, self.shape)
-        layers: list[Effect] = [self._layer(rng, room(0), *one) for one in zip(people, seats)]
+        layers: list[Effect] = [self._layer(rng, room(0), *one) for one in zip(people, placements)]
         layers += self._effects(rng, room(0), TIMELINE[seconds + 2 >= TIMELINE])
         grain, lift = Grain(rng, self.shape), 110 * (1 - self.contrast) * self.brightness
         gain, image = self.contrast * self.brightness, None
@@ -50,24 +54,26 @@ class RoomCamera(sensors.TroubledCamera):
                 image = cv2.addWeighted(scene, gain, grain(), self.noise, lift, dtype=0)
             yield Frame(image, float(t))
 
-    def _layer(self, rng: Generator, room: Array, person: Person, seat: Seat) -> Effect:
+    def _layer(self, rng: Generator, room: Array, person: Person, placement: Placement) -> Effect:
         if self.under_bedding:
-            return under_bedding(rng, room, person, seat, self.breath_px)
-        return self._figure(rng, person, seat).draw
+            return under_bedding(rng, room, person, placement, self.breath_px)
+        return self._figure(rng, person, placement).draw
 
 
-def under_bedding(rng: Generator, room: Array, person: Person, seat: Seat, px: float) -> Effect:
+def under_bedding(
+    rng: Generator, room: Array, person: Person, placement: Placement, px: float
+) -> Effect:
     """A sleeper with no outline: they only deform their part of the picture."""
     shape, scale = room.shape, room.shape[1] / 160
     folds = texture(rng, shape, fine=True)
-    hill = seat.hill(shape, 0, 0, rng.uniform(0.6, 1.3))
+    hill = placement.hill(shape, 0, 0, rng.uniform(0.6, 1.3))
     folds = (folds - folds.mean()) * hill * np.float32(rng.uniform(0.5, 1.6))
-    breath = chest_motion(rng, seat, room + folds, np.ones_like(room), px * scale)[0]
+    breath = chest_motion(rng, placement, room + folds, np.ones_like(room), px * scale)[0]
     sway = [
         displaced(room + folds, *(hill * px * scale / 2 * way for way in xy)) for xy in np.eye(2)
     ]
     y, x = np.mgrid[: shape[0], : shape[1]].astype(np.float32)
-    reach = seat.hill(shape, 0, 0, rng.uniform(1, 2.5)) * np.float32(scale)
+    reach = placement.hill(shape, 0, 0, rng.uniform(1, 2.5)) * np.float32(scale)
     courses = person.curve.volume + person.pulse, *person.sway.T
 
     def draw(scene: Array, t: float) -> Array:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from breathcam.frame import Frame
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person
-from breathcam.simulator.stage import Seat, seat_people
+from breathcam.simulator.stage import Placement, place_people
 from breathcam.simulator.thermal import Thermal
 from breathcam_export.data.simulation import retimed, sensors
 from breathcam_export.data.simulation.codec import transcode
@@ -94,8 +94,10 @@ class Episode:
         frames = self._film_plain() if plain else getattr(self, f"_film_{self.sensor}")()
         script = self.script
         for one in self.breathers:
-            body = Body.of(one.person, (one.seat.x, one.seat.y), one.seat.radius, script.seconds)
-            body.place, body.hidden = (float(one.seat.x), float(one.seat.y)), one.hidden
+            body = Body.of(
+                one.person, (one.placement.x, one.placement.y), one.placement.radius, script.seconds
+            )
+            body.place, body.hidden = (float(one.placement.x), float(one.placement.y)), one.hidden
             script.bodies.append(body)
             script.tags += one.tags
         fastest = max((max(body.rate) for body in script.bodies), default=0)
@@ -108,25 +110,25 @@ class Episode:
     def _film_plain(self) -> Frames:
         own = sensors.well_placed(self.sensor, self.rng)
         self._cast(own.body_radius, 0.1, 0, own if isinstance(own, Thermal) else None)
-        people, seats = self._figures()
-        return self._handled(own.film(self.rng, people, self.script.seconds, seats))
+        people, placements = self._figures()
+        return self._handled(own.film(self.rng, people, self.script.seconds, placements))
 
     def _film_rgb(self) -> Frames:
         rng, tags = self.rng, self.script.tags
         own = cameras.camera(rng, self.hard, self.material.footage("rgb"))
         self._cast(own.body_radius, nobody=0.3)
-        people, seats = self._figures()
+        people, placements = self._figures()
         if not self.breathers and self.chance(0.24):
             tags.append("limb")
             people = [scaled(self.casting.limb(), log_uniform(rng, 0.015, 0.13) / own.breath_px)]
-            seats = seat_people(rng, 1, 0.15, 0.7)
+            placements = place_people(rng, 1, 0.15, 0.7)
         usual = 0.035 if self.breathers else 0.09
         often = {"clock": 0.25, "exposure": 0.1, "pulsing": 2 * usual}
         troubles = [name for name in TROUBLES if self.chance(often.get(name, usual))]
         tags += troubles + ["real_footage"] * (own.footage is not None)
         own = replace(own, troubles=tuple(troubles))
         return self._encoded(
-            self._upset(own.film(rng, people, self.script.seconds, seats)), own.fps
+            self._upset(own.film(rng, people, self.script.seconds, placements)), own.fps
         )
 
     def _film_bedded(self) -> Frames:
@@ -138,13 +140,13 @@ class Episode:
             own = replace(own, footage=pictures[[rng.integers(len(pictures))] * 2])
         self.casting = replace(self.casting, under_bedding=True)
         self._cast(own.body_radius, nobody=0.2, awake=0)
-        people, seats = self._figures()
-        frames = own.film(rng, people, self.script.seconds, seats)
+        people, placements = self._figures()
+        frames = own.film(rng, people, self.script.seconds, placements)
         return self._encoded(self._upset(frames), own.fps)
 
     def _film_retimed(self) -> Frames:
         rng, scenes = self.rng, self.material.breathing_scenes
-        self.breathers = [self.casting.sleeper(Seat(0.5, 0.6, 0.45), still=True)]
+        self.breathers = [self.casting.sleeper(Placement(0.5, 0.6, 0.45), still=True)]
         scene = retimed.Retimed(scenes[rng.integers(len(scenes))])
         return self._upset(scene.film(rng, [self.breathers[0].person], self.script.seconds))
 
@@ -152,12 +154,12 @@ class Episode:
         rng, footage = self.rng, self.material.footage("thermal")
         own = own or cameras.thermal(rng, self.hard)
         self._cast(own.body_radius, nobody=0.14, awake=0.6 * (own.turning_px > 0), faces=own)
-        people, seats = self._figures()
+        people, placements = self._figures()
         real = footage[int(rng.integers(len(footage)))] if footage and self.chance(0.2) else None
         if real is None:
-            return self._upset(own.film(rng, people, self.script.seconds, seats), "thermal")
+            return self._upset(own.film(rng, people, self.script.seconds, placements), "thermal")
         self.script.tags.append("real_footage")
-        frames = replace(own, noise_k=0.012).film(rng, people, self.script.seconds, seats)
+        frames = replace(own, noise_k=0.012).film(rng, people, self.script.seconds, placements)
         return self._upset(edited(rng, frames, cameras.real_noise(rng, real, own.shape)), "thermal")
 
     def _film_face(self) -> Frames:
@@ -167,22 +169,22 @@ class Episode:
         rng = self.rng
         own = sensors.thermal_face(rng) if self.chance(0.4) else cameras.thermal(rng, False)
         self._cast((0.15, 0.4), nobody=0.08, faces=own)
-        people, seats = self._figures()
-        return cameras.viewer(rng, own).film(rng, people, self.script.seconds, seats)
+        people, placements = self._figures()
+        return cameras.viewer(rng, own).film(rng, people, self.script.seconds, placements)
 
     def _film_depth(self) -> Frames:
         own = cameras.depth(self.rng, self.hard)
         self._cast(own.body_radius, nobody=0.14)
-        people, seats = self._figures()
-        return self._upset(own.film(self.rng, people, self.script.seconds, seats), "depth")
+        people, placements = self._figures()
+        return self._upset(own.film(self.rng, people, self.script.seconds, placements), "depth")
 
     def _film_fused(self) -> Frames:
         """A camera and a thermal sensor, of which one goes blind for a while."""
         rng, seconds = self.rng, self.script.seconds
         self._cast((0.15, 0.2), nobody=0.05)
-        people, seats = self._figures()
+        people, placements = self._figures()
         pair = [sensors.well_placed(name, rng) for name in ("rgb", "thermal")]
-        films = [own.film(rng, people, seconds, seats) for own in pair]
+        films = [own.film(rng, people, seconds, placements) for own in pair]
         at, which = rng.uniform(20, seconds - 20), int(rng.integers(2))
         blinding = (props.lights_out, props.dropout)[which](rng, (at, at + rng.uniform(15, 80)))
         films[which] = edited(rng, films[which], blinding)
@@ -201,16 +203,18 @@ class Episode:
         if self.chance(0.17) and not self.script.ventilated:
             self._cast_several()
             return
-        seat = seat_people(rng, 1, *radii)[0]
+        placement = place_people(rng, 1, *radii)[0]
         if faces:
-            seat = faces.face_in_view(seat)
-        elif seat.radius < 0.2:
-            seat = replace(seat, x=rng.uniform(0.2, 0.8), y=rng.uniform(0.3, 0.8))
-        self.breathers = [casting.awake(seat) if self.chance(awake) else casting.sleeper(seat)]
+            placement = faces.face_in_view(placement)
+        elif placement.radius < 0.2:
+            placement = replace(placement, x=rng.uniform(0.2, 0.8), y=rng.uniform(0.3, 0.8))
+        self.breathers = [
+            casting.awake(placement) if self.chance(awake) else casting.sleeper(placement)
+        ]
         if self.chance(0.03) and not casting.under_bedding:
             self.script.tags.append("hand")
-            x, y = np.array([seat.x, seat.y]) + rng.normal(0, 0.5 * seat.radius, 2)
-            hand = Seat(x, y, 0.4 * min(seat.radius, 0.2), rng.uniform(-3, 3))
+            x, y = np.array([placement.x, placement.y]) + rng.normal(0, 0.5 * placement.radius, 2)
+            hand = Placement(x, y, 0.4 * min(placement.radius, 0.2), rng.uniform(-3, 3))
             self.breathers.append(casting.visitor(hand, log_uniform(rng, 0.3, 2)))
 
     def _cast_several(self) -> None:
@@ -218,25 +222,28 @@ class Episode:
         rng, casting = self.rng, self.casting
         count = 3 if self.chance(0.12) else 2
         self.script.tags.append("several")
-        seats = seat_people(rng, count, 0.12 if self.plain else 0.07, 0.25)
+        placements = place_people(rng, count, 0.12 if self.plain else 0.07, 0.25)
         if count == 2 and self.chance(0.4) and not self.plain:  # a pet may lie anywhere
             away = rng.uniform(0.25, 0.5) * np.exp(2j * np.pi * rng.random())
             x, y = np.clip([0.5 + away.real, 0.5 + 1.2 * away.imag], 0.07, 0.93)
-            seats = [Seat(0.5, 0.5, rng.uniform(0.06, 0.12)), Seat(x, y, rng.uniform(0.04, 0.09))]
-        self.breathers = [casting.sleeper(seats[0])]
-        for seat in seats[1:]:
+            placements = [
+                Placement(0.5, 0.5, rng.uniform(0.06, 0.12)),
+                Placement(x, y, rng.uniform(0.04, 0.09)),
+            ]
+        self.breathers = [casting.sleeper(placements[0])]
+        for placement in placements[1:]:
             depth = log_uniform(rng, 1 if self.plain else 0.5, 3)
             rate = None if self.chance(0.4) else log_uniform(rng, 10, 32)
             visits = self.chance(0.2) and not casting.under_bedding
             self.breathers.append(
-                casting.visitor(seat, depth)
+                casting.visitor(placement, depth)
                 if visits
-                else casting.sleeper(seat, depth, rate, self.chance(0.5))
+                else casting.sleeper(placement, depth, rate, self.chance(0.5))
             )
 
-    def _figures(self) -> tuple[list[Person], list[Seat]]:
+    def _figures(self) -> tuple[list[Person], list[Placement]]:
         figures = [figure for one in self.breathers for figure in one.figures]
-        return [person for person, _ in figures], [seat for _, seat in figures]
+        return [person for person, _ in figures], [placement for _, placement in figures]
 
     def _moment(self) -> float:
         """For something to happen at. Half of the time it is during a pause, if there is one."""
@@ -248,7 +255,7 @@ class Episode:
     def _handled(self, frames: Frames) -> Frames:
         for one in self.breathers:
             for span in one.handled:
-                frames = edited(self.rng, frames, props.arms(self.rng, one.seat, span))
+                frames = edited(self.rng, frames, props.arms(self.rng, one.placement, span))
                 self.script.bustle.append(span)
         return frames
 

@@ -11,7 +11,7 @@ from breathcam.frame import Array
 from breathcam.simulator import noise
 from breathcam.simulator.breathing import Span
 from breathcam.simulator.noise import log_uniform
-from breathcam.simulator.stage import Seat, displaced
+from breathcam.simulator.stage import Placement, displaced
 from breathcam_export.data.simulation.upsets import TIMELINE, Edit, Upset
 
 # The level and the contrast of something that is nearer than the bed.
@@ -169,10 +169,10 @@ def _walkers(rng: Generator, at: float) -> Edit:
     return edit
 
 
-def arms(rng: Generator, seat: Seat, span: Span) -> Edit:
+def arms(rng: Generator, placement: Placement, span: Span) -> Edit:
     """Someone reaches in over a sleeper, and is busy there."""
     solid, (start, end) = Solid(rng), span
-    degrees, width = rng.uniform(0, 360), rng.uniform(0.6, 2) * min(seat.radius, 0.2)
+    degrees, width = rng.uniform(0, 360), rng.uniform(0.6, 2) * min(placement.radius, 0.2)
     way = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
     fumbling = log_uniform(rng, 0.005, 0.04) * np.stack(
         [noise.wander(rng, TIMELINE, 0.6) for _ in "xy"]
@@ -182,7 +182,7 @@ def arms(rng: Generator, seat: Seat, span: Span) -> Edit:
         if not start < t < end:
             return image
         away = 0.5 + max(0, 1 - min(t - start, end - t) / 1.2)
-        place = [seat.x, seat.y] + way * away + [_course(line, t) for line in fumbling]
+        place = [placement.x, placement.y] + way * away + [_course(line, t) for line in fumbling]
         return solid.draw(image, sensor, place, np.array([1.1, width]), degrees)
 
     return edit

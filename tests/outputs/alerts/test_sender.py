@@ -85,7 +85,8 @@ def test_a_dead_camera_over_a_sleeper_is_high_and_then_urgent_and_a_test_tries_b
     for reading in Script().play("o" + "f" * 125).readings:
         output.write(replace(reading, breathers=1), 0)
         wait_until(lambda: output.idle() or not output._count())
-    output.send_test()
+    for level in ("high", "urgent"):
+        output.send_test(level)
     assert [alert[field] for alert in service.taken] == levels * 2
 
 

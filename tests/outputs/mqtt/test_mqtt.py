@@ -204,12 +204,14 @@ def test_two_units_with_one_id_are_told_so(broker, tmp_path, queries):
 
 def test_a_change_of_the_problems_is_sent_at_once(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(publisher, "HEALTH_S", 10 * PATIENCE_S)
-    messages, problems = broker.start().subscribe(), []
-    given = {"problems": problems.copy, "health": lambda: {"problems": problems}}
-    with closing(opened(f"{broker.url}?discovery=off", tmp_path, **given)) as output:
+    messages, problems = broker.start().subscribe(), ["Something."]
+    with closing(opened(f"{broker.url}?discovery=off", tmp_path)) as output:
         working(output, lambda: messages.on("health"))
-        problems.append("Something.")
-        working(output, lambda: messages.json("health")[-1]["problems"] == problems)
+        unit = output.units["unit"]
+        unit.snapshot = unit.snapshot._replace(
+            health={"problems": problems}, problems=tuple(problems)
+        )
+        working(output, lambda: messages.json("health")[-1].get("problems") == problems)
 
 
 def test_a_fixed_client_id_over_websockets_within_a_limit(broker, tmp_path, monkeypatch):

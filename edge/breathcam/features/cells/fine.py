@@ -23,7 +23,7 @@ from breathcam.features.flow import (
 from breathcam.features.ranks import median, medians, quantile
 from breathcam.features.series import RECENT, STEPS, Cells, gather
 from breathcam.frame import Array
-from breathcam.measured import Change, Look, SensorSecond, rounded
+from breathcam.measured import Appearance, Change, SensorSecond, rounded
 
 MAX_PIXELS = 480 * 270
 CELLS = 700
@@ -119,14 +119,14 @@ class FineStream(CellStream):
         self._bands: Array | None = None
         self._responses: Array | None = None
 
-    def measured(self, t: int) -> tuple[list[Change], Look | None]:
+    def measured(self, t: int) -> tuple[list[Change], Appearance | None]:
         changes, look = super().measured(t)
         responses = self._cells.mount.responses
         due = None if t % LOOK_S else rounded(responses)
         self._responses = self._responses if due is None else due
         half = len(self.places) // 2
         gains = np.concatenate([responses[0, :half], responses[1, half:]])
-        return changes, Look(look.edges, (100 * gains).astype(np.int8), due) if look else None
+        return changes, Appearance(look.edges, (100 * gains).astype(np.int8), due) if look else None
 
     def replay(self, t: int, second: SensorSecond) -> None:
         super().replay(t, second)

@@ -20,7 +20,9 @@ CELL = 5
 SPACING = 2  # of the temperature points: a nostril is about 2 pixels wide
 WINDOW = 3  # cells, over which the skin is followed
 LEVELS_PER_K = 25  # gives a face the contrast of an ordinary picture
-HOMING = 0.02  # each step, a point moves this far back to its start, so that errors do not add up
+RETURN_SHARE = (
+    0.02  # each step, a point moves this far back to its start, so that errors do not add up
+)
 
 
 class ThermalCells:
@@ -53,7 +55,7 @@ class ThermalCells:
         among_cells = (self._points - CELL // 2) / CELL
         moved = self._points + np.array([sample(way, among_cells) for way in flow]).T
         warming = sample(after, moved) - sample(before, self._points)
-        self._points = moved + np.float32(HOMING) * (self._home - moved)
+        self._points = moved + np.float32(RETURN_SHARE) * (self._home - moved)
         return np.concatenate([motion.ravel(), warming / LEVELS_PER_K])
 
 

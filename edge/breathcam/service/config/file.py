@@ -81,7 +81,7 @@ def load_config(path: Path | None, flags: Values | None = None) -> Config:
     source, *_ = (values | flags).get("source") or [""]
     if is_trace(source):
         recorded = replay_settings(read_header(Path(source)).settings, values | flags)
-        values = sift(recorded, Path(), _within(source, refuse)) | values
+        values = valid_values(recorded, Path(), _within(source, refuse)) | values
     return make_config(values, flags)
 
 
@@ -131,7 +131,7 @@ def _read(
                 own(INCLUDE, str(error))
             else:
                 defaults = _over(defaults, included, own)
-    return _over(defaults, sift(table, folder, own, in_camera), own)
+    return _over(defaults, valid_values(table, folder, own, in_camera), own)
 
 
 def _parse(path: Path, data: bytes) -> Values:
@@ -159,7 +159,7 @@ def _over(defaults: Values, values: Values, complain: Complain) -> Values:
     return merged if cameras is None else merged | {"camera": cameras}
 
 
-def sift(
+def valid_values(
     table: Values,
     folder: Path,
     complain: Complain,
@@ -185,7 +185,7 @@ def sift(
     if len(cameras) > MAX_CAMERAS:
         complain("camera", f"there are {len(cameras)} cameras; use at most {MAX_CAMERAS}")
     cameras = [
-        sift(own, folder, in_camera(number))
+        valid_values(own, folder, in_camera(number))
         for number, own in enumerate(cameras[:MAX_CAMERAS], 1)
         if in_camera
     ]

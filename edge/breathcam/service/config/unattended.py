@@ -20,7 +20,14 @@ from breathcam.sensors import open_source
 from breathcam.sensors.calibration import Calibration
 from breathcam.sensors.feed import MAX_SOURCES, Feed
 from breathcam.sensors.source import Frames, Source
-from breathcam.service.config.file import DIGEST, FOLDERS, INCLUDE, find_configs, read_values, sift
+from breathcam.service.config.file import (
+    DIGEST,
+    FOLDERS,
+    INCLUDE,
+    find_configs,
+    read_values,
+    valid_values,
+)
 from breathcam.service.config.last_good import merge_cameras
 from breathcam.service.config.settings import Complain, Config, Values, make_config
 from breathcam.text.faults import Faults
@@ -29,7 +36,7 @@ from breathcam.text.stored import recall, store
 
 log = logging.getLogger(__name__)
 
-LIFELINES = ("source", "out", "device_id")  # without them, nobody would hear of a problem
+ESSENTIAL_KEYS = ("source", "out", "device_id")  # without them, nobody would hear of a problem
 LOUD = "MONITORING WITH A DEFAULT"
 KEPT = "Until it is mended, each camera keeps its last good settings."
 INSTEAD = {
@@ -113,7 +120,10 @@ def _values(
     try:
         stored = recall(memory)
         digest = {key: stored.pop(key) for key in stored.keys() & {DIGEST}}
-        last = sift(stored, memory.parent, problems.complain, lambda _: problems.complain) | digest
+        last = (
+            valid_values(stored, memory.parent, problems.complain, lambda _: problems.complain)
+            | digest
+        )
     except InputError:  # it is written anew below
         last = {}
     for path in paths:
@@ -141,7 +151,7 @@ def _read(
         raise InputError(problem)  # any setting may have been in that file
     if faults.get(0):  # the digest must not confirm a rollout that was not taken whole
         values.pop(DIGEST, None)
-    values = {key: last[key] for key in lost & last.keys() & {*LIFELINES}} | values
+    values = {key: last[key] for key in lost & last.keys() & {*ESSENTIAL_KEYS}} | values
     if not any(map(module_of, values.get("out", Config().out))):
         values["out"] += tuple(filter(module_of, last.get("out", Config().out)))
 

@@ -10,6 +10,7 @@ from breathcam.features.series import STEP_HZ
 from breathcam.features.view import View
 from breathcam.frame import Array
 from breathcam.monitor.core import Core
+from breathcam.monitor.rate import blend
 from breathcam.monitor.track import Track
 from breathcam.monitor.tracker import Belief
 from breathcam.reading import Reading
@@ -45,8 +46,8 @@ def moments(feed: Feed, monitor: Monitor) -> Iterator[list[Moment]]:
 
 def _moment(reading: Reading, core: Core) -> Moment:
     view, zone = core.view, next(zone for zone in core.watched if reading.zone in zone.names)
-    speakers = [one.ids[0] for one in reading.tracks]
-    tracks = [track for track in zone.tracks if track.id in speakers] or [zone.search]
+    leads = [one.ids[0] for one in reading.tracks]
+    tracks = [track for track in zone.tracks if track.id in leads] or [zone.search]
     outline = view.pictures[0].edges[0] if view and view.pictures else None
     return Moment(reading, {track.id: _state_of(track, view) for track in tracks}, outline)
 
@@ -58,7 +59,7 @@ def _state_of(track: Track, view: View | None) -> TrackState:
     return TrackState(
         track.belief,
         track.measuring,
-        rhythm.rates[track.belief.rate].value,
+        blend(rhythm.rates, track.belief.scores).value,
         np.array(rhythm.output.waveform[-STEP_HZ:]),
         view.t + peaks_s[np.floor(-peaks_s) == PEAK_AGE_S],
         view.cells.places[

@@ -24,7 +24,7 @@ BY_STATUS = {
 }
 
 
-class Glance(NamedTuple):
+class NightSummary(NamedTuple):
     """One bed's night in three figures."""
 
     night: date
@@ -49,10 +49,10 @@ class Glance(NamedTuple):
         return cls(night, *bed, median, round(min(1, len(each) / max(1, seconds)), 3), pauses)
 
 
-def glance(night: date, bed: Bed) -> Glance:
+def glance(night: date, bed: Bed) -> NightSummary:
     rates = bed.rows["rr"][np.isfinite(bed.rows["rr"])]
     seconds_at = dict(zip(*np.unique(rates, return_counts=True)))
-    return Glance.of(
+    return NightSummary.of(
         night, (bed.device, bed.zone), seconds_at, seconds_in(bed.stays()), len(bed.pauses)
     )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from breathcam.web.nights.dates import span_of
-from breathcam.web.nights.figures import Glance
+from breathcam.web.nights.figures import NightSummary
 from breathcam.web.nights.history import History, Run
 from breathcam.web.nights.pauses import PauseFinder
 from breathcam.web.nights.stays import NOBODY, seconds_in, stays
@@ -21,7 +21,9 @@ EMPTY = f"reason IN {NOBODY} OR (status = 'no_signal' AND reason IS NULL)"
 MARGIN_S = 3600  # on either side of a night, so that a pause across noon is seen whole
 
 
-def glances(history: History, device: str | None = None, until: date = date.max) -> list[Glance]:
+def glances(
+    history: History, device: str | None = None, until: date = date.max
+) -> list[NightSummary]:
     """Newest first."""
     runs, found = history.runs(device), []
     names = history.names(runs)
@@ -41,7 +43,7 @@ def glances(history: History, device: str | None = None, until: date = date.max)
 
 
 @lru_cache(maxsize=64 * NIGHTS)
-def _glance(path: Path, night: date, bed: tuple[str, str], runs: tuple[Run, ...]) -> Glance:
+def _glance(path: Path, night: date, bed: tuple[str, str], runs: tuple[Run, ...]) -> NightSummary:
     history, (start, end), finder, rates = (
         History(path),
         span_of(night),
@@ -59,7 +61,7 @@ def _glance(path: Path, night: date, bed: tuple[str, str], runs: tuple[Run, ...]
         np.sort(np.concatenate([history.times(run, start, end, where) for run in runs]))
         for where in (SEEN, EMPTY)
     )
-    return Glance.of(
+    return NightSummary.of(
         night, bed, rates, seconds_in(stays(seen, empty, min(times), max(times))), pauses
     )
 

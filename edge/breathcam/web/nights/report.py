@@ -15,7 +15,7 @@ from breathcam.text.files import starts_with
 from breathcam.web.nights.beds import Bed, beds
 from breathcam.web.nights.chart import Chart, chart
 from breathcam.web.nights.dates import DAY_S, night_of, span_of
-from breathcam.web.nights.figures import NO_READINGS, Glance, figures, glance
+from breathcam.web.nights.figures import NO_READINGS, NightSummary, figures, glance
 from breathcam.web.nights.glances import MARGIN_S, NIGHTS, glances
 from breathcam.web.nights.history import NAME, Damaged, History, Run
 from breathcam.web.nights.records import Records
@@ -42,7 +42,7 @@ class NoReadings(InputError):
 
 class Report(NamedTuple):
     beds: list[Bed]
-    glances: list[Glance]  # of this night and those before it, newest first
+    glances: list[NightSummary]  # of this night and those before it, newest first
     note: str | None = None  # on what could not be read
 
 
@@ -69,7 +69,7 @@ def nights(path: Path) -> list[date]:
     return _read(path, History.nights)[0] if path.exists() else []
 
 
-def at_a_glance(path: Path) -> list[Glance]:
+def at_a_glance(path: Path) -> list[NightSummary]:
     return _read(path, glances)[0] if path.exists() else []
 
 

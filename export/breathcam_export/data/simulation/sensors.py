@@ -14,7 +14,7 @@ from breathcam.simulator.depth import Depth
 from breathcam.simulator.ecg import Ecg
 from breathcam.simulator.noise import log_uniform
 from breathcam.simulator.person import Person
-from breathcam.simulator.stage import Seat
+from breathcam.simulator.stage import Placement
 from breathcam.simulator.thermal import FRAME_S, Thermal
 from breathcam_export.data.simulation.codec import Encoding, transcode
 from breathcam_export.data.simulation.troubles import TROUBLES
@@ -31,9 +31,13 @@ class TroubledCamera(Camera):
     encodings: tuple[Encoding, ...] = ()
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
-        frames = super().film(rng, people, seconds, seats)
+        frames = super().film(rng, people, seconds, placements)
         for name in self.upsets:
             frames = edited(rng, frames, LEARNT[name].make(rng, rng.uniform(0, seconds)))
         for encoding in self.encodings:
@@ -54,9 +58,13 @@ class FalseColour:
     zoom: int = 2
 
     def film(
-        self, rng: Generator, people: Sequence[Person], seconds: float, seats: Sequence[Seat] = ()
+        self,
+        rng: Generator,
+        people: Sequence[Person],
+        seconds: float,
+        placements: Sequence[Placement] = (),
     ) -> Iterator[Frame]:
-        frames = self.thermal.film(rng, people, seconds, seats)
+        frames = self.thermal.film(rng, people, seconds, placements)
         video = transcode(self._paint(frames, rng.uniform(0.02, 1)), self.encoding, 1 / FRAME_S)
         return _as_temperatures(video) if self.zoom == 1 else video
 
