@@ -6,7 +6,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing
 from typing import NamedTuple
 
 import msgspec
@@ -91,12 +91,10 @@ class Camera:
     def stop(self) -> None:
         self._stopped = self._feed.stopped = True
 
-    def seconds(
-        self, lock: AbstractContextManager[None] | None = None
-    ) -> Generator[Second, None, None]:
-        last_t, measured, lock = 0.0, False, lock or nullcontext()
+    def seconds(self) -> Generator[Second, None, None]:
+        last_t, measured = 0.0, False
         try:
-            for second in self._watch(lock):
+            for second in self._watch():
                 last_t = second.readings[-1].t
                 measured = measured or any(reading.rr for reading in second.readings)
                 yield second
@@ -107,7 +105,7 @@ class Camera:
             self._feed = no_feed(self._orders.config)
             self._feed.stopped = self._stopped
             self._open(0.0, self._core.store())
-            yield from self._watch(lock)
+            yield from self._watch()
         if not (measured or self._stopped) and last_t < SHORT_CLIP_S:
             log.warning(
                 "%.0f s is too short to measure; a rate needs 15 s or more, and slow breathing 30",
@@ -115,7 +113,7 @@ class Camera:
             )
         yield Second([], self._core.store())
 
-    def _watch(self, lock: AbstractContextManager[None]) -> Iterator[Second]:
+    def _watch(self) -> Iterator[Second]:
         def silent_s(source: int) -> float:
             return self._core.silent_s(source)
 
@@ -124,8 +122,7 @@ class Camera:
         with closing(self._feed.for_model(core.reads, core.front.colour, silent_s)) as events:
             for event in events:
                 began = time.perf_counter()
-                with lock:
-                    readings = self._advance(event)
+                readings = self._advance(event)
                 if isinstance(event, Frame):
                     frames += 1
                     if event.sensor == "rgb":  # zones refer to the RGB picture

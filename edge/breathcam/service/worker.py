@@ -12,7 +12,6 @@ from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from breathcam.errors import InputError, reason
-from breathcam.inference.compute_lock import ComputeLock
 from breathcam.service.camera import Camera
 from breathcam.service.job import Job
 
@@ -61,7 +60,7 @@ def serve(connection: Connection) -> None:
         pipe.send(Ended(None, _plain(error)))
         return
     pipe.send(Ready(faults))
-    cameras, lock, running = {one.device: one for one in opened}, ComputeLock(), set()
+    cameras, running = {one.device: one for one in opened}, set()
     with suppress(EOFError, OSError):
         while True:
             if (orders := connection.recv()) is None:
@@ -71,15 +70,15 @@ def serve(connection: Connection) -> None:
             (camera := cameras[orders.config.device]).order(orders)
             if camera not in running:  # only now are the parent's outputs open
                 running.add(camera)
-                threading.Thread(target=_run, args=(camera, lock, pipe), daemon=True).start()
+                threading.Thread(target=_run, args=(camera, pipe), daemon=True).start()
     for backend in {camera.backend for camera in opened}:
         backend.close()
     os._exit(0)  # without waiting for a driver that hangs
 
 
-def _run(camera: Camera, lock: ComputeLock, pipe: Pipe) -> None:
+def _run(camera: Camera, pipe: Pipe) -> None:
     try:
-        for second in camera.seconds(lock):
+        for second in camera.seconds():
             pipe.send((camera.device, second))
     except Exception as error:
         pipe.send(Ended(camera.device, _plain(error)))

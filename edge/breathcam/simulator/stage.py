@@ -27,7 +27,7 @@ class Placement:
         offset = np.array([across * cos + up * sin, across * sin - up * cos])
         return np.array([self.x * shape[1], self.y * shape[0]]) + offset * self.radius * shape[1]
 
-    def lower(self, radii: float) -> "Seat":
+    def lower(self, radii: float) -> "Placement":
         x, y = self.at((1, 1), 0, -radii)
         return replace(self, x=x, y=y)
 

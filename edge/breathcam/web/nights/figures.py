@@ -42,7 +42,7 @@ class NightSummary(NamedTuple):
         rates: Mapping[float, int],
         seconds: float,
         pauses: int,
-    ) -> "Glance":
+    ) -> "NightSummary":
         """`rates` gives the seconds at each rate."""
         each = np.repeat(list(rates), list(rates.values()))
         median = round(float(np.median(each)), 1) if len(each) else None
