@@ -13,13 +13,13 @@ PROGRAMS := mosquitto chromium openssl systemd udev procps libusb-1.0-0 ffmpeg g
 demo: .venv/runtime
 	$(BIN)/breathcam demo
 
-# Three workers fill two cores, since many tests wait on real clocks.
+# Four workers fill two cores, since many tests wait on real clocks.
 test: system-packages .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -rs -n 3 --dist loadfile
+	$(BIN)/pytest -q -rs -n 4 --dist loadfile
 
 system-packages:
 	systemd/need-packages $(PROGRAMS) || echo "so some tests will skip"

@@ -239,12 +239,16 @@ def test_a_recipient_that_refuses_is_said_beside_its_button(page, ward):
     assert len(settings(page, ward, "bed-2")["alerts"]) == 1
 
 
-def test_a_broker_that_discards_the_readings_is_not_connected(page, broker, ward, tmp_path):
+# With no limit on its queue, Mosquitto 2.0.11 hangs up at each message that it discards.
+@pytest.mark.parametrize("queue", [1000, 0])
+def test_a_broker_that_discards_the_readings_is_not_connected(page, broker, ward, tmp_path, queue):
     (tmp_path / "acl").write_text("topic readwrite other/#\n")
-    broker.start("allow_anonymous true", f"acl_file {tmp_path}/acl")
+    broker.start("allow_anonymous true", f"acl_file {tmp_path}/acl", f"max_queued_messages {queue}")
     page.fill("#host", f"127.0.0.1:{broker.port}")
     save(page)
-    expect(page.locator("#connection")).to_contain_text("no reading comes back")
+    expect(page.locator("#connection")).to_contain_text(
+        re.compile("Not connected.*(no reading comes back|forbids what we publish)")
+    )
 
 
 def test_undo_leaves_what_someone_else_has_saved(page, ward):

@@ -79,7 +79,8 @@ class Pause(NamedTuple):
 
 def pause(job: Job) -> Pause:
     def fits(script: Script) -> bool:
-        return len(script.bodies) == 1 and any(start > 30 for start, _ in script.alarming())
+        simple = len(script.bodies) == 1 and set(script.tags) <= {job.sensor, "pause"}
+        return simple and any(start > 30 for start, _ in script.alarming())
 
     script, frames = job.draw(3, Wanted(plain=True, fits=fits))
     start, end = max(script.alarming())

@@ -130,7 +130,9 @@ class Mqtt(Output):
 
     def connection(self) -> str:
         session = self._link.session
-        return self._echo.connection(session) if session else self._link.failure or "connecting"
+        if problem := self._link.failure or next(iter(self._link.problems()), None):
+            return problem
+        return self._echo.connection(session) if session else "connecting"
 
     def health(self) -> dict[str, int]:
         return {"spool_depth": len(self._readings), "spool_dropped": self._readings.spool.dropped}
