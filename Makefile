@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Plain `torch` brings gigabytes of CUDA, which nothing here needs.
 TORCH ?= torch==2.13.0
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Compiling every module of torch takes longer than compiling those that are used.
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 # The real programs that the tests run against.
 PROGRAMS := mosquitto chromium openssl systemd udev procps libusb-1.0-0 ffmpeg gcc libc6-dev \
 	libcap-dev gstreamer1.0-tools gstreamer1.0-plugins-base gcc-aarch64-linux-gnu libc6-dev-arm64-cross

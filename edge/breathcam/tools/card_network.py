@@ -15,7 +15,9 @@ PROFILE = "etc/NetworkManager/system-connections/breathcam.nmconnection"
 AVAHI = "etc/avahi/services/breathcam.service"
 OWN_NAME = "etc/breathcam/hostname"  # the one that we gave, so that the owner's own is left alone
 FACTORY_NAME = "raspberrypi"
-SETTING = re.compile(r"(?im)^\s*(name|ssid|password|psk|country)[ \t]*[=:][ \t]*(.*?)[ \t]*$")
+SETTING = re.compile(
+    r"(?im)^\s*(name|ssid|password|psk|country)[ \t\xa0]*[=:][ \t\xa0]*(.*?)[ \t]*$"
+)
 QUOTES = '""', "“”", "''"
 ALIASES = {"ssid": "name", "psk": "password"}
 SERVICE = """<?xml version="1.0"?>
