@@ -67,6 +67,13 @@ def test_someone_who_comes_to_the_bedside_does_not_recover_the_pause():
     assert found[-1].breathers == 2 and alarms(found, 50) == {"no_breathing"}
 
 
+def test_a_sleeper_who_is_believed_only_once_they_stop_still_gets_the_alarm():
+    script = Script(people := [someone(30, 60, [(30, 200)])], PLACEMENTS[:1])
+    script.doubts = lambda t, _, belief: belief._replace(there=0.6 if t < 37 else belief.there)
+    found = play(film(people, 60), script)
+    assert found[35].breathers == 0 and alarms(found, 47) == {"no_breathing"}
+
+
 def test_a_sleeper_who_pauses_soon_after_being_found_is_not_let_go_in_a_moment_of_doubt():
     script = Script(people := [someone(30, 60, [(20, 200)])], PLACEMENTS[:1])
     script.doubts = lambda t, _, belief: belief._replace(there=not 27 <= t <= 34)

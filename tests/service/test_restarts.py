@@ -13,7 +13,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from breathcam import Frame, api
+from breathcam import Frame, Monitor
 from breathcam.inference.model import load_model
 from breathcam.monitor.store import TrackStore
 from breathcam.outputs.unit import Command
@@ -58,11 +58,13 @@ class Unit:
                 script.now = int(frame.t + 1e-6)
                 yield frame
 
-        def open_core(**options):
-            return script.attach(api.open_core(**options | {"tracker": script}))
+        def open_monitor(**options):
+            monitor = Monitor(**options | {"tracker": script})
+            script.attach(monitor.core)
+            return monitor
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(camera_module, "open_core", open_core)
+            patch.setattr(camera_module, "Monitor", open_monitor)
             clock = lambda: NOON + (script.now or 0) + self.off_s  # noqa: E731
             feed, overrides = Feed([Source("bed", read)]), ConfigOverrides(self.config)
             device = Device(overrides, feed, OutputManager(True), faults := ConfigFaults(), clock)

@@ -240,15 +240,17 @@ def test_a_recipient_that_refuses_is_said_beside_its_button(page, ward):
 
 
 # With no limit on its queue, Mosquitto 2.0.11 hangs up at each message that it discards.
-@pytest.mark.parametrize("queue", [1000, 0])
-def test_a_broker_that_discards_the_readings_is_not_connected(page, broker, ward, tmp_path, queue):
+@pytest.mark.parametrize(
+    ("queue", "cause"), [(1000, "no reading comes back"), (0, "forbids what we publish")]
+)
+def test_a_broker_that_discards_the_readings_is_not_connected(
+    page, broker, ward, tmp_path, queue, cause
+):
     (tmp_path / "acl").write_text("topic readwrite other/#\n")
     broker.start("allow_anonymous true", f"acl_file {tmp_path}/acl", f"max_queued_messages {queue}")
     page.fill("#host", f"127.0.0.1:{broker.port}")
     save(page)
-    expect(page.locator("#connection")).to_contain_text(
-        re.compile("Not connected.*(no reading comes back|forbids what we publish)")
-    )
+    expect(page.locator("#connection")).to_contain_text(re.compile(f"Not connected.*{cause}"))
 
 
 def test_undo_leaves_what_someone_else_has_saved(page, ward):

@@ -26,8 +26,9 @@ class Job(NamedTuple):
         return episode(UNSEEN + 1 + self.seed, key, wanted=wanted)
 
     def watch(self, script: Script, frames: Iterable[Frame]) -> list[Reading]:
-        options = {"age": script.age, "ventilated": script.ventilated}
-        with Monitor(model=self.model, backend="onnxruntime", **options) as monitor:
+        with Monitor(
+            model=self.model, backend="onnxruntime", age=script.age, ventilated=script.ventilated
+        ) as monitor:
             readings = [reading for frame in frames for reading in monitor.push(frame)]
         return readings[: script.seconds]
 

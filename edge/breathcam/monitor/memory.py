@@ -13,6 +13,7 @@ from breathcam.features.edges import Comparison, compare_edges, is_edge_map
 from breathcam.features.series import RECENT
 from breathcam.features.view import Picture, View
 from breathcam.frame import Array
+from breathcam.monitor.rhythm import Rhythm
 from breathcam.monitor.roi import Roi
 
 FORGETTING = 0.2  # the weight of each new second
@@ -80,17 +81,18 @@ class Memory:
         self.looks = deque([picture.edges], maxlen=LOOKS_S)
         self._families, self._places, self._latest = view.families, view.cells.places, picture
 
-    def learn(self, view: View, found: Roi, rate: float, picture: Picture) -> None:
+    def learn(self, view: View, rhythm: Rhythm, picture: Picture) -> None:
         """Updates it from a rhythm that the tracker attributes to this breather."""
         self.seconds, self.age_s = self.seconds + 1, 0
-        share, old = max(1 / self.seconds, FORGETTING), self.roi
+        share, old, found = max(1 / self.seconds, FORGETTING), self.roi, rhythm.roi
         sign = 1 if found.fit[old.rows] @ old.fit[old.rows] ** 3 >= 0 else -1
         fit, slope = (
             a + share * (sign * b - a) for a, b in ((old.fit, found.fit), (old.slope, found.slope))
         )
         self.roi = Roi(view, fit, slope, np.where(old.area.flat[view.squares], SAME_PLACE_BIAS, 1))
-        self.rate += share * (rate - self.rate)
-        self.size = float(np.abs(view.cells.series[self.roi.rows, -RECENT // 4 :]).mean())
+        self.rate += share * (rhythm.rate - self.rate)
+        latest = np.argsort(rhythm.breathing, kind="stable")[-RECENT // 4 :] - RECENT
+        self.size = float(np.abs(view.cells.series[self.roi.rows][:, latest]).mean())
         if (number := view.picture_of(self.roi.best)) is not None:
             picture = view.pictures[number]
         if picture.rows != self._latest.rows:  # another sensor now shows them better

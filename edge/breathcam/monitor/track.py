@@ -165,7 +165,7 @@ class Track:
         if not self.memory:
             self.memory = Memory(view, rhythm.roi, rhythm.rate, picture)
             self.memory.noise, self.since_rate = noise, 0
-        self.memory.learn(view, rhythm.roi, rhythm.rate, picture)
+        self.memory.learn(view, rhythm, picture)
         self.memory.noise += (noise - self.memory.noise) / 10
         self.place = self.memory.roi.centre
 

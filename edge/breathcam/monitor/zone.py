@@ -76,6 +76,8 @@ class Zone:
         if track.memory:
             centres = np.array([one.place for one in known])
             own = areas.nearest(centres, view.cells.places) == known.index(track)
+            for other in known:  # a part of their body may lie nearer to this breather
+                own &= ~other.other_parts.flat[view.squares] | (other is track)
             return own & (allowed | zone & track.memory.roi.area.flat[view.squares])
         for one in known:
             assert one.memory
@@ -93,15 +95,27 @@ class Zone:
             self._refuse(machine, t, MACHINE_S)
         self._drop([one for one in self.tracks if _is_machine(one) or self._has_ended(one)])
         if self.search in measured and self.search.rhythm:
-            belief, least = self.search.belief, self._rules.tracker.thresholds.found
-            found = belief.there > least and belief.breathes > SURE  # a memory needs their breaths
-            if found and not (self.search.is_machine or self.search.fault):
+            if self._has_found():
                 self._admit(view)
             else:
                 self._mask_false_rhythm(view.t)
         for track in self.tracks:
             assert track.place is not None
             self._last_at[track.name] = t, track.place
+
+    def _has_found(self) -> bool:
+        """A memory needs breaths. Early in a pause the window still has them, and the pause may be
+        what shows that they were no machine's."""
+        search, belief = self.search, self.search.belief
+        if (
+            belief.there <= self._rules.tracker.thresholds.found
+            or search.is_machine
+            or search.fault
+        ):
+            return False
+        pauses = min(belief.theirs, belief.paused[0]) > SURE
+        # Beside a pause that is known, it would be a further part of the same body.
+        return belief.breathes > SURE or (pauses and not any(one.still_s for one in self.tracks))
 
     def adopt(self, track: Track) -> None:
         """Adds a stored track."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from breathcam.api import open_core
+from breathcam.api import Monitor
 from breathcam.errors import InputError, reason
 from breathcam.features.pace import WINDOW_S
 from breathcam.frame import Frame
@@ -136,12 +136,12 @@ class Camera:
 
     def _advance(self, event: Event | Measured) -> list[Reading]:
         try:
-            return self._core.advance(event)
+            return self._monitor.advance(event)
         except InputError as error:  # a frame that this model cannot read
             if not self._forgiving:
                 raise
             self._fault.report(str(error))
-            return self._core.advance(_time_of(event))
+            return self._monitor.advance(_time_of(event))
 
     def _second(
         self, readings: list[Reading], frame: Frame | None, frames: int, latency_s: float
@@ -174,10 +174,12 @@ class Camera:
     def _open(self, t: float, tracks: Sequence[StoredTrack], trusted: bool = True) -> None:
         """Starts a new run of the monitor on the feed's clock, and keeps the breathers."""
         own: Values = {"model": self._model, "backend": self.backend, "clock": self._clock}
-        self._core = open_core(live=self._feed.live, **self._orders.config.monitor_options() | own)
+        options = self._orders.config.monitor_options() | own
+        self._monitor = Monitor(alarms=False, live=self._feed.live, **options)
+        self._core = self._monitor.core
         self._core.restore(tracks, trusted)
         self._core.traced = self._orders.traced
-        self._core.advance(float(int(t)))
+        self._monitor.advance(float(int(t)))
 
     def _note_load(self) -> None:
         now, dropped = time.monotonic(), self._feed.dropped

@@ -119,7 +119,7 @@ def real_noise(rng: Generator, footage: Array, shape: tuple[int, ...]) -> Edit:
 
 def camera(rng: Generator, hard: bool, footage: Sequence[Array]) -> RoomCamera:
     shape = list(SHAPES)[rng.choice(len(SHAPES), p=list(SHAPES.values()))]
-    close = rng.random() < 0.1
+    close = rng.random() < 0.12
     return RoomCamera(
         shape=shape,
         fps=float(rng.choice([5, 5, 6, 8, 10])),

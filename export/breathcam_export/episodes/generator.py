@@ -25,12 +25,12 @@ from breathcam_export.episodes.truth import Body, Script
 Frames = Iterator[Frame]
 
 SENSORS = {
-    "rgb": 0.47, "bedded": 0.15, "retimed": 0.03, "thermal": 0.11, "face": 0.1, "viewer": 0.05,
+    "rgb": 0.42, "bedded": 0.19, "retimed": 0.04, "thermal": 0.11, "face": 0.1, "viewer": 0.05,
     "depth": 0.07, "fused": 0.02,
 }  # fmt: skip
 # How often each is drawn, against the others.
 DISTRACTIONS = {
-    "mobile": 3, "draught": 7, "fan": 2.5, "projector": 5, "lamp_bands": 2.5, "swaying": 2,
+    "mobile": 3, "draught": 7, "fan": 2.5, "projector": 6, "lamp_bands": 2.5, "swaying": 2,
     "walkers": 2, "lens": 2, "rocker": 2, "curtain": 2, "dust": 1, "shadows": 1.5,
 }  # fmt: skip
 BLINDINGS = {
@@ -300,7 +300,7 @@ class Episode:
         ):
             tags.append("starved")
             return cameras.starved(rng, frames, self._moment() * self.chance(0.7), fps)
-        passes = int(rng.choice(3, p=[0.22, 0.58, 0.2]))
+        passes = int(rng.choice(3, p=[0.2, 0.55, 0.25]))
         tags += ["recoded"] * (passes == 2)
         for number in range(passes):
             frames = transcode(
