@@ -33,7 +33,7 @@ from breathcam_export.tracker.rollout import Novice, Rollout, roll_out
 
 # The share of the episodes that have been rolled out by the end of each round.
 ROUNDS = 0.1, 0.4, 0.7, 1.0
-MEMBERS = 3  # of the last round's ensemble. The earlier ones have one
+MEMBERS = 5  # of the last round's ensemble. The earlier ones have one
 TUNING = 8  # one episode in so many is kept from the fitting, to pick the thresholds on
 KINDS_SAMPLE = 1000  # episodes, among which every kind of scene occurs
 EPISODES_SEED = 0  # every seed of the tracker learns from the same, since rendering is slow
