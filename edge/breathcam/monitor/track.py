@@ -64,7 +64,7 @@ class Track:
         self.measuring = self.stopped = False
         self.still_s = 0  # of a pause under way
         self.measured_s = self.since_rate = 0
-        self.since_move, self.absent_s = RECENT, 0
+        self.since_move, self.present_s, self.absent_s = RECENT, 0, 0
         self.fault: str | None = None  # that rules out a rate, whatever the tracker believes
         self._t = self._chosen_t = self._steady_s = self._breathing_s = 0
         self._choice: Choice | None = None
@@ -134,6 +134,7 @@ class Track:
     def believe(self, view: View | None, belief: Belief) -> None:
         self.belief, rhythm, limits = belief, self.rhythm, self._rules.tracker.thresholds
         self.since_move = 0 if belief.moves > LIKELY else self.since_move + 1
+        self.present_s = self.present_s + 1 if belief.there > limits.found else 0
         self.absent_s = self.absent_s + 1 if view and belief.there < 1 - SURE else 0
         self._breathing_s = self._breathing_s + 1 if belief.breathes > SURE else 0
         self.fault = (self._stream_fault(view) or self._as_pulse()) if view else None

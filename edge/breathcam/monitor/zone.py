@@ -11,7 +11,7 @@ from breathcam.features.series import STEPS
 from breathcam.features.view import View
 from breathcam.frame import Array
 from breathcam.monitor.activity import Activity
-from breathcam.monitor.finding import NOT_FOUND, SEVERAL, STARTING, Finding, Rules
+from breathcam.monitor.finding import NOT_FOUND, SEVERAL, Finding, Rules
 from breathcam.monitor.signals import coherence
 from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, SURE, StoredTrack, Track
 from breathcam.reading import Breather
@@ -20,6 +20,7 @@ MAX_BREATHERS = 3
 IDLE_SEARCH_S = 8  # between searches that find no sign of anyone, while someone is followed
 WAKING_SERIES = 6  # series with large motion, from which the search runs anyway
 CANDIDATE = 0.1  # the probability of someone there, from which the search runs every second
+PRESENT_S = 3  # for which the tracker must be sure of someone, since noise can fool it for a moment
 ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let a track go
 # The model gives one rhythm at a time. After this many seconds of a false one, its area is masked
 # for a while, and a machine's for longer, so that the model can find a fainter rhythm.
@@ -45,6 +46,7 @@ class Zone:
         self._refused_until = np.zeros(areas.SIDE**2)
         self._refusal = -1, NOT_FOUND  # until when, and why
         self._false_rhythm_s = self._search_t = 0
+        self._had_rate = False
         self._cells: tuple[Array, Array] | None = None  # the view's squares, and the zone's series
 
     def due(self, t: int, scene: tuple[View, Activity] | None) -> list[Track]:
@@ -107,11 +109,7 @@ class Zone:
         """A memory needs breaths. Early in a pause the window still has them, and the pause may be
         what shows that they were no machine's."""
         search, belief = self.search, self.search.belief
-        if (
-            belief.there <= self._rules.tracker.thresholds.found
-            or search.is_machine
-            or search.fault
-        ):
+        if search.present_s < PRESENT_S or search.is_machine or search.fault:
             return False
         pauses = min(belief.theirs, belief.paused[0]) > SURE
         # Beside a pause that is known, it would be a further part of the same body.
@@ -277,11 +275,14 @@ class Zone:
         elif len(findings) > 1:
             finding = SEVERAL
         elif not findings:
-            finding = self._of_search(t, view)
+            finding = self._of_search(t)
         elif doubt and findings[0].status == "ok":
-            finding = SEVERAL if self.search.numbers else self._of_search(t, view)
+            finding = SEVERAL if self.search.numbers else self._of_search(t)
         else:
             finding = findings[0]
+        self._had_rate |= finding.status == "ok"
+        if view and view.seen_s < SEARCH_S and not self._had_rate:
+            finding = _warming_up(finding, leads or [self.search])
         margins = [track.margin for track in leads if track.margin is not None]
         tracks = [
             _describe(group, track, own) for group, track, own in zip(groups, leads, findings)
@@ -293,7 +294,7 @@ class Zone:
             crowded=self.crowded,
         )
 
-    def _of_search(self, t: int, view: View | None) -> Finding:
+    def _of_search(self, t: int) -> Finding:
         finding = self.search.finding(t)
         if finding.status == "ok" or not self.search.numbers:  # it only needs time
             finding = Finding("no_signal", "starting")
@@ -303,11 +304,16 @@ class Zone:
             and self._refusal[1].status == "no_signal"
         ):
             finding = self._refusal[1]
-        early = view is not None and view.seen_s < SEARCH_S and finding.status == "no_signal"
-        if early and not self.search.fault:
-            unsure = finding.reason in ("not_found", "starting")
-            return STARTING if unsure else finding._replace(status=STARTING.status)
         return finding
+
+
+def _warming_up(finding: Finding, tracks: Sequence[Track]) -> Finding:
+    """In the first seconds a missing rate is no news, unless its cause is certain."""
+    certain = finding.reason in ("pause", "two_people") or any(track.fault for track in tracks)
+    if finding.status != "no_signal" or certain:
+        return finding
+    reason = "starting" if finding.reason == "not_found" else finding.reason
+    return finding._replace(status="warming_up", reason=reason)
 
 
 def _is_machine(track: Track) -> bool:

@@ -14,7 +14,7 @@ CANDIDATES = np.r_[np.arange(0.3, 0.95, 0.025), 0.95, 0.96, 0.97, 0.98, 0.99].ro
 FALSE_FINDS = 0.04  # share of the searches of nobody that may find someone
 # Shares of the rates that may be wrong: of those that are sure enough to begin, and to go on.
 WRONG_ON, WRONG_OFF = 0.04, 0.065
-MISS_COST = 1.0  # of a missed pause, against a false alarm
+MISS_COST = 2.0  # of a missed pause, against a false alarm
 ALARM = COLUMNS.index("paused_15")
 IN_TIME_S = 4
 RELIABLE = 0.9  # share of the caught pauses that have a margin of 2 or more
