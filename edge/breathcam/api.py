@@ -53,8 +53,8 @@ class Monitor:
         limits = {field.name for field in fields(AlarmSettings)} & options.keys()
         watching = {key: options[key] for key in options.keys() - limits | limits & SHARED}
         settings = AlarmSettings(**{key: options[key] for key in limits})
-        self.core = open_core(**watching)
-        self._alarms = AlarmManager(self.core.zones, settings) if alarms else None
+        self._core = open_core(**watching)
+        self._alarms = AlarmManager(self._core.zones, settings) if alarms else None
 
     def push(self, frame: Frame) -> list[Reading]:
         """Take a frame, and return the readings of any whole seconds before it."""
@@ -66,13 +66,13 @@ class Monitor:
                 f"these frames are {times[2] - times[1]:g} s apart; give their times in seconds"
             )
         t = self._timeline.place(frame)
-        return [] if t is None else self.advance(moved(frame, t))
+        return [] if t is None else self._advance(moved(frame, t))
 
     def tick(self, t: float) -> list[Reading]:
         """Say that the frames' clock has reached t, so that a silent sensor is reported."""
         # Skip the check of units, since a caller of `tick` may have gaps.
         self._first_times = [t] * 3
-        return self.advance(self._timeline.tick(t))
+        return self._advance(self._timeline.tick(t))
 
     def command(self, zone: str, name: str) -> None:
         """Give `acknowledge`, `standby` or `watch`, from any thread. The next reading shows it."""
@@ -80,15 +80,15 @@ class Monitor:
             raise InputError("a monitor with alarms=False takes no commands")
         self._alarms.command(zone, name)
 
-    def advance(self, event: Frame | float | Measured) -> list[Reading]:
+    def _advance(self, event: Frame | float | Measured) -> list[Reading]:
         """Take an event of a Feed, whose times are already in order."""
-        if (found := self.core.advance(event)) and self._alarms:
+        if (found := self._core.advance(event)) and self._alarms:
             found = [self._alarms.update(reading) for reading in found]
-            self.core.forget([one for reading in found for one in reading.forgotten])
+            self._core.forget([one for reading in found for one in reading.forgotten])
         return found
 
     def close(self) -> None:
-        self.core.close()
+        self._core.close()
 
     def __enter__(self: _Self) -> _Self:
         return self
@@ -129,10 +129,10 @@ def watch(feed: Feed, **options: Any) -> Generator[Reading, None, None]:
 
 def seconds_of(feed: Feed, monitor: Monitor) -> Generator[tuple[Core, list[Reading]], None, None]:
     """Yields each second's readings with the core, and closes the monitor at the end."""
-    core = monitor.core
+    core = monitor._core
     with monitor, closing(feed.for_model(core.reads, core.front.colour, core.silent_s)) as events:
         for event in events:
-            if found := monitor.advance(event):
+            if found := monitor._advance(event):
                 yield core, found
 
 

@@ -135,7 +135,7 @@ class Script:
 
 def scripted_monitor(script, **options):
     monitor = Monitor(backend=script, tracker=script, **options)
-    script.attach(monitor.core)
+    script.attach(monitor._core)
     return monitor
 
 

@@ -163,7 +163,7 @@ def test_an_overloaded_computer_gives_no_rate_and_still_the_alarm():
     frames, curve = sleeper(50, pauses=[(25, 60)], camera=Depth(fps=5))
     script = Script([act(np.random.default_rng(0), curve)], [LEFT])
     with scripted_monitor(script) as monitor:
-        monitor.core.overloaded = True
+        monitor._core.overloaded = True
         found = [reading for frame in frames for reading in monitor.push(frame)]
     assert not any(reading.rr for reading in found) and found[20].reason == "overloaded"
     assert found[-1].alarm == "no_breathing"

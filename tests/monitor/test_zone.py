@@ -136,6 +136,16 @@ def test_parts_that_breathe_together_are_one_breather(lag_s):
     assert statuses(found, 12, 60) == {"ok"} and {r.breathers for r in found[12:]} == {1}
 
 
+def test_a_part_that_moved_with_its_owner_goes_when_they_leave():
+    people = [chest := someone(18, 70, absences=[(35, 200)]), replace(chest)]
+    script = Script(people, PLACEMENTS[:2])
+    script.doubts = lambda t, person, belief: (
+        belief if person is chest else belief._replace(there=max(0.5, belief.there), gone=0)
+    )
+    found = play(film(people, 70), script)
+    assert len(found[30].tracks[0].ids) == 2 and not found[-1].breathers
+
+
 def test_two_who_were_taken_for_one_split_when_one_stops():
     one = someone(18, 80)
     until = one.curve.t < 40

@@ -60,7 +60,7 @@ class Unit:
 
         def open_monitor(**options):
             monitor = Monitor(**options | {"tracker": script})
-            script.attach(monitor.core)
+            script.attach(monitor._core)
             return monitor
 
         with pytest.MonkeyPatch.context() as patch:

@@ -111,7 +111,8 @@ class Zone:
         search, belief = self.search, self.search.belief
         if search.present_s < PRESENT_S or search.is_machine or search.fault:
             return False
-        pauses = min(belief.theirs, belief.paused[0]) > SURE
+        # After a movement, the stillness may be that of an empty bed.
+        pauses = min(belief.theirs, belief.paused[0]) > SURE and search.since_move > SETTLED_S
         # Beside a pause that is known, it would be a further part of the same body.
         return belief.breathes > SURE or (pauses and not any(one.still_s for one in self.tracks))
 
@@ -146,11 +147,12 @@ class Zone:
         if track.absent_s >= ABSENT_S:
             paused = track.stopped or 0 < track.still_s < SETTLED_S
             return track.belief.gone > LIKELY or (track.measured_s < SETTLED_S and not paused)
-        # Bedding lies still once its owner has moved, and that is no pause.
+        # Bedding lies still once its owner has moved or left, and that is no pause.
         parts = [one for one in self.tracks if frozenset((one.id, track.id)) in self._alike]
         others_move = any(one.since_move == 0 for one in parts) and track.since_move > 0
+        left = any(one.belief.gone > SURE and one.since_move == track.since_move for one in parts)
         faded = track.since_rate > PART_S and any(one.measuring for one in parts)
-        return (others_move or faded) and not track.still_s
+        return (others_move or left or faded) and not track.still_s
 
     def _compare(self, view: View) -> None:
         """Tracks that were one breather part when their rhythms do, or when one of them stops."""

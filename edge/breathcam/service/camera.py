@@ -136,12 +136,12 @@ class Camera:
 
     def _advance(self, event: Event | Measured) -> list[Reading]:
         try:
-            return self._monitor.advance(event)
+            return self._monitor._advance(event)
         except InputError as error:  # a frame that this model cannot read
             if not self._forgiving:
                 raise
             self._fault.report(str(error))
-            return self._monitor.advance(_time_of(event))
+            return self._monitor._advance(_time_of(event))
 
     def _second(
         self, readings: list[Reading], frame: Frame | None, frames: int, latency_s: float
@@ -176,10 +176,10 @@ class Camera:
         own: Values = {"model": self._model, "backend": self.backend, "clock": self._clock}
         options = self._orders.config.monitor_options() | own
         self._monitor = Monitor(alarms=False, live=self._feed.live, **options)
-        self._core = self._monitor.core
+        self._core = self._monitor._core
         self._core.restore(tracks, trusted)
         self._core.traced = self._orders.traced
-        self._monitor.advance(float(int(t)))
+        self._monitor._advance(float(int(t)))
 
     def _note_load(self) -> None:
         now, dropped = time.monotonic(), self._feed.dropped
