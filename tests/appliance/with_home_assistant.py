@@ -53,6 +53,8 @@ class Rig:
         return process
 
     def unit(self, source, *flags):
+        # Each run has other people, so those of the last would count as lost.
+        (self.folder / "state/breathers-cot.json").unlink(missing_ok=True)
         flags += "--device-id", "cot", "--state-dir", self.folder / "state", "--unattended"
         outputs = "--out", f"{self.broker.url}?commands=1", "--out", self.folder / "readings.jsonl"
         return self._start(sys.executable, "-m", "breathcam", "run", source, *flags, *outputs)

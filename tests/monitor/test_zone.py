@@ -137,7 +137,7 @@ def test_parts_that_breathe_together_are_one_breather(lag_s):
 
 
 def test_a_part_that_moved_with_its_owner_goes_when_they_leave():
-    people = [chest := someone(18, 70, absences=[(35, 200)]), replace(chest)]
+    people = [chest := someone(18, 70, twitches=[(33, 35)], absences=[(35, 200)]), replace(chest)]
     script = Script(people, PLACEMENTS[:2])
     script.doubts = lambda t, person, belief: (
         belief if person is chest else belief._replace(there=max(0.5, belief.there), gone=0)

@@ -131,6 +131,13 @@ def test_after_a_restart_the_other_breather_never_ends_the_alarm(tmp_path, off_s
     assert "end" not in {alarm.state for reading in after for alarm in reading.alarm_changes}
 
 
+def test_a_sleeper_who_is_taken_up_after_a_restart_warms_up_as_a_new_one_does(tmp_path):
+    people = [someone(BABY, 60)]
+    unit = Unit(tmp_path, people, list(film(people, 60))).run(40).run(60)
+    assert {(one.status, one.breathers) for one in unit.during(42, 46)} == {("warming_up", 1)}
+    assert unit.during(60, 60)[0].status == "ok"
+
+
 def test_people_keep_their_names(tmp_path):
     sleepers, frames = night(True)
     unit = Unit(tmp_path, sleepers, frames, people=2)
