@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Plain `torch` brings gigabytes of CUDA, which nothing here needs.
 TORCH ?= torch==2.13.0
-# Compiling every module of torch takes longer than compiling those that are used.
+# Modules are compiled when they are first used, which is quicker than compiling all of torch. The
+# tests start hundreds of processes, so that bytecode must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 # The real programs that the tests run against.
 PROGRAMS := mosquitto chromium openssl systemd udev procps libusb-1.0-0 ffmpeg gcc libc6-dev \
