@@ -91,6 +91,7 @@ class Memory:
         )
         self.roi = Roi(view, fit, slope, np.where(old.area.flat[view.squares], SAME_PLACE_BIAS, 1))
         self.rate += share * (rhythm.rate - self.rate)
+        # The last steps that had breaths, since a breather may be found in a pause.
         latest = np.argsort(rhythm.breathing, kind="stable")[-RECENT // 4 :] - RECENT
         self.size = float(np.abs(view.cells.series[self.roi.rows][:, latest]).mean())
         if (number := view.picture_of(self.roi.best)) is not None:
