@@ -1,8 +1,11 @@
 """The one rule about false rhythms, which holds even if the tracker believes in them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from breathcam.simulator.camera import Camera
 from breathcam.simulator.person import act
 from breathcam.simulator.stage import Placement
 from tests.helpers import reasons, statuses
@@ -23,6 +26,14 @@ def test_a_machine_is_refused_unless_the_patient_is_ventilated():
     script = drawn_to_machine(rhythm(10, 70, until=0))
     assert reasons(play(frames, script), 25, 45) == {"mechanical"}
     assert play(frames, script, ventilated=True)[-1].rr == pytest.approx(27, abs=0.5)
+
+
+def test_what_a_machine_moves_too_slightly_to_look_steady_is_refused_with_it():
+    rng, motor = np.random.default_rng(0), rhythm(27, 70)
+    noise = rng.normal(0, 0.3, len(motor.t) // 5 + 1).repeat(5)[: len(motor.t)]
+    cloth = act(rng, replace(motor, volume=motor.volume + noise))
+    frames = swinging(list(Camera().film(rng, [cloth], 69, [LEFT])), 27, 1)
+    assert reasons(play(frames, drawn_to_machine(motor)), 25, 69) == {"mechanical"}
 
 
 def test_a_machine_that_stops_raises_no_alarm():

@@ -10,13 +10,14 @@ from breathcam.frame import Array
 from breathcam.inference.model import ModelOutput
 from breathcam.monitor.rate import find_breaths, find_gaps, possible_rates
 from breathcam.monitor.roi import Roi
-from breathcam.monitor.signals import period_of, stray
+from breathcam.monitor.signals import explained, period_of, stray
 
 MIN_CYCLES = 5  # with fewer, real breathing can look steady
 # Measured, as size and timing together. A mobile strayed by 0.01; simulated breaths within 1 % of
 # each other by more than this, in 99 windows of 100; and real people who breathed to a metronome
 # by 0.09 or more.
 STRAY_PER_CYCLE, MAX_STRAY = 0.003, 0.04
+IN_STEP = 0.7  # share of a machine's signal that a waveform explains, if the machine causes it
 
 
 class Rhythm:
@@ -28,11 +29,12 @@ class Rhythm:
         before: "Rhythm | None",
         settled: Array,
         countable: Array,
+        machine: Array | None,
     ) -> None:
         """`settled` marks the steps since the breather last moved. `countable` marks those in which
-        a breath would have shown, so that a gap there is real."""
+        a breath would have shown, so that a gap there is real. `machine` is a known one's signal."""
         self.t, self.breathing = view.t, output.states[0] > 0.5
-        self.rate = float(output.rate)
+        self.rate, self._machine = float(output.rate), machine
         self.output = output._replace(waveform=_oriented(output.waveform, view.t, before))
         self.used = self.breathing & settled
         if self.used.sum() < 1.5 * period_of(self.rate):  # too few breaths to tell series apart
@@ -54,7 +56,13 @@ class Rhythm:
 
     @cached_property
     def is_mechanical(self) -> bool:
-        """A rule and not learnt, so that `ventilated` can turn it off."""
+        """A rule and not learnt, so that `ventilated` can turn it off. What a machine moves only
+        slightly is too noisy to look steady, but keeps in step with it."""
+        machine, waveform = self._machine, self.output.waveform
+        return self.is_steady or (machine is not None and explained(machine, waveform) > IN_STEP)
+
+    @cached_property
+    def is_steady(self) -> bool:
         limit = min(MAX_STRAY, STRAY_PER_CYCLE * (self.cycles - 1))
         running = self.cycles >= MIN_CYCLES and self.breathing[-STEP_HZ:].any()
         return bool(running and np.hypot(*self.stray) < limit)

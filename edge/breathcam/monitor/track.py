@@ -61,6 +61,7 @@ class Track:
         self.rhythm: Rhythm | None = None
         self.within: Array = np.empty(0, bool)  # the series that the model is shown
         self.other_parts: Array = areas.NOWHERE  # of the same body, which the search skips
+        self.machine: Array | None = None  # the signal of one that is masked in its zone
         self.measuring = self.stopped = False
         self.still_s = 0  # of a pause under way
         self.measured_s = self.since_rate = 0
@@ -123,7 +124,9 @@ class Track:
         if output:
             settled = np.arange(RECENT, 0, -1) <= self.since_move * STEP_HZ
             countable = self._countable & (view.cells.seen[-RECENT:] > 0)
-            self.rhythm = rhythm = Rhythm(view, self.within, output, before, settled, countable)
+            self.rhythm = rhythm = Rhythm(
+                view, self.within, output, before, settled, countable, self.machine
+            )
             self.numbers |= measurements.of_rhythm(
                 view, activity, rhythm, before, self._rules.ventilated
             )

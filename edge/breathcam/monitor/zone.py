@@ -12,6 +12,7 @@ from breathcam.features.view import View
 from breathcam.frame import Array
 from breathcam.monitor.activity import Activity
 from breathcam.monitor.finding import NOT_FOUND, SEVERAL, Finding, Rules
+from breathcam.monitor.masks import Masks
 from breathcam.monitor.signals import coherence
 from breathcam.monitor.track import LIKELY, SEARCH_S, SETTLED_S, SURE, StoredTrack, Track
 from breathcam.reading import Breather
@@ -22,9 +23,7 @@ WAKING_SERIES = 6  # series with large motion, from which the search runs anyway
 CANDIDATE = 0.1  # the probability of someone there, from which the search runs every second
 PRESENT_S = 3  # for which the tracker must be sure of someone, since noise can fool it for a moment
 ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let a track go
-# The model gives one rhythm at a time. After this many seconds of a false one, its area is masked
-# for a while, and a machine's for longer, so that the model can find a fainter rhythm.
-FALSE_RHYTHM_S, REFUSED_S, MACHINE_S = 6, 12, 40
+FALSE_RHYTHM_S = 6  # of a rhythm that the tracker does not believe, after which it is masked
 # Parts of one body had a coherence of 0.5 or more, and people whose rates differ by a fifth under
 # 0.15. Two at one rate count as one breather, since either's rate is right, but both are watched.
 ALIKE, UNLIKE, SAME_RATE = 0.35, 0.2, 0.07
@@ -43,8 +42,7 @@ class Zone:
         self.crowded = False  # it has more breathers than can be watched
         self._alike: set[frozenset[str]] = set()  # pairs of tracks that are one breather
         self._last_at: dict[str, tuple[int, Array]] = {}  # when and where each name was in use
-        self._refused_until = np.zeros(areas.SIDE**2)
-        self._refusal = -1, NOT_FOUND  # until when, and why
+        self._masks = Masks()
         self._false_rhythm_s = self._search_t = 0
         self._had_rate = False
         self._cells: tuple[Array, Array] | None = None  # the view's squares, and the zone's series
@@ -65,7 +63,9 @@ class Zone:
         if not idle or stirred or t - self._search_t >= IDLE_SEARCH_S:
             self._search_t = t
             tracks.append(self.search)
+        machine = self._masks.machine_signal(view)
         for track in tracks:
+            track.machine = machine
             if track.needs_choice(view):
                 track.assign(self._series_for(track, view, self._cells[1]))
         return [track for track in tracks if track.within.any()]
@@ -74,7 +74,7 @@ class Zone:
         """A breather gets all that is nearer to them than to another, and the search what is left
         of everyone's bodies."""
         known = [one for one in self.tracks if one.memory]
-        allowed = zone & (self._refused_until[view.squares] <= view.t)
+        allowed = zone & self._masks.unmasked(view)
         if track.memory:
             centres = np.array([one.place for one in known])
             own = areas.nearest(centres, view.cells.places) == known.index(track)
@@ -94,7 +94,7 @@ class Zone:
             return
         self._compare(view)
         for machine in filter(_is_machine, self.tracks):
-            self._refuse(machine, t, MACHINE_S)
+            self._mask(machine, t)
         self._drop([one for one in self.tracks if _is_machine(one) or self._has_ended(one)])
         if self.search in measured and self.search.rhythm:
             if self._has_found():
@@ -174,14 +174,10 @@ class Zone:
         refused = search.rhythm.output.presence > LIKELY and search.belief.there < CANDIDATE
         self._false_rhythm_s = self._false_rhythm_s + 1 if refused else 0
         if search.is_machine or self._false_rhythm_s >= FALSE_RHYTHM_S:
-            self._refuse(search, t, MACHINE_S if search.is_machine else REFUSED_S)
+            self._mask(search, t)
 
-    def _refuse(self, track: Track, t: int, seconds: int) -> None:
-        assert track.rhythm
-        area = areas.grown(track.rhythm.roi.area, int(track.is_machine))
-        self._refused_until[area.ravel()] = t + seconds
-        if t + seconds > self._refusal[0]:
-            self._refusal = t + seconds, Finding(*track.finding(t)[:2])
+    def _mask(self, track: Track, t: int) -> None:
+        self._masks.add(track, t)
         self._false_rhythm_s = 0
         self._reassign_series()
 
@@ -300,13 +296,7 @@ class Zone:
         finding = self.search.finding(t)
         if finding.status == "ok" or not self.search.numbers:  # it only needs time
             finding = Finding("no_signal", "starting")
-        if (
-            finding.reason == "not_found"
-            and t < self._refusal[0]
-            and self._refusal[1].status == "no_signal"
-        ):
-            finding = self._refusal[1]
-        return finding
+        return self._masks.explain(finding, t)
 
 
 def _warming_up(finding: Finding, tracks: Sequence[Track]) -> Finding:
