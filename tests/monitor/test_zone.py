@@ -146,11 +146,39 @@ def test_a_part_that_moved_with_its_owner_goes_when_they_leave():
     assert len(found[30].tracks[0].ids) == 2 and not found[-1].breathers
 
 
-def test_two_who_were_taken_for_one_split_when_one_stops():
+def twins(until_s):
+    """They breathe as one, until the second stops."""
     one = someone(18, 80)
-    until = one.curve.t < 40
+    until = one.curve.t < until_s
     curve = replace(one.curve, volume=one.curve.volume * until, active=until)
-    found = room([one, replace(one, curve=curve)], 80)
+    return [one, replace(one, curve=curve)]
+
+
+def test_a_part_that_is_too_faint_for_a_rate_may_fade_with_no_alarm():
+    script = Script(people := twins(25), PLACEMENTS[:2])
+    script.doubts = lambda t, person, belief: belief._replace(
+        right=belief.right and person is people[0]
+    )
+    assert statuses(play(film(people, 80), script), 12, 80) == {"ok"}
+
+
+def test_slow_rates_that_differ_by_one_a_minute_are_one_breathers():
+    found = room([someone(10, 60), someone(11, 60)], 60)
+    assert statuses(found, 30, 60) == {"ok"} and len(found[-1].tracks[0].ids) == 2
+
+
+def test_no_further_part_gets_a_track_just_after_a_turn():
+    chest = someone(18, 90, turns=[(30, 34)])
+    script = Script([chest, part := replace(chest)], PLACEMENTS[:2])
+    script.doubts = lambda t, person, belief: (
+        belief._replace(there=0) if person is part and t < 34 else belief
+    )
+    found = play(film([chest, part], 90), script)
+    assert [len(found[t].tracks[0].ids) for t in (60, 85)] == [1, 2]
+
+
+def test_two_who_were_taken_for_one_split_when_one_stops():
+    found = room(twins(40), 80)
     assert (found[35].breathers, found[-1].breathers) == (1, 2)
     assert statuses(found, 57, 80) == {"no_breathing"}
 

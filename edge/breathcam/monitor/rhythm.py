@@ -32,7 +32,8 @@ class Rhythm:
         machine: Array | None,
     ) -> None:
         """`settled` marks the steps since the breather last moved. `countable` marks those in which
-        a breath would have shown, so that a gap there is real. `machine` is a known one's signal."""
+        a breath would have shown, so that a gap there is real. `machine` is a masked one's
+        signal."""
         self.t, self.breathing = view.t, output.states[0] > 0.5
         self.rate, self._machine = float(output.rate), machine
         self.output = output._replace(waveform=_oriented(output.waveform, view.t, before))

@@ -26,7 +26,8 @@ ABSENT_S = 6  # for which the tracker must be sure that nobody is there, to let 
 FALSE_RHYTHM_S = 6  # of a rhythm that the tracker does not believe, after which it is masked
 # Parts of one body had a coherence of 0.5 or more, and people whose rates differ by a fifth under
 # 0.15. Two at one rate count as one breather, since either's rate is right, but both are watched.
-ALIKE, UNLIKE, SAME_RATE = 0.35, 0.2, 0.07
+ALIKE, UNLIKE = 0.35, 0.2
+SAME_RATE, SAME_RATE_SHARE = 1.5, 0.07  # breaths a minute, or of the rate
 RETURN_S = 45  # after a breather's movement, within which a new find is the same breather
 REACH = 0.15  # of the picture: how far from their place a lost breather may be found again
 PART_S = 15  # with no rate, after which a further part of a breather is let go
@@ -195,10 +196,13 @@ class Zone:
         full = len(self.tracks) >= MAX_BREATHERS
         for owner in owners[:1]:
             assert owner.memory
+            if owner.since_move < SETTLED_S:  # their own track may yet follow them there
+                return
             touches = (
                 areas.grown(owner.memory.roi.area | owner.other_parts, 1) & found.memory.roi.area
             ).any()
-            if touches or full or (found.margin or 0) < PART_MARGIN:
+            faint = not found.measuring or (found.margin or 0) < PART_MARGIN
+            if touches or full or faint:
                 owner.other_parts = owner.other_parts | found.memory.roi.area
                 return
             self._alike.add(frozenset((owner.id, found.id)))
@@ -318,7 +322,7 @@ def _breathe_together(view: View, one: Track, other: Track, least: float) -> boo
     if not (own and found) or one.stopped:
         return False
     alike = coherence(own.roi.signal(view, STEPS), found.roi.signal(view, STEPS)) > least
-    return alike or abs(own.rate / found.rate - 1) < SAME_RATE
+    return alike or abs(own.rate - found.rate) < max(SAME_RATE, SAME_RATE_SHARE * found.rate)
 
 
 def _is_found_again(earlier: Track, found: Track) -> bool:
