@@ -16,6 +16,7 @@ from breathcam_export.data.simulation import people
 from breathcam_export.episodes.material import Material
 
 LONG_S = 16  # a pause that must raise the alarm
+QUIET_S = 180  # an episode that is longer may be of quiet sleep
 RATES = (8, 62), (5, 9), (55, 80)  # the usual, and those that a sway or a machine has
 PATTERN_SHARES = np.repeat([1 / 12, 1 / 4], 3)  # most sleepers have one of the first three anyway
 
@@ -128,6 +129,10 @@ class Casting:
             for at in rng.uniform(5, seconds, rng.integers(1, 4) * self.chance(0.3))
             if not any(start - 15 < at < end + 5 for start, end in pauses)
         ]
+        if self.seconds > QUIET_S and self.chance(0.5):
+            # For minutes on end it can be nearly as even as a machine.
+            tags.append("quiet_sleep")
+            return breathe(rng, seconds, rate, log_uniform(rng, 0.01, 0.04), pauses, real)
         curve = breathe(rng, seconds, rate, log_uniform(rng, 0.015, 0.28), pauses, real, sighs)
         depth = np.exp(rng.uniform(0, 0.3) * self.chance(0.5) * wander(rng, curve.t, 0.04))
         if self.chance(0.12 if "pause" in tags else 0.45):
