@@ -9,20 +9,30 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # The real programs that the tests run against.
 PROGRAMS := mosquitto chromium openssl systemd udev procps libusb-1.0-0 ffmpeg gcc libc6-dev \
 	libcap-dev gstreamer1.0-tools gstreamer1.0-plugins-base gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+# The tests that only compute. They run at a low priority, while the others wait on real clocks.
+COMPUTING := $(addprefix tests/,export monitor features papers test_accuracy.py test_models.py)
+PYTEST := $(BIN)/pytest -q -rs --dist loadfile
 
-.PHONY: demo test system-packages lock bundle deb repo image container \
-	arm64-test bundle-test systemd-test upgrade-test image-test container-test home-assistant-test
+.PHONY: demo test lint test-computing test-others system-packages lock bundle deb repo image \
+	container arm64-test bundle-test systemd-test upgrade-test image-test container-test home-assistant-test
 
 demo: .venv/runtime
 	$(BIN)/breathcam demo
 
-# Four workers fill two cores, since many tests wait on real clocks.
 test: system-packages .venv/tools
+	$(MAKE) --jobs --keep-going --no-print-directory lint test-computing test-others
+
+lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -rs -n 4 --dist loadfile
+
+test-computing: .venv/tools
+	nice $(PYTEST) -n 2 $(COMPUTING)
+
+test-others: .venv/tools
+	$(PYTEST) -n 4 $(addprefix --ignore=,$(COMPUTING))
 
 system-packages:
 	systemd/need-packages $(PROGRAMS) || echo "so some tests will skip"

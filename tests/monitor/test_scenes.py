@@ -78,7 +78,6 @@ def test_a_turn_is_motion_and_the_rate_soon_returns():
     assert found[46].rr
 
 
-@missed
 def test_after_a_turn_the_sleeper_is_never_taken_for_two():
     found, _ = scene(Camera(), 55, 20, turns=[(30, 37)])
     assert statuses(found, 47, 55) == {"ok"}
