@@ -98,6 +98,12 @@ def test_a_stage_names_the_one_that_must_come_first(tmp_path):
     assert_refused(export("distil", "--work", tmp_path), "breathcam-export train")
 
 
+@pytest.mark.parametrize("name", ["distillation", "uncertainty", "patterns"])
+def test_a_comparison_of_nothing_is_refused_before_any_data_is_made(name, tmp_path):
+    assert_refused(export("compare", name, "--work", tmp_path), "there is no")
+    assert not list(tmp_path.glob("data/*"))
+
+
 def test_ranges_come_from_recordings_and_a_model_that_lost_too_much_is_refused(
     work, clip, tmp_path
 ):

@@ -49,9 +49,9 @@ class Report(NamedTuple):
         ]
         size = f"{len(self.model.data) / 1e3:.0f} kB"
         summary = f"wrote {self.model.path} ({size}); INT8 adds {self.loss:+.3f} to the MAE"
-        return "\n".join(
-            ["    harm  share  runs in         layer", *rows, summary, str(self.model.card.scores)]
-        )
+        scores = ", ".join(f"{name} {value}" for name, value in self.model.card.scores.items())
+        header = "    harm  share  runs in         layer"
+        return "\n".join([header, *rows, summary, f"scores for single windows: {scores}"])
 
 
 def quantise(

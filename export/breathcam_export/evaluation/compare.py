@@ -41,8 +41,8 @@ STUDENTS = {
 
 
 def distillation(recipe: Recipe, steps: int | None, runs: int = 3) -> str:
-    test = recipe.windows("test")
     teacher = load_model(recipe.work / "teacher.pt", "train")
+    test = recipe.windows("test")
     distil.lessons(recipe, teacher)
     if steps:
         transfer = max(1, recipe.transfer_steps * steps // max(1, recipe.student_steps))
@@ -137,15 +137,15 @@ def _cells(runs: list[list[float]]) -> list[str]:
 
 def uncertainty(recipe: Recipe) -> str:
     """The error that is left as the least certain windows are rejected."""
-    test = recipe.windows("test")
     teacher = load_model(recipe.work / "teacher.pt", "train")
+    graph = to_onnx(load_model(recipe.work / "student.pt", "distil"))
+    test = recipe.windows("test")
     torch.manual_seed(recipe.seed)
     ask = partial(monte_carlo, teacher.estimator, passes=PAPER_PASSES)
     answers = fit.apply(ask, pool_all(teacher, test), "Monte Carlo passes")
     rate = read_rate(torch.from_numpy(answers["rates"]).float().clamp(min=1e-9).log())[0].numpy()
     unsure = -answers["disagreement"]
     dropout = evaluate.Verdicts(rate, rate, evaluate.errors(rate, test), rate > 0, unsure)
-    graph = to_onnx(load_model(recipe.work / "student.pt", "distil"))
     student = evaluate.judge(evaluate.run(graph, test), test)
     curves = dropout, student._replace(trust=-student.spread / student.rate), student
     rows = [
@@ -162,6 +162,12 @@ def uncertainty(recipe: Recipe) -> str:
 
 def patterns(recipe: Recipe) -> str:
     """The four recurrent networks on curves, and the fused graph's head on noisy cell series."""
+    final = recipe.work / "fused.onnx"
+    graph = (
+        onnx.load(final)
+        if final.exists()
+        else to_onnx(load_model(recipe.work / "student.pt", "distil"))
+    )
     count = max(6, recipe.pattern_clips // 2)
     sets = [pattern.curves(count, recipe.seed, "test", paper_share) for paper_share in (1, 0)]
     rows = []
@@ -173,12 +179,6 @@ def patterns(recipe: Recipe) -> str:
                 guess = net(torch.from_numpy(data["wave"])).argmax(1).numpy()
             rows[-1].append(f"{pattern.macro_f1(pattern.confusion(data['pattern'], guess)):.3f}")
 
-    final = recipe.work / "fused.onnx"
-    graph = (
-        onnx.load(final)
-        if final.exists()
-        else to_onnx(load_model(recipe.work / "student.pt", "distil"))
-    )
     data = recipe.pattern_windows("test")
     outputs = evaluate.run(graph, data)
     truth, guess = data["pattern"][:, 0], outputs.pattern.argmax(1)
