@@ -162,6 +162,14 @@ def test_a_part_that_is_too_faint_for_a_rate_may_fade_with_no_alarm():
     assert statuses(play(film(people, 80), script), 12, 80) == {"ok"}
 
 
+def test_someone_who_is_first_found_with_no_rate_is_watched_once_they_have_one():
+    script = Script(people := twins(45), PLACEMENTS[:2])
+    script.doubts = lambda t, person, belief: belief._replace(
+        right=belief.right and (person is people[0] or t > 25)
+    )
+    assert statuses(play(film(people, 80), script), 63, 80) == {"no_breathing"}
+
+
 def test_slow_rates_that_differ_by_one_a_minute_are_one_breathers():
     found = room([someone(10, 60), someone(11, 60)], 60)
     assert statuses(found, 30, 60) == {"ok"} and len(found[-1].tracks[0].ids) == 2

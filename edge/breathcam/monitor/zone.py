@@ -201,9 +201,10 @@ class Zone:
             touches = (
                 areas.grown(owner.memory.roi.area | owner.other_parts, 1) & found.memory.roi.area
             ).any()
-            faint = not found.measuring or (found.margin or 0) < PART_MARGIN
-            if touches or full or faint:
+            if touches or full or (found.margin or 0) < PART_MARGIN:
                 owner.other_parts = owner.other_parts | found.memory.roi.area
+                return
+            if not found.measuring:  # it may yet prove to be someone else
                 return
             self._alike.add(frozenset((owner.id, found.id)))
         if full:
