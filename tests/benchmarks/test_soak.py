@@ -41,3 +41,18 @@ def test_a_pause_with_no_alarm_and_an_alarm_that_ends_in_its_pause_are_counted()
     changes = {185: "start", 270: "end", 785: "start", 810: "end"}
     ledger.alarms = {("a", seq, "no_breathing", state) for seq, state in changes.items()}
     assert ledger.pauses(1800) == (3, 1, 1)
+
+
+def samples(count, leak=0):
+    spells = (trials.SPELLS[number % len(trials.SPELLS)] for number in range(count))
+    return [(140, 6, 22 + 4 * ("broker" in spell) + leak * n) for n, spell in enumerate(spells)]
+
+
+def test_the_files_that_an_outage_opens_are_no_growth_in_a_run_of_any_length():
+    assert all(trials.growth(samples(count)).sound for count in range(1, 100))
+
+
+def test_a_leak_of_files_fails_the_soak_and_is_named():
+    verdict = trials.growth(samples(40, leak=1))
+    assert not verdict.sound
+    assert "something grew" in verdict.text

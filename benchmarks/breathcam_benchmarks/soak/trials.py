@@ -133,9 +133,15 @@ def days(hours: float, cameras: int) -> Verdict:
         f"{missed} of {pauses} pauses had no alarm, and {early} alarms ended early",
     ]
     lost += lost_events + lost_alarms + missed + early
-    if len(samples) < 4:
-        return Verdict("\n".join([*lines, "too short to tell whether anything grows"]), not lost)
-    # More files are open during an outage, so a median would flip with the share of outages.
+    grown = growth(samples)
+    return Verdict("\n".join([*lines, grown.text]), grown.sound and not lost)
+
+
+def growth(samples: list[tuple[float, int, int]]) -> Verdict:
+    """More files are open during an outage, so each quarter must have had every fault, and is
+    judged near its peak."""
+    if len(samples) < 4 * len(SPELLS):
+        return Verdict("too short to tell whether anything grows", True)
     quarters = np.array([np.quantile(part, 0.9, axis=0) for part in np.array_split(samples, 4)])
     (early_mb, *before), (late_mb, *late) = quarters[1], quarters[3]
     flat = late_mb <= GROWTH * early_mb and bool(np.all(np.array(late) <= np.array(before) + 1))
@@ -143,8 +149,9 @@ def days(hours: float, cameras: int) -> Verdict:
         [number, f"{mb:.1f}", *map(round, counts)]
         for number, (mb, *counts) in enumerate(quarters, 1)
     ]
-    lines += ["", table(["quarter", "memory, MB", "threads", "open files"], rows)]
-    return Verdict("\n".join(lines), flat and not lost)
+    text = table(["quarter", "memory, MB", "threads", "open files"], rows)
+    found = "nothing grew" if flat else "something grew"
+    return Verdict(f"\n{text}\n\n{found} from the second quarter to the last", flat)
 
 
 def fleet(count: int, seconds: int) -> Verdict:
