@@ -224,9 +224,15 @@ def test_a_new_unit_gets_to_a_test_alert_from_the_page_alone(page, unit, service
 
 
 def test_a_private_topic_is_offered_as_a_qr_code(page, ward):
+    def scan():
+        # The whole screen, since readings move the layout under a clip of one element.
+        page.locator("#qr").scroll_into_view_if_needed()
+        screen = cv2.imdecode(np.frombuffer(page.screenshot(), np.uint8), 0)
+        # OpenCV's default detector misses about one valid code in a hundred.
+        return cv2.QRCodeDetectorAruco().detectAndDecode(cv2.resize(screen, None, fx=3, fy=3))[0]
+
     page.click("#new-topic")
-    picture = cv2.imdecode(np.frombuffer(page.locator("#qr").screenshot(), np.uint8), 0)
-    address = cv2.QRCodeDetector().detectAndDecode(cv2.resize(picture, None, fx=3, fy=3))[0]
+    address = wait_until(scan)
     assert page.input_value("#recipient") == address.replace("https", "ntfys")
     assert re.fullmatch(r"https://ntfy.sh/breathcam-[0-9a-f]{24}", address)
 
